@@ -2,13 +2,16 @@ PYTHON ?= python3
 ARGS ?= equation=allen_cahn
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test test-slow lint benchmark
 
 run: .venv/run.stamp
 	$(BIN)/python bench/run.py $(ARGS)
 
 test: .venv/dev.stamp
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-slow: .venv/dev.stamp
+	$(BIN)/python -m pytest --slow -n auto --maxprocesses 4
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -10,10 +10,11 @@ from bench.execution import Execution, Work
 from bench.schema import Config
 from bench.store import Store
 from deepsplit.presets import Preset
-from mlp.job import Job, duration
-from mlp.tolerance import Goal, solve_to_tolerance
+from mlp.job import Job
+from mlp.search.tolerance import solve_to_tolerance
 from semilinear import files
-from semilinear.errors import brief, thread_count
+from semilinear.errors import brief, duration, thread_count
+from semilinear.goal import Goal
 
 
 def _say(line: str) -> None:
@@ -81,9 +82,7 @@ def to_tolerance(request: Request) -> None:
         for job in jobs:
             estimate = solve_to_tolerance(job, goal, config.seed, workers)
             equation, text = job.equation, repr(estimate).removeprefix("Estimate(")[:-1]
-            print(
-                f"{equation.name} d={equation.d} xi={brief(equation._fields['xi'], 40)}: {text}", flush=True
-            )
+            print(f"{equation.name} d={equation.d} xi={brief(equation.fields['xi'], 40)}: {text}", flush=True)
 
 
 def merge(config: Config) -> None:

@@ -43,7 +43,7 @@ class Cell:
         return text + " with half the steps" * self.role.endswith("coarse")
 
     def record(self, run: int, value: Any, seconds: float, cores: int, extras: Record) -> Record:
-        fields = {k: v for k, v in self.equation._fields.items() if k != "reference"}
+        fields = {k: v for k, v in self.equation.fields.items() if k != "reference"}
         for key in fields:
             if len(json.dumps(fields[key])) > _MAX_DEFINITION:
                 fields[key] = "(stored with the grid)"
@@ -102,7 +102,7 @@ def _cells(equation: Equation, config: Config, cores: int) -> list[Cell]:
     if config.ds.preset:
         cells += [_ds_cell(role, equation, config.ds.preset, config) for role in ("ds", "ds_coarse")]
     if has_truth(equation):
-        known = [equation._fields.get(key) for key in ("solution", "reference", "params")]
+        known = [equation.fields.get(key) for key in ("solution", "reference", "params")]
         keys = _keys("exact", [provenance.problem(equation), known], 0, 1)
         cells.insert(0, Cell("truth", "exact", equation, {}, 0, keys, None))
         if config.compare.stratified:
@@ -122,7 +122,7 @@ def _grid(equation: Equation, cells: list[Cell], config: Config) -> Record:
         "mlp": vars(config.mlp),
         "ds": {"preset": config.ds.preset, "device": config.ds.device},
     }
-    fields = equation._fields
+    fields = equation.fields
     grid = {
         "series": provenance.digest(
             {k: v for k, v in fields.items() if k not in ("d", "reference")}, settings

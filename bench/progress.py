@@ -10,9 +10,10 @@ from tqdm import tqdm
 from bench.planning import Cell
 from bench.schema import Config
 from deepsplit.presets import Preset
-from mlp.job import Job, duration
+from mlp.job import Job
 from mlp.run import Run
 from mlp.workers import Threads
+from semilinear.errors import duration
 
 _CALIBRATE_ABOVE = 30.0
 _LOG_EVERY = 60.0

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from semilinear import Equation
-from semilinear.tree import walk
+from semilinear.formula.tree import walk
 
 _ROOT = Path(__file__).resolve().parent.parent
 # The code that turns a solver's input into numbers. For MLP, `Job.digest` covers that input.
 _CODE = {
     "mlp": ("mlp/kernel/*.py", "mlp/simd/*.py", "mlp/run.py"),
-    "ds": ("deepsplit/*.py", "semilinear/dynamics.py", "semilinear/tree.py"),
+    "ds": ("deepsplit/*.py", "semilinear/dynamics.py", "semilinear/formula/tree.py"),
     "exact": ("semilinear/deterministic/*.py", "semilinear/dynamics.py", "semilinear/structure.py"),
 }
 
@@ -53,7 +53,7 @@ def algorithm(solver: str) -> str:
 
 def problem(equation: Equation) -> str:
     """A hash of the PDE as it was parsed, free of its name and its spelling."""
-    trees = equation._trees
+    trees = equation.trees
     sigma = trees.sigma if isinstance(trees.sigma, tuple) else (trees.sigma,)
     roots = [*trees.f, *trees.g, trees.mu, *sigma]
     places = {node: i for i, node in enumerate(walk(roots))}

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from deepsplit.problem import Problem
-from semilinear.tree import REDUCTIONS, Node, walk
+from semilinear.formula.tree import REDUCTIONS, Node, walk
 
 MAX_FEATURES = 16
 _RUNNERS_UP = 3
@@ -14,7 +14,7 @@ _RUNNERS_UP = 3
 
 def feature_nodes(problem: Problem) -> list[Node]:
     """The reductions and single coordinates through which the equation sees x."""
-    trees = problem.equation._trees
+    trees = problem.equation.trees
     roots = [*trees.g, *trees.f, trees.mu, *([problem.dynamics.noise] if problem.dynamics.noise else [])]
     found = [node for node in walk(roots) if node.op in (*REDUCTIONS, "at") and node.uses == {"x"}]
     return found[:MAX_FEATURES]

@@ -12,7 +12,7 @@ from torch import Tensor
 from semilinear import Equation
 from semilinear.dynamics import classify
 from semilinear.equation import not_finite
-from semilinear.tree import ARITHMETIC, COMPARISONS, FUNCTIONS, Node, evaluate, evaluate_system
+from semilinear.formula.tree import ARITHMETIC, COMPARISONS, FUNCTIONS, Node, evaluate, evaluate_system
 
 
 def _indicator(test: Callable[[Tensor, Tensor], Tensor]) -> Callable[[Tensor, Tensor], Tensor]:
@@ -55,11 +55,11 @@ class Problem:
         return values
 
     def g(self, x: Tensor) -> Tensor:
-        return self._finite(evaluate_system(self.equation._trees.g, {"x": x}, self.ops).double(), "g")
+        return self._finite(evaluate_system(self.equation.trees.g, {"x": x}, self.ops).double(), "g")
 
     def f(self, t: float, x: Tensor, u: Tensor) -> Tensor:
         leaves = {"t": self.tensor(t), "x": x, "u": u}
-        return self._finite(evaluate_system(self.equation._trees.f, leaves, self.ops), "f")
+        return self._finite(evaluate_system(self.equation.trees.f, leaves, self.ops), "f")
 
     def mix(self, z: Tensor) -> Tensor:
         """Give independent normals the equation's correlation."""
@@ -85,7 +85,7 @@ class Problem:
         dynamics = self.dynamics
         a, b, s = dynamics.a, dynamics.b, dynamics.s
         if dynamics.noise is not None:
-            roots = self.equation._trees.mu, dynamics.noise
+            roots = self.equation.trees.mu, dynamics.noise
             drift, shock = self.evaluate(roots, t=self.tensor(t), x=x, w=z * math.sqrt(h))
             return self._finite(x + drift * h + shock, "mu", "sigma")
         if dynamics.kind == "geometric":
@@ -117,7 +117,7 @@ def precision(equation: Equation) -> torch.dtype:
     x = wide.sample(16, equation.T / 16, max(4, min(256, 200_000 // equation.d)))
     if ((x - wide.xi).abs().mean(0) < 1e-3 * wide.xi.abs()).any() or not 1e-15 < x.abs().max() < 1e15:
         return torch.float64
-    trees, u = equation._trees, wide.g(x)
+    trees, u = equation.trees, wide.g(x)
     for root in trees.g + trees.f:
         true, rounded = (
             p.evaluate([root], t=p.tensor(equation.T / 2), x=x.to(p.dtype), u=u)[0] for p in (wide, narrow)

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from mlp import cache, program
+from mlp.compiler import cache, program
+from mlp.compiler.precision import float32_objection
 from mlp.kernel import state
 from mlp.plan import Plan, Task, draws, make_plan
-from mlp.precision import float32_objection
 from mlp.simd.lanes import W
 from semilinear import Equation, EquationError
 from semilinear.dynamics import classify, radial
 from semilinear.equation import not_finite, require_equation
-from semilinear.errors import one_of, whole
-from semilinear.tree import uses, walk
+from semilinear.errors import duration, one_of, whole
+from semilinear.formula.tree import uses, walk
 
 DEFAULT_STEPS = 32
 MAX_DAYS = 30
@@ -59,7 +59,7 @@ class Analysis:
         """What one point costs, roughly, in normals drawn."""
         if self.radial:
             return 4
-        trees, d, noise = self.equation._trees, self.equation.d, self.dynamics.noise
+        trees, d, noise = self.equation.trees, self.equation.d, self.dynamics.noise
         nodes = walk([*trees.g, *([] if noise is None else [trees.mu, noise])])
         operations = sum(d if node.vector else 1 for node in nodes)
         mixing = d * d if isinstance(self.dynamics.mixing, np.ndarray) else 0
@@ -67,13 +67,6 @@ class Analysis:
 
 
 analyse = functools.lru_cache(maxsize=16)(Analysis)
-
-
-def duration(seconds: float) -> str:
-    for unit, size in ("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds:.2g} seconds" if seconds < 10 else f"{seconds:.0f} seconds"
 
 
 @dataclass(frozen=True)
@@ -142,7 +135,7 @@ class Job:
 
     @functools.cached_property
     def _shape(self) -> tuple[int, int, bool, int]:
-        f = self.equation._trees.f
+        f = self.equation.trees.f
         point_work = self.analysis.point_work * (self.steps or 1) * self.merge
         return self.n, self.M, uses(f, "t") or uses(f, "x"), point_work
 
@@ -178,6 +171,12 @@ class Job:
 
     def widened(self) -> Job:
         return replace(self, dtype="float64")
+
+    def coarsened(self) -> Job:
+        """With half the Euler steps, on the same paths."""
+        if not self.steps or self.steps % 2:
+            raise ValueError(f"steps must be even to be halved, got {self.steps}")
+        return replace(self, steps=self.steps // 2, merge=2 * self.merge)
 
     def key(self, seed: int, run: int) -> np.ndarray:
         """256 bits for one run. Other cells of a table get unrelated streams from the same seed."""
@@ -247,6 +246,16 @@ class Job:
         arrays = *self._arguments, self.plan.task_samples, self.key(0, 0), self.may_widen
         parts = [self._program.source.encode(), *(np.asarray(a).tobytes() for a in arrays)]
         return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
+
+    @property
+    def work(self) -> int:
+        return self.plan.work
+
+    def task_work(self, index: int) -> int:
+        return self.plan.task_work(index)
+
+    def do(self, key: np.ndarray, index: int, stop: np.ndarray) -> np.ndarray:
+        return self.compute(key, self.plan[index], stop)
 
     def compile(self) -> None:
         self.compute(self.key(0, 0), self.plan[0], np.ones(1, np.int64))

@@ -7,11 +7,12 @@ import numpy as np
 
 from mlp.job import Job
 from mlp.run import Run
-from mlp.tolerance import Goal, solve_to_tolerance
-from mlp.workers import Threads
+from mlp.search.tolerance import solve_to_tolerance
+from mlp.workers import Threads, Workers
 from semilinear import Equation, Estimate
 from semilinear.errors import thread_count, whole
 from semilinear.estimate import from_samples
+from semilinear.goal import Goal
 
 
 def solve(
@@ -75,3 +76,18 @@ def solve(
     job.warn_if_truncated(samples.mean(axis=0))
     details = details | {"runs": runs}
     return from_samples(samples, seconds, "mlp", details=details, time_step_bias=job.steps is not None)
+
+
+def to_tolerance(
+    equation: Equation,
+    goal: Goal,
+    seed: int,
+    workers: Workers,
+    *,
+    sampler: str = "auto",
+    dtype: Any = "auto",
+    steps: int | None = None,
+    progress: bool = False,
+) -> Estimate:
+    """`solve` with a tolerance, on any workers."""
+    return solve_to_tolerance(Job.create(equation, 1, 1, sampler, dtype, steps=steps), goal, seed, workers)

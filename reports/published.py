@@ -35,7 +35,7 @@ def rows_for(block: Block) -> dict[int, Any]:
     if settings["M"] is None and not settings["stratify"]:
         for name, rows in _rows()[_rows()["d"] == block.d].groupby("equation"):
             theirs = semilinear.load(str(name), d=block.d)
-            same_r = theirs._fields.get("r") == block.grid["equation"].get("r")
+            same_r = theirs.fields.get("r") == block.grid["equation"].get("r")
             if same_r and provenance.problem(theirs) == block.grid["problem"]:
                 return {row.n: row for row in rows.itertuples()}
     return {}

@@ -6,8 +6,9 @@ from typing import Any, Literal
 import numpy as np
 
 from semilinear.equation import Equation
-from semilinear.structure import Reduced, polynomial, reduce, uniform
-from semilinear.tree import Node, apply, const, leaf
+from semilinear.formula.algebra import polynomial, uniform
+from semilinear.formula.tree import Node, apply, const, leaf
+from semilinear.structure import Reduced, reduce
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def _matrix_noise(rows: tuple[Node, ...]) -> Node:
 
 
 def classify(equation: Equation) -> Dynamics:
-    sigma, rho, d = equation._trees.sigma, equation.correlation, equation.d
+    sigma, rho, d = equation.trees.sigma, equation.correlation, equation.d
     mixing = _root(rho, d) if isinstance(rho, np.ndarray) else rho
     if isinstance(sigma, Node):
         volatility, noise = polynomial(sigma), apply("mul", sigma, leaf("w"))
@@ -77,7 +78,7 @@ def classify(equation: Equation) -> Dynamics:
         volatility = {0 if constant else 1: s}
         noise = apply("mul", const(s) if constant else apply("mul", const(s), leaf("x")), leaf("w"))
 
-    drift = polynomial(equation._trees.mu)
+    drift = polynomial(equation.trees.mu)
     if drift is not None and volatility is not None:
         a, b = drift.get(0, 0.0), drift.get(1, 0.0)
         # With correlation and different rates b, no one factor gives the covariance at all times.

@@ -12,9 +12,9 @@ import numpy as np
 from semilinear import fields
 from semilinear.errors import EquationError, brief, suggestion
 from semilinear.fields import Reader, plain
+from semilinear.formula.trace import trace
+from semilinear.formula.tree import Node, const, leaf, walk
 from semilinear.reference import Reference, read_reference
-from semilinear.trace import trace
-from semilinear.tree import Node, const, leaf, walk
 
 MAX_D = 10**7
 MAX_K = 32
@@ -53,9 +53,12 @@ class Equation:
     xi: np.ndarray
     r: float
     correlation: float | np.ndarray
-    _fields: dict[str, Any]
-    _trees: Trees
-    _reference: Reference | None
+    # For the project's own packages, and not part of the public interface:
+    fields: dict[str, Any]
+    """As they were written, in plain data."""
+    trees: Trees
+    quoted: Reference | None
+    """The entry of `reference` for this d."""
 
     def __init__(
         self,
@@ -82,7 +85,7 @@ class Equation:
         if not isinstance(name, str | int | float) or not str(name).strip():
             raise EquationError(f"name: expected some text, got {brief(repr(name))}")
         self.name, self.d = " ".join(str(name).split()), dimension(d)
-        self._fields = {"name": self.name, "d": self.d}
+        self.fields = {"name": self.name, "d": self.d}
 
         constants = Reader(self.d, {"d": const(self.d)})
         self._read_constants(constants, self._keep("T", T), {} if params is None else params)
@@ -97,21 +100,21 @@ class Equation:
         if not self.r > 0:
             raise EquationError(f"r: must be positive, got {self.r:g}. Leave it out for no truncation")
         self._read_formulas(constants.names, f, g, mu, sigma, solution)
-        entries, self._reference = read_reference(reference, self.d, self.k)
+        entries, self.quoted = read_reference(reference, self.d, self.k)
         if entries:
-            self._fields["reference"] = entries
+            self.fields["reference"] = entries
         self._frozen = True
 
     def _keep(self, key: str, value: Any) -> Any:
-        self._fields[key] = plain(key, value)
-        return self._fields[key]
+        self.fields[key] = plain(key, value)
+        return self.fields[key]
 
     def _read_constants(self, reader: Reader, T: Any, params: Mapping[str, Field]) -> None:
         """T and the params, each of which may use those before it."""
         if not isinstance(params, Mapping):
             raise EquationError("params: expected names with values, as in {K: 100, rate: 0.02}")
         kept = {fields.param_name(name): plain(f"params.{name}", v) for name, v in params.items()}
-        self._fields["params"] = kept
+        self.fields["params"] = kept
         if not isinstance(T, str):
             reader.names["T"] = reader.single("T", T)
         for name, value in [*kept.items(), ("T", T)]:
@@ -153,7 +156,7 @@ class Equation:
 
         names = constants | {"t": leaf("t"), "x": leaf("x")}
         reader = Reader(self.d, names)
-        self._trees = trees = Trees(
+        self.trees = trees = Trees(
             f=Reader(self.d, names, self.k).system("f", f),
             g=Reader(self.d, names | {"t": constants["T"]}).system("g", g),
             mu=reader.coordinates("mu", mu),
@@ -179,22 +182,22 @@ class Equation:
     def __getattr__(self, name: str) -> Any:
         """f, g, mu, sigma and params, as they were written."""
         if name in ("f", "g", "mu", "sigma", "params"):
-            return copy.deepcopy(self._fields[name])
+            return copy.deepcopy(self.fields[name])
         raise AttributeError(f"an Equation has no {name!r}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_fields, (self._fields,)
+        return from_fields, (self.fields,)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Equation) and self._fields == other._fields
+        return isinstance(other, Equation) and self.fields == other.fields
 
     def __hash__(self) -> int:
         return hash((self.name, self.d, self.T))
 
     def __repr__(self) -> str:
-        shown = [key for key in FIELDS if key in self._fields and key != "reference"]
-        shown = [key for key in shown if self._fields[key] or key not in ("params", "correlation")]
-        return f"Equation({', '.join(f'{key}={brief(repr(self._fields[key]), 200)}' for key in shown)})"
+        shown = [key for key in FIELDS if key in self.fields and key != "reference"]
+        shown = [key for key in shown if self.fields[key] or key not in ("params", "correlation")]
+        return f"Equation({', '.join(f'{key}={brief(repr(self.fields[key]), 200)}' for key in shown)})"
 
 
 def from_fields(values: Mapping[str, Any]) -> Equation:
@@ -222,7 +225,7 @@ def require_equation(value: object) -> None:
 
 def not_finite(equation: Equation, *keys: str, advice: str = "") -> EquationError:
     """The error for a NaN or an overflow that came out of these formulas."""
-    formulas = " or ".join(f"{key} = {brief(equation._fields[key])}" for key in keys)
+    formulas = " or ".join(f"{key} = {brief(equation.fields[key])}" for key in keys)
     return EquationError(
         f"{equation.name}: {formulas} gave a NaN or overflowed during the solve. "
         + (advice or "Check that it is defined wherever the paths go (log, sqrt, division).")

@@ -25,10 +25,18 @@ class Estimate:
     """Whether time was discretised, which `stderr` does not allow for."""
     interval: np.ndarray | None = None
     """(2, k): lower and upper ends of a 95% interval, bias included, if a tolerance was asked for."""
+    bias: np.ndarray = None  # type: ignore[assignment]
+    """(k,): an estimate of the size of what `stderr` leaves out; inf if it cannot be told."""
+
+    def __post_init__(self) -> None:
+        if self.bias is None:
+            object.__setattr__(self, "bias", np.full(np.shape(self.value), np.inf))
 
     def __repr__(self) -> str:
         pairs = zip(self.value, self.stderr, strict=True)
         parts = [", ".join(_with_error(value, error) for value, error in pairs)]
+        sizes = (f"about {size:.2g}" if size < np.inf else "unknown" for size in self.bias)
+        parts.append(f"bias {', '.join(sizes) if self.bias.any() else 0}")
         if self.interval is not None:
             ends = ", ".join(f"[{low:.8g}, {high:.8g}]" for low, high in self.interval.T)
             parts.append(f"95% interval {ends}")

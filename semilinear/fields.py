@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from semilinear.errors import EquationError, brief
-from semilinear.parse import parse
-from semilinear.spelling import identifier
-from semilinear.tree import Node, apply, const
+from semilinear.formula.parse import parse
+from semilinear.formula.spelling import identifier
+from semilinear.formula.tree import Node, apply, const
 
 RESERVED = ("t", "T", "d", "x", "u", "pi", "inf")
 

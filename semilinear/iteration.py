@@ -4,27 +4,16 @@ An MLP run's sum at level l has the mean E V_{l+1} - E V_l. So the runs carry th
 the iteration, the bias that noise causes through a nonlinear f included, at no extra cost.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import stdtrit
 
 from semilinear.estimate import standard_error
+from semilinear.refinement import Remainder
 
 _SAFETY = 1.25
 _LEAST_RATIO = 0.2
 _STALLED = 0.9
 _NEGLIGIBLE = 1e-7
-
-
-@dataclass(frozen=True)
-class Remainder:
-    bound: np.ndarray
-    """(k,): on the bias; infinite if the increments do not shrink."""
-    evident: np.ndarray
-    """(k,): the part of it that more runs would not remove."""
-    ratio: float
-    """Of the next increment to the last."""
 
 
 def student(degrees: float, alpha: float) -> float:

@@ -1,8 +1,6 @@
 import os
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).resolve().parent.parent
 os.environ.setdefault("PICARD_BENCH_CACHE", str(ROOT / ".pytest_cache" / "kernels"))
 if "PYTEST_XDIST_WORKER" in os.environ:  # the cores are taken already
@@ -11,11 +9,16 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # the cores are taken already
 
 def pytest_addoption(parser):
     parser.addoption("--benchmark", action="store_true", help="run the benchmarks instead of the tests")
+    parser.addoption("--slow", action="store_true", help="run the slow tests instead of the quick ones")
+
+
+def suite_of(item):
+    if "benchmark" in item.fixturenames:
+        return "benchmark"
+    return "slow" if item.get_closest_marker("slow") else "quick"
 
 
 def pytest_collection_modifyitems(config, items):
-    wanted = config.getoption("--benchmark")
-    reason = "not a benchmark" if wanted else "a benchmark; run pytest --benchmark"
-    for item in items:
-        if ("benchmark" in item.fixturenames) != wanted:
-            item.add_marker(pytest.mark.skip(reason=reason))
+    wanted = next((suite for suite in ("benchmark", "slow") if config.getoption(suite)), "quick")
+    config.hook.pytest_deselected(items=[item for item in items if suite_of(item) != wanted])
+    items[:] = [item for item in items if suite_of(item) == wanted]

@@ -109,4 +109,4 @@ def test_format_1_opens_whole():
         {"a": 0.1, "w": [1, 2]},
     )
     assert (equation.mu, equation.sigma, equation.f) == ("a * x", [[1, 0], [0, "1 + t"]], ["-a * u[0]", 0])
-    assert equation._reference.value == (5, 1) and equation._trees.solution
+    assert equation.quoted.value == (5, 1) and equation.trees.solution

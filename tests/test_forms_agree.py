@@ -7,7 +7,7 @@ import torch
 import mlp
 from deepsplit.problem import Problem
 from semilinear import Equation
-from semilinear.tree import evaluate_system
+from semilinear.formula.tree import evaluate_system
 
 K, D = 12, 5
 # Each is smooth or Lipschitz on all reals, but for `where`, whose test is rarely close.
@@ -49,7 +49,7 @@ def check(texts, random, dtype, kernel):
     true = pytest.approx(with_numpy(texts, x, w), rel=tolerance, abs=tolerance)
     equation = Equation(d=D, T=1, xi=x, sigma=0, f=[0] * len(texts), g=texts, params={"a": -1.3, "w": w})
     problem = Problem(equation, torch.Generator(), getattr(torch, dtype))
-    assert evaluate_system(equation._trees.g, {"x": x}) == true
+    assert evaluate_system(equation.trees.g, {"x": x}) == true
     assert problem.g(problem.xi[None])[0].numpy() == true
     if kernel:  # without noise, V_1 is g(ξ)
         assert mlp.solve(equation, 1, runs=1, sampler="full", dtype=dtype).value == true

@@ -8,7 +8,7 @@ import pytest
 
 from bench.provenance import problem
 from semilinear import Equation, EquationError
-from semilinear.tree import evaluate_system
+from semilinear.formula.tree import evaluate_system
 
 X = np.array([0.5, -2.0, 3.0])
 
@@ -18,7 +18,7 @@ def make(**fields):
 
 
 def f_at(equation, t=0.25, u=(1.5, -1.0)):
-    return evaluate_system(equation._trees.f, {"t": np.array([t]), "x": X, "u": np.array(u)})
+    return evaluate_system(equation.trees.f, {"t": np.array([t]), "x": X, "u": np.array(u)})
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""What `mlp.codegen` writes for an equation. Values are lanes; x and y point to d rows of them."""
+"""What `mlp.compiler.codegen` writes for an equation. Values are lanes; x and y point to d rows of them."""
 
 from typing import Any
 

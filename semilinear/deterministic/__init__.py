@@ -8,11 +8,11 @@ from semilinear.deterministic.line import to_line
 from semilinear.equation import Equation, not_finite, require_equation
 from semilinear.errors import EquationError
 from semilinear.estimate import Estimate
-from semilinear.tree import evaluate_system
+from semilinear.formula.tree import evaluate_system
 
 
 def has_truth(equation: Equation) -> bool:
-    return bool(equation._trees.solution or equation._reference or not isinstance(to_line(equation), str))
+    return bool(equation.trees.solution or equation.quoted or not isinstance(to_line(equation), str))
 
 
 def exact(equation: Equation) -> Estimate:
@@ -26,12 +26,12 @@ def exact(equation: Equation) -> Estimate:
 
     require_equation(equation)
     start, details = time.perf_counter(), {}
-    if equation._trees.solution:
+    if equation.trees.solution:
         value, method = _closed_form(equation), "closed form"
         error = 4 * np.finfo(float).eps * np.abs(value)
     elif not isinstance(line := to_line(equation), str):
         (value, error), method = refine(line), f"{line.kind} solve"
-    elif reference := equation._reference:
+    elif reference := equation.quoted:
         value, error = np.array(reference.value), np.full(equation.k, reference.uncertainty)
         method, details = "reference", {"source": reference.source}
     else:
@@ -39,11 +39,12 @@ def exact(equation: Equation) -> Estimate:
             f"{equation.name} has no deterministic solution at d = {equation.d}: {line}. Nor does it "
             "carry a `solution`, or a `reference` for exactly these parameters"
         )
-    return Estimate(value, error, value[None], time.perf_counter() - start, method, details)
+    seconds = time.perf_counter() - start
+    return Estimate(value, error, value[None], seconds, method, details, bias=np.zeros(equation.k))
 
 
 def _closed_form(equation: Equation) -> np.ndarray:
-    trees = equation._trees
+    trees = equation.trees
     assert trees.solution is not None
     x = equation.xi * np.random.default_rng(0).uniform(0.5, 1.5, (3, equation.d)) + [[0], [0.1], [0.3]]
     end, g = (

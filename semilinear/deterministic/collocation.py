@@ -10,7 +10,7 @@ from scipy.interpolate import BarycentricInterpolator
 from semilinear.deterministic.line import Line
 from semilinear.equation import not_finite
 from semilinear.errors import EquationError
-from semilinear.tree import evaluate_system
+from semilinear.formula.tree import evaluate_system
 
 # Nodes, standard deviations in the domain, tolerance in time. All three change from level to
 # level, so that the differences between levels show every source of error.

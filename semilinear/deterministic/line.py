@@ -9,8 +9,9 @@ import numpy as np
 from semilinear.dynamics import Dynamics, classify, radial
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
-from semilinear.structure import Reduced, reduce, uniform
-from semilinear.tree import Node, evaluate_system
+from semilinear.formula.algebra import uniform
+from semilinear.formula.tree import Node, evaluate_system
+from semilinear.structure import Reduced, reduce
 
 Coefficients = Callable[[float, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """(t, y) -> drift and variance."""
@@ -39,7 +40,7 @@ class Line:
 
 def to_line(equation: Equation) -> Line | str:
     """The problem on a line, or the reasons why it has no such form."""
-    dynamics, trees = classify(equation), equation._trees
+    dynamics, trees = classify(equation), equation.trees
     if equation.d == 1:
         noise = trees.sigma if isinstance(trees.sigma, Node) else trees.sigma[0]
 

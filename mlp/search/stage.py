@@ -10,7 +10,8 @@ from mlp.job import Job
 from mlp.run import Run
 from semilinear import Estimate
 from semilinear.estimate import from_samples, standard_error
-from semilinear.iteration import Remainder, remainder, student
+from semilinear.iteration import remainder, student
+from semilinear.refinement import Remainder
 
 PILOT = 24
 _RUN_OVERHEAD = 3e-4

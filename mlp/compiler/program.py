@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mlp.codegen import Module, fusable
+from mlp.compiler.codegen import Module, fusable
 from mlp.kernel import state
 from semilinear import Equation
 from semilinear.dynamics import Dynamics
-from semilinear.structure import Reduced, uniform
-from semilinear.tree import apply, leaf, uses
+from semilinear.formula.algebra import uniform
+from semilinear.formula.tree import apply, leaf, uses
+from semilinear.structure import Reduced
 
 _EXACT_FLAGS = ("GEOMETRIC", "MILD", "DRIFTING", "REVERTING", "UNIFORM")
 
@@ -57,7 +58,7 @@ def _mixing(module: Module, mixing: float | np.ndarray, d: int) -> Any:
 def build(
     equation: Equation, dynamics: Dynamics, radial: tuple[Reduced, float] | None, dtype: str
 ) -> Program:
-    module, trees = Module(dtype), equation._trees
+    module, trees = Module(dtype), equation.trees
     module.constants[state.HORIZON], module.constants[state.TRUNCATION] = equation.T, equation.r
     module.values(equation.k)
     module.flags(

@@ -15,13 +15,15 @@ from typing import Any
 
 import platformdirs
 
-_HERE = Path(__file__).resolve().parent
+_HERE = Path(__file__).resolve().parent.parent
 _lock = threading.Lock()
 
 
 @functools.cache
 def _sources() -> dict[Path, bytes]:
-    return {path: path.read_bytes() for path in sorted(_HERE.glob("*/*.py"))}
+    return {
+        path: path.read_bytes() for path in sorted([*_HERE.glob("kernel/*.py"), *_HERE.glob("simd/*.py")])
+    }
 
 
 @functools.cache

@@ -6,8 +6,8 @@ import numpy as np
 
 from semilinear import Equation
 from semilinear.dynamics import Dynamics
+from semilinear.formula.tree import NUMPY, Node, evaluate, evaluate_system, walk
 from semilinear.structure import Reduced
-from semilinear.tree import NUMPY, Node, evaluate, evaluate_system, walk
 
 LARGEST = 1e30  # eight orders of room, for the paths that are not among these few
 SMALLEST = 1e-30
@@ -42,7 +42,7 @@ def _paths(equation: Equation, dynamics: Dynamics, random: np.random.Generator) 
             w = own * w + (np.sqrt(max(0, 1 + (d - 1) * mixing)) - own) * w.mean(1, keepdims=True)
         if dynamics.noise is not None:
             leaves = {"t": np.array([step * h]), "x": x, "w": w}
-            drift, noise = evaluate([equation._trees.mu, dynamics.noise], leaves)
+            drift, noise = evaluate([equation.trees.mu, dynamics.noise], leaves)
             x = x + drift * h + noise
         elif dynamics.kind == "geometric":
             x = x * np.exp((dynamics.b - dynamics.s**2 / 2) * h + dynamics.s * w)
@@ -81,7 +81,7 @@ def _objection(key: str, roots: Sequence[Node], leaves: dict[str, np.ndarray], f
 def _objections(
     equation: Equation, dynamics: Dynamics, radial: tuple[Reduced, float] | None
 ) -> Iterator[str]:
-    random, T, trees = np.random.default_rng(0), equation.T, equation._trees
+    random, T, trees = np.random.default_rng(0), equation.T, equation.trees
     if radial:
         f, g, start = radial[0].f, radial[0].g, np.array([radial[0].start])
         paths = list(_radial_paths(equation, radial[0].start, radial[1], random))

@@ -11,8 +11,8 @@ from typing import NoReturn
 import numpy as np
 
 from semilinear.errors import EquationError, brief, suggestion
-from semilinear.spelling import SYNONYMS, normalise, syntax_advice
-from semilinear.tree import FUNCTIONS, REDUCTIONS, Node, apply, const, leaf, walk
+from semilinear.formula.spelling import SYNONYMS, normalise, syntax_advice
+from semilinear.formula.tree import FUNCTIONS, REDUCTIONS, Node, apply, const, leaf, walk
 
 MAX_CHARACTERS = 500_000
 MAX_NESTING = 100

@@ -9,16 +9,17 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from mlp.job import Job, duration
+from mlp.job import Job
 from mlp.run import Run
-from mlp.stage import PILOT, Stage
+from mlp.search.stage import PILOT, Stage
 from mlp.workers import Workers
 from semilinear import EquationError, Estimate
-from semilinear.errors import positive
+from semilinear.errors import duration
+from semilinear.goal import Goal
 
 # Shares of the tolerance that each bias may take; noise gets the rest.
 _PICARD_SHARE, _STEP_SHARE = 0.5, 0.3
@@ -37,26 +38,6 @@ _ADVICE = (
     "linear part c*u out of f by solving for exp(-c (T - t)) u; set r if f grows fast; or use "
     "deepsplit.solve, which steps in time"
 )
-
-
-@dataclass(frozen=True)
-class Goal:
-    tol: float
-    atol: float
-    max_seconds: float
-
-    @classmethod
-    def create(cls, tol: float | None, atol: float | None, max_seconds: float | None) -> Goal:
-        if not tol and not atol:
-            raise ValueError("tol or atol must be a positive number")
-        return cls(
-            positive("tol", tol) if tol else 0.0,
-            positive("atol", atol) if atol else 0.0,
-            math.inf if max_seconds is None else positive("max_seconds", max_seconds),
-        )
-
-    def width(self, value: np.ndarray) -> np.ndarray:
-        return np.asarray(np.maximum(self.tol * np.abs(value), self.atol))
 
 
 class _OutOfTime(Exception):

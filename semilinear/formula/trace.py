@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from semilinear.errors import EquationError, brief
-from semilinear.parse import MAX_CHARACTERS
+from semilinear.formula.parse import MAX_CHARACTERS
 
 # ufunc: (operator, precedence)
 _INFIX = {

@@ -1,0 +1,1 @@
+"""From an equation's formulas to a compiled kernel."""

@@ -1,0 +1,1 @@
+"""The search for an answer to a tolerance."""

@@ -1,0 +1,1 @@
+"""The formula language: text and NumPy functions to trees, and algebra on those."""

@@ -1,0 +1,75 @@
+"""Exact algebra on trees. Where it proves nothing the answer is None, and solvers take their general path."""
+
+from typing import Any
+
+import numpy as np
+
+from semilinear.formula.tree import Node, apply, leaf, walk
+
+Polynomial = dict[int, Any]
+"""Degree to coefficient, a number or one for each coordinate. Zero terms are left out."""
+
+
+def _sum(a: Polynomial, b: Polynomial) -> Polynomial:
+    terms = {n: a.get(n, 0.0) + b.get(n, 0.0) for n in a.keys() | b.keys()}
+    return {n: c for n, c in terms.items() if np.any(c)}
+
+
+def _product(a: Polynomial, b: Polynomial) -> Polynomial:
+    result: Polynomial = {}
+    for n, c in a.items():
+        result = _sum(result, {n + m: c * e for m, e in b.items()})
+    return result
+
+
+def _entrywise(entries: tuple[Node, ...]) -> Polynomial | None:
+    """Entry i as a polynomial in x[i]."""
+    parts = [polynomial(e, apply("at", leaf("x"), value=i)) for i, e in enumerate(entries)]
+    known = [part for part in parts if part is not None]
+    if len(known) < len(parts):
+        return None
+    return _sum({}, {n: np.array([part.get(n, 0.0) for part in known]) for n in range(3)})
+
+
+def polynomial(root: Node, variable: Node | None = None) -> Polynomial | None:
+    """The node as a polynomial of degree ≤ 2 in each coordinate of x, or in `variable`."""
+    found: dict[Node, Polynomial | None] = {}
+    for node in walk([root]):
+        args = [found[a] for a in node.args]
+        if node.op == "powi" and node.value == 2 and node.args[0].op == "abs":
+            args = [found[node.args[0].args[0]]]
+        known = [a for a in args if a is not None]
+        result = None
+        if node is (variable or leaf("x")):
+            result = {1: 1.0}
+        elif node.op == "const":
+            result = _sum({}, {0: node.value}) if np.isfinite(node.value).all() else None
+        elif node.op == "stack":
+            result = _entrywise(node.args) if variable is None else None
+        elif args and len(known) == len(args):
+            result = _combine(node, known)
+        found[node] = result if result is not None and max(result, default=0) <= 2 else None
+    return found[root]
+
+
+def _combine(node: Node, args: list[Polynomial]) -> Polynomial | None:
+    match node.op:
+        case "add":
+            return _sum(*args)
+        case "sub":
+            return _sum(args[0], _product(args[1], {0: -1.0}))
+        case "neg":
+            return _product(args[0], {0: -1.0})
+        case "mul":
+            return _product(*args)
+        case "truediv" if set(args[1]) == {0} and np.all(args[1][0]):
+            return _product(args[0], {0: 1 / args[1][0]})
+        case "powi" if node.value in (1, 2):
+            return _product(args[0], args[0]) if node.value == 2 else args[0]
+    return None
+
+
+def uniform(values: Any) -> float | None:
+    """The number that all entries share, if they do."""
+    array = np.ravel(values)
+    return float(array[0]) if (array == array[0]).all() else None
