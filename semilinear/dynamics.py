@@ -9,6 +9,7 @@ from semilinear.equation import Equation
 from semilinear.formula.algebra import polynomial, uniform
 from semilinear.formula.tree import Node, apply, const, leaf
 from semilinear.structure import Reduced, reduce
+from semilinear.terms import TermStructure, term_structure
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Dynamics:
     b: Any = 0.0
     s: Any = 0.0
     noise: Node | None = None
+    terms: TermStructure | None = None
+    """Set where general paths have a term structure, which can be sampled exactly in place of steps."""
 
     @property
     def independent(self) -> bool:
@@ -87,7 +90,8 @@ def classify(equation: Equation) -> Dynamics:
             return Dynamics("linear", mixing, a, b, volatility.get(0, 0.0))
         if set(volatility) <= {1} and set(drift) <= {1}:
             return Dynamics("geometric", mixing, 0.0, b, volatility.get(1, 0.0))
-    return Dynamics("general", mixing, noise=noise)
+    terms = term_structure(equation, noise.args[0], independent=not np.any(mixing))
+    return Dynamics("general", mixing, noise=noise, terms=terms)
 
 
 def radial(equation: Equation, dynamics: Dynamics) -> tuple[Reduced, float] | str:

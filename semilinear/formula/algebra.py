@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from semilinear.formula.tree import Node, apply, leaf, walk
+from semilinear.formula.tree import Node, apply, const, leaf, walk
 
 Polynomial = dict[int, Any]
 """Degree to coefficient, a number or one for each coordinate. Zero terms are left out."""
@@ -73,3 +73,50 @@ def uniform(values: Any) -> float | None:
     """The number that all entries share, if they do."""
     array = np.ravel(values)
     return float(array[0]) if (array == array[0]).all() else None
+
+
+def _is_zero(node: Node) -> bool:
+    return node.op == "const" and not np.any(node.value)
+
+
+def _tidy(op: str, *args: Node) -> Node:
+    """`apply`, but what is plainly zero comes out as the number 0."""
+    zero = [_is_zero(a) for a in args]
+    if (op == "mul" and any(zero)) or (op == "truediv" and zero[0]) or (op == "where" and all(zero[1:])):
+        return const(0)
+    node = apply(op, *args)
+    return const(0) if _is_zero(node) else node
+
+
+def affine(root: Node, variable: Node) -> tuple[Node, Node] | None:
+    """a and b with root = a + b·variable, neither of which uses the variable's leaf. Zero is `const(0)`."""
+    found: dict[Node, tuple[Node, Node] | None] = {}
+    for node in walk([root], lambda node: bool(node.uses & variable.uses)):
+        if node is variable:
+            found[node] = const(0), const(1)
+        elif not node.uses & variable.uses:
+            found[node] = const(0) if _is_zero(node) else node, const(0)
+        elif node.op == "stack" and variable.vector:
+            entries = [affine(entry, apply("at", variable, value=i)) for i, entry in enumerate(node.args)]
+            found[node] = _affine_node(node, entries)
+        else:
+            found[node] = _affine_node(node, [found[a] for a in node.args])
+    return found[root]
+
+
+def _affine_node(node: Node, parts: list[tuple[Node, Node] | None]) -> tuple[Node, Node] | None:
+    known = [part for part in parts if part is not None]
+    if not parts or len(known) < len(parts):
+        return None
+    offsets, slopes = zip(*known, strict=True)
+    free = [_is_zero(slope) for slope in slopes]
+    match node.op:
+        case "add" | "sub" | "neg" | "stack":
+            return _tidy(node.op, *offsets), _tidy(node.op, *slopes)
+        case "mul" | "truediv" if free[1]:
+            return _tidy(node.op, *offsets), _tidy(node.op, slopes[0], offsets[1])
+        case "mul" if free[0]:
+            return _tidy("mul", *offsets), _tidy("mul", offsets[0], slopes[1])
+        case "where" if free[0]:
+            return _tidy("where", *offsets), _tidy("where", offsets[0], *slopes[1:])
+    return None
