@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from semilinear import fields
 from semilinear.errors import EquationError, brief, suggestion
 from semilinear.fields import Reader, plain
 from semilinear.formula.trace import trace
-from semilinear.formula.tree import Node, const, leaf, walk
+from semilinear.formula.tree import Node, apply, const, leaf, walk
+from semilinear.functions import Functions
 from semilinear.reference import Reference, read_reference
 
 MAX_D = 10**7
@@ -37,6 +39,13 @@ class Trees:
     mu: Node
     sigma: Node | tuple[Node, ...]
     solution: tuple[Node, ...] | None
+
+    @property
+    def noise(self) -> Node:
+        """sigma times the leaf w."""
+        if isinstance(self.sigma, Node):
+            return apply("mul", self.sigma, leaf("w"))
+        return apply("stack", *(apply("sum", apply("mul", row, leaf("w"))) for row in self.sigma))
 
 
 class Equation:
@@ -174,6 +183,10 @@ class Equation:
                     "Write it for all coordinates at once, with vector params and reductions"
                 )
 
+    def functions(self, xp: ModuleType) -> Functions:
+        """f, g, mu and sigma as functions of arrays. xp is the module numpy or torch."""
+        return Functions(self, xp)
+
     def __setattr__(self, name: str, value: Any) -> None:
         if "_frozen" in vars(self):
             raise AttributeError(f"an Equation cannot be changed; make a new one with this {name}")
@@ -203,6 +216,12 @@ class Equation:
 def from_fields(values: Mapping[str, Any]) -> Equation:
     check_keys(values)
     return Equation(**values)
+
+
+def without_answers(equation: Equation) -> Equation:
+    """The same problem with no `solution` and no `reference`."""
+    kept = {key: value for key, value in equation.fields.items() if key not in ("solution", "reference")}
+    return equation if len(kept) == len(equation.fields) else from_fields(kept)
 
 
 def check_keys(values: Mapping[Any, Any]) -> None:

@@ -3,11 +3,13 @@
 A node is a number or a vector over the d coordinates. Leaves are `const`, `t`, `x`, `u`
 (with a component) and `w` (a Brownian increment, for solvers that build a time step).
 Equal nodes are the same object, and whatever is constant is computed at once, in float64.
+
+Most operations act on each coordinate alone. The reductions and `at` (a coordinate of x) make a
+number of a vector. Those in `MIXING` make a vector whose coordinates come from other places.
 """
 
 from __future__ import annotations
 
-import operator
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -15,9 +17,15 @@ from typing import Any
 
 import numpy as np
 
-REDUCTIONS = ("sum", "max", "min", "prod")
-COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
-FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "atan", "abs")
+from semilinear.formula.arrays import ARITHMETIC as ARITHMETIC
+from semilinear.formula.arrays import COMPARISONS as COMPARISONS
+from semilinear.formula.arrays import FUNCTIONS as FUNCTIONS
+from semilinear.formula.arrays import REDUCTIONS as REDUCTIONS
+from semilinear.formula.arrays import operations
+
+MIXING = ("stack", "take", "matvec")
+"""d numbers side by side; a vector's coordinates at d places; a d × d matrix times a vector."""
+NUMPY = operations(np)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +33,8 @@ class Node:
     op: str
     args: tuple[Node, ...]
     value: Any
-    """The number(s) of `const`, the index of `u` and `at`, the exponent of `powi`."""
+    """The number(s) of `const`, the index of `u` and `at`, the exponent of `powi`, the places
+    of `take`, the matrix of `matvec`, and the (2, n) knots and values of `interp`."""
     vector: bool
     uses: frozenset[str]
     """The leaves below it, other than constants."""
@@ -35,7 +44,8 @@ _nodes: weakref.WeakValueDictionary[Any, Node] = weakref.WeakValueDictionary()
 
 
 def _intern(op: str, args: tuple[Node, ...], value: Any, vector: bool, uses: Iterable[str]) -> Node:
-    key = op, tuple(map(id, args)), np.asarray(value).tobytes() if op == "const" else value, vector
+    holds_numbers = op == "const" or isinstance(value, np.ndarray)
+    key = op, tuple(map(id, args)), np.asarray(value).tobytes() if holds_numbers else value, vector
     return _nodes.setdefault(key, Node(op, args, value, vector, frozenset(uses)))
 
 
@@ -49,7 +59,7 @@ def leaf(name: str, index: int | None = None) -> Node:
     return _intern(name, (), index, name in ("x", "w"), [name])
 
 
-def apply(op: str, *args: Node, value: int | None = None) -> Node:
+def apply(op: str, *args: Node, value: Any = None) -> Node:
     if op == "pow" and args[1].op == "const" and not args[1].vector:
         if args[1].value == 0.5:
             return apply("sqrt", args[0])
@@ -94,28 +104,6 @@ def uses(roots: Iterable[Node], name: str) -> bool:
     return any(name in root.uses for root in roots)
 
 
-def _indicator(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return lambda a, b: test(a, b).astype(np.result_type(a, b))
-
-
-def _reduction(function: Callable[..., Any]) -> Callable[[Any], Any]:
-    return lambda a: function(a, axis=-1, keepdims=True)
-
-
-ARITHMETIC: dict[str, Callable[..., Any]] = {
-    name: getattr(operator, name) for name in ("add", "sub", "mul", "truediv", "neg", "pow")
-}
-NUMPY: dict[str, Callable[..., Any]] = {
-    **ARITHMETIC,
-    **{name: getattr(np, name) for name in (*FUNCTIONS, "minimum", "maximum")},
-    **{name: _indicator(getattr(operator, name)) for name in COMPARISONS},
-    **{name: _reduction(getattr(np, name)) for name in REDUCTIONS},
-    "const": np.atleast_1d,
-    "where": lambda test, a, b: np.where(test != 0, a, b),
-    "stack": lambda *entries: np.concatenate(np.broadcast_arrays(*entries), axis=-1),
-}
-
-
 def evaluate(
     roots: Iterable[Node], leaves: Mapping[str, Any], ops: Mapping[str, Callable[..., Any]] = NUMPY
 ) -> list[Any]:
@@ -135,6 +123,8 @@ def evaluate(
                 values[node] = (args[0] if args else leaves["u"])[..., node.value : node.value + 1]
             elif node.op == "powi":
                 values[node] = args[0] ** node.value
+            elif isinstance(node.value, np.ndarray):
+                values[node] = ops[node.op](*args, node.value)
             else:
                 values[node] = ops[node.op](*args) if args else leaves[node.op]
     return [values[root] for root in roots]
