@@ -1,0 +1,132 @@
+"""Run one solver on generated problems, and compare its stated errors with the truth.
+
+    python scripts/check_coverage.py mlp --numbers 0:15 --tol 1e-2 --max-seconds 2 --out mlp.jsonl
+
+Each number is one problem from every family. With --out, each outcome is saved as it arrives, and
+the same command resumes. The exit status is 1 after a miss by three half-widths without a warning.
+"""
+
+import argparse
+import dataclasses
+import functools
+import importlib
+import json
+import math
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import yaml
+from tabulate import tabulate
+
+from semilinear import Equation, Estimate, exact
+from semilinear.errors import brief
+from semilinear.generator import FAMILIES, problem
+from semilinear.generator.scoring import FAR, Outcome, attempt, summary
+
+_PACKAGES = {"mlp": "mlp", "ds": "deepsplit"}
+
+
+def span(text: str) -> range:
+    first, colon, end = text.partition(":")
+    numbers = range(int(first), int(end) if colon else int(first) + 1)
+    if not numbers or numbers.start < 0:
+        raise ValueError(text)
+    return numbers
+
+
+def arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    add = parser.add_argument
+    add("solver", choices=[*_PACKAGES, "exact"])
+    add("--numbers", type=span, default=range(15), help="one number, or FIRST:END; 0:15 by default")
+    add("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES), metavar="NAME", help="%(choices)s")
+    add("--seed", type=int, default=0, help="another seed gives other problems")
+    add("--tol", type=float, default=1e-2)
+    add("--max-seconds", type=float, default=2.0, help="for each problem")
+    add("--threads", type=int, default=1)
+    add("--out", type=Path, help="a file of outcomes, one a line, to resume from and add to")
+    add("--stop-after", type=float, default=math.inf, metavar="SECONDS", help="start no problem after this")
+    add("--verbose", action="store_true", help="print each outcome, with its warnings or its refusal")
+    add("--show", action="store_true", help="print the problems as equation files, and solve none")
+    options = parser.parse_args()
+    if not (options.tol > 0 and options.max_seconds > 0 and options.threads > 0 and options.seed >= 0):
+        parser.error("--tol, --max-seconds and --threads must be positive, and --seed at least 0")
+    return options
+
+
+def solver(options: argparse.Namespace, seed: int) -> Callable[[Equation], Estimate]:
+    if options.solver == "exact":
+        return exact
+    solve = importlib.import_module(_PACKAGES[options.solver]).solve
+    limits = {"tol": options.tol, "max_seconds": options.max_seconds, "threads": options.threads}
+    return functools.partial(solve, seed=seed, **limits)
+
+
+def read(path: Path | None, settings: dict[str, Any]) -> dict[tuple[str, int], Outcome]:
+    """The saved outcomes that had these settings."""
+    outcomes = {}
+    for line in path.read_text().splitlines() if path and path.exists() else []:
+        try:
+            record = json.loads(line)
+        except json.JSONDecodeError:  # a line that an interruption cut short is solved again
+            continue
+        if record.pop("settings") == settings:
+            outcomes[record["family"], record["number"]] = Outcome(**record)
+    return outcomes
+
+
+def save(path: Path, settings: dict[str, Any], outcome: Outcome) -> None:
+    with path.open("a") as file:
+        file.write("\n" + json.dumps({"settings": settings, **dataclasses.asdict(outcome)}))
+
+
+def describe(outcome: Outcome) -> str:
+    head = f"{outcome.name}, d = {outcome.d}, {outcome.seconds:.2f} s"
+    if outcome.refusal:
+        return f"{head}: refused: {brief(outcome.refusal, 200)}"
+    value, truth = (", ".join(f"{v:.8g}" for v in values) for values in (outcome.value, outcome.truth))
+    result = f"{head}: {value} for {truth}; width {outcome.width:.1e}, off by {outcome.miss:.2g} half-widths"
+    return result + "".join(f"\n    warned: {brief(text, 200)}" for text in outcome.warnings)
+
+
+def report(outcomes: list[Outcome], families: list[str]) -> None:
+    groups = {family: [o for o in outcomes if o.family == family] for family in families}
+    rows = [{"family": name, **summary(group)} for name, group in (groups | {"all": outcomes}).items()]
+    print(tabulate(rows, headers="keys", disable_numparse=True))
+    for outcome in outcomes:
+        if outcome.silent_miss:
+            print(f"Missed by over {FAR:g} half-widths without a warning: {describe(outcome)}")
+
+
+def main() -> int:
+    options, start = arguments(), time.perf_counter()
+    wanted = [(family, number) for number in options.numbers for family in options.families]
+    if options.show:
+        for shown in (problem(*key, options.seed) for key in wanted):
+            print(f"---\n# u(0, xi) = {shown.truth.tolist()}")
+            print(yaml.safe_dump(shown.equation.fields, sort_keys=False, default_flow_style=None), end="")
+        return 0
+
+    settings = {key: getattr(options, key) for key in ("solver", "seed", "tol", "max_seconds", "threads")}
+    done = read(options.out, settings)
+    for family, number in wanted:
+        if (family, number) in done or time.perf_counter() - start > options.stop_after:
+            continue
+        posed = problem(family, number, options.seed)
+        done[family, number] = outcome = attempt(posed, solver(options, posed.solver_seed))
+        if options.out:
+            save(options.out, settings, outcome)
+        if options.verbose:
+            print(describe(outcome), flush=True)
+    outcomes = [done[key] for key in wanted if key in done]
+    report(outcomes, options.families)
+    if left := len(wanted) - len(outcomes):
+        print(f"{left} problems are left. With --out, the same command goes on from here.")
+    return int(any(outcome.silent_miss for outcome in outcomes))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
