@@ -53,18 +53,18 @@ SIMULATED = [
 @pytest.mark.parametrize("family", SIMULATED)
 def test_truth_agrees_with_a_plain_simulation(family):
     posed = next(p for p in problems(range(100), [family]) if 1 < p.equation.d <= 3 and is_mild(p.equation))
-    value, error = simulate(posed.equation, 500, 50_000)
+    value, error = simulate(posed.equation, 200, 200_000)
     assert abs(value - posed.truth) < Z * error < 0.05 * posed.truth
 
 
 def is_mild(equation):
-    """Whether 500 steps leave a bias well below the noise."""
+    """Whether 200 steps leave a bias well below the noise."""
     params, T = equation.params, equation.T
     if "stop" in params:
         return params["stop"] - params["start"] > 0.2 * T
     if "level" in params:
         return 2 * params["speed"] * params["level"] > params["vol"] ** 2
-    return np.max(params.get("speeds", 0)) * T < 20
+    return np.max(params.get("speeds", 0)) * T < 10
 
 
 def test_problem_depends_on_its_family_number_and_seed_alone():
