@@ -1,38 +1,9 @@
-"""The network of one time step, and the inputs that the formulas suggest for it."""
+"""The network of one time step, and its optimiser."""
 
 import math
 
 import torch
 from torch import Tensor, nn
-
-from deepsplit.problem import Problem
-from semilinear.formula.tree import REDUCTIONS, Node, walk
-
-MAX_FEATURES = 16
-_RUNNERS_UP = 3
-
-
-def feature_nodes(problem: Problem) -> list[Node]:
-    """The reductions and single coordinates through which the equation sees x."""
-    trees = problem.equation.trees
-    roots = [*trees.g, *trees.f, trees.mu, *([problem.dynamics.noise] if problem.dynamics.noise else [])]
-    found = [node for node in walk(roots) if node.op in (*REDUCTIONS, "at") and node.uses == {"x"}]
-    return found[:MAX_FEATURES]
-
-
-def features(problem: Problem, nodes: list[Node], x: Tensor) -> Tensor:
-    """(..., features). With a max or min come its runners-up, which may yet overtake it."""
-    if not nodes:
-        return x[..., :1].double()
-    roots = [node.args[0] if node.op in ("max", "min") else node for node in nodes]
-    columns = [
-        values.topk(min(1 + _RUNNERS_UP, x.shape[-1]), largest=node.op == "max").values
-        if node.op in ("max", "min")
-        else values
-        for node, values in zip(nodes, problem.evaluate(roots, x=x), strict=True)
-    ]
-    # A reduction inside where(...) may be undefined at points where the formula ignores it.
-    return torch.cat(columns, -1).double().nan_to_num(0, 0, 0)
 
 
 class Scale:
@@ -58,9 +29,14 @@ def initialise(network: nn.Module, generator: torch.Generator) -> None:
                 nn.init.uniform_(layer.bias, -0.5, 0.5, generator=generator)
 
 
+class _BlankLinear(nn.Linear):
+    def reset_parameters(self) -> None:
+        """torch's own would draw from its global generator."""
+
+
 def linear(inputs: int, outputs: int, device: torch.device, bias: bool = True) -> nn.Linear:
-    layer: nn.Linear = nn.utils.skip_init(nn.Linear, inputs, outputs, bias=bias, device=device)
-    return layer
+    """With its numbers not yet set."""
+    return _BlankLinear(inputs, outputs, bias=bias, device=device, dtype=torch.float32)
 
 
 class Network(nn.Module):
@@ -88,3 +64,28 @@ class Network(nn.Module):
     def forward(self, x: Tensor, features: Tensor) -> Tensor:
         result: Tensor = self.last(self.basis(x, features))
         return result
+
+
+class Adam:
+    """AdamW on all of a network's numbers as one vector, with decay on the weights of x alone.
+
+    torch.optim takes over a second to import, and a third of each iteration on so small a network.
+    """
+
+    _MOMENTUM, _MEMORY = 0.9, 0.99
+
+    def __init__(self, network: Network, x_decay: float) -> None:
+        self.parameters, self.on_x, self.x_decay = list(network.parameters()), network.from_x.weight, x_decay
+        self.vector = nn.utils.parameters_to_vector(self.parameters)
+        nn.utils.vector_to_parameters(self.vector, self.parameters)  # they become views of it
+        self.mean, self.square = torch.zeros_like(self.vector), torch.zeros_like(self.vector)
+        self.count = 0
+
+    def step(self, loss: Tensor, rate: float) -> None:
+        gradient = torch.cat([part.flatten() for part in torch.autograd.grad(loss, self.parameters)])
+        self.count += 1
+        self.mean.lerp_(gradient, 1 - self._MOMENTUM)
+        self.square.lerp_(gradient.square_(), 1 - self._MEMORY)
+        size = (self.square / (1 - self._MEMORY**self.count)).sqrt_().add_(1e-8)
+        self.on_x.data.mul_(1 - rate * self.x_decay)
+        self.vector.addcdiv_(self.mean, size, value=-rate / (1 - self._MOMENTUM**self.count))

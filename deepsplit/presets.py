@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+LEAST_SAMPLES = 1024
+
 
 @dataclass(frozen=True)
 class Preset:
     steps: int
-    """In time."""
+    """In time, with a network each. Formulas that change in t may call for more."""
     iterations: int
     """Of Adam, for each time step."""
     order: int = 2
@@ -16,15 +18,19 @@ class Preset:
     """Work, in coordinates drawn, for a time step's training sample."""
     correction: int = 0
     """Likewise for the fresh sample that the last layer is solved on."""
+    substeps: int = 8
+    """Of a path that cannot be sampled exactly, to a time step. More are taken if these are unstable."""
+    accuracy: float = 2e-6
+    """Of each flow of f, relative to u."""
 
     def samples(self, work: int, d: int) -> int:
         """A sample costs its d coordinates, and about 40 more for the networks."""
-        return max(work // (d + 40), 1024)
+        return max(work // (d + 40), LEAST_SAMPLES)
 
 
 PRESETS = {
-    "fast": Preset(steps=4, iterations=60, training=300_000, correction=1_000_000),
+    "fast": Preset(steps=4, iterations=60, training=300_000, correction=1_000_000, substeps=4),
     "default": Preset(steps=8, iterations=150, training=1_500_000, correction=10_000_000),
     "accurate": Preset(steps=16, iterations=200, training=2_000_000, correction=12_000_000),
-    "original": Preset(steps=30, iterations=500, order=1),
+    "original": Preset(steps=30, iterations=500, order=1, substeps=1),
 }

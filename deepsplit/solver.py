@@ -1,77 +1,179 @@
 """The door to the deep-splitting solver."""
 
 import contextlib
-import hashlib
+import dataclasses
+import functools
 import time
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Generator, Sequence
 
 import numpy as np
 import torch
 
-from deepsplit import original, strang
+from deepsplit.analysis import NESTED, analyse
+from deepsplit.findings import few_carriers
+from deepsplit.lanes import side_by_side
 from deepsplit.presets import PRESETS, Preset
-from deepsplit.problem import Problem, precision
+from deepsplit.run import Outcome as Outcome
+from deepsplit.run import Request as Request
+from deepsplit.run import train
+from deepsplit.tolerance import solve_to_tolerance
 from semilinear import Equation, Estimate
+from semilinear.advice import instead_of, warn_of_few_samples, warn_of_step_bias
 from semilinear.equation import require_equation
 from semilinear.errors import brief, one_of, thread_count, whole
 from semilinear.estimate import from_samples
+from semilinear.goal import Goal
+from semilinear.progress import Status, status_line
 
 MAX_D = 100_000
 MAX_D_ORIGINAL = 10_000
+MAX_STEPS = 4096
+_LARGE_NETWORK_BIAS = 0.01
+_NEGLIGIBLE_SPREAD = 1e-4
 
 
 def solve(
     equation: Equation,
     *,
-    runs: int = 5,
+    runs: int | None = None,
     seed: int = 0,
-    preset: str = "default",
+    preset: str | None = None,
     device: str | torch.device = "cpu",
     threads: int | None = None,
+    steps: int | None = None,
+    tol: float | None = None,
+    atol: float | None = None,
+    max_seconds: float | None = None,
+    progress: bool = False,
 ) -> Estimate:
-    """Estimate u(0, ξ) by the mean of independently trained runs of deep splitting.
+    """Estimate u(0, ξ) by deep splitting: as the mean of independently trained runs, or to a tolerance.
 
     Args:
+        runs: 5 by default. Run i is the same however many are asked for.
         preset: "fast", "default" or "accurate"; or "original", the published first-order method.
         device: Where torch computes, such as "cuda".
-        threads: All cores by default. The last digits depend on it.
+        threads: All cores by default. The result does not depend on it.
+        steps: Time steps, in place of the preset's; with a tolerance, the least to use.
+            Methods of second order round it up to a multiple of 4.
+        tol, atol: Choose the steps, the training and the samples so that `interval` reaches at
+            most max(tol·|u|, atol) to either side, in each component.
+        max_seconds: With a tolerance, return the best so far after this long, and warn.
+        progress: Show a status line on standard error.
     """
     require_equation(equation)
-    budget = PRESETS[one_of("preset", preset, PRESETS)]
-    runs, seed, cores = whole("runs", runs, 1, 100_000), whole("seed", seed, 0), thread_count(threads)
-    values, seconds = zip(
-        *(solve_once(equation, budget, seed, i, device, cores) for i in range(runs)), strict=True
+    seed, cores = whole("seed", seed, 0), thread_count(threads)
+    steps = None if steps is None else whole("steps", steps, 1, MAX_STEPS)
+    if tol is not None or atol is not None:
+        if given := [name for name, value in (("preset", preset), ("runs", runs)) if value is not None]:
+            raise ValueError(
+                f"a tolerance chooses the training and the samples itself; drop {', '.join(given)}"
+            )
+        goal = Goal.create(tol, atol, max_seconds)
+        check(equation, PRESETS["default"], device)
+        place = _resolved(device)
+        with status_line(progress) as status:
+            return solve_to_tolerance(equation, goal, seed, place, _lanes(cores, [place]), steps or 1, status)
+    if max_seconds is not None:
+        raise ValueError("max_seconds needs a tolerance; give tol or atol")
+
+    name = one_of("preset", "default" if preset is None else preset, PRESETS)
+    budget, runs = PRESETS[name], 5 if runs is None else whole("runs", runs, 1, 100_000)
+    if steps:
+        budget = dataclasses.replace(budget, steps=steps + (-steps % NESTED if budget.order == 2 else 0))
+    requests = [Request(equation, budget, seed, run, device, audit=run == 0) for run in range(runs)]
+    start = time.perf_counter()
+    with status_line(progress) as status:
+        outcomes = _in_order(requests, cores, status)
+    first, analysis = outcomes[0], analyse(equation)
+    estimate = from_samples(
+        np.array([outcome.value for outcome in outcomes]),
+        time.perf_counter() - start,
+        "deepsplit",
+        details={"preset": name, "steps": first.steps, "runs": runs}
+        | ({"path_steps": first.path_steps} if first.path_steps else {}),
+        time_step_bias=True,
+        bias=first.bias,
     )
-    details = {"preset": preset, "steps": budget.steps, "runs": runs}
-    return from_samples(np.array(values), sum(seconds), "deepsplit", details=details, time_step_bias=True)
+    assert first.step_bias is not None and first.network_bias is not None
+    if first.step_bias.any():
+        remedy = f"Give tol, or more steps than {first.steps}"
+        warn_of_step_bias(first.step_bias, estimate.value, estimate.stderr, remedy)
+    _warn_of_network_bias(equation, first.network_bias, estimate)
+    if targets := [outcome.targets for outcome in outcomes if outcome.targets]:
+        pooled = sum(targets[1:], targets[0])
+        carriers = few_carriers(analysis, pooled, _NEGLIGIBLE_SPREAD * np.abs(estimate.value))
+        if carriers is not None:
+            warn_of_few_samples(carriers, pooled.count)
+    return estimate
+
+
+def _in_order(requests: list[Request], cores: int, status: Status) -> list[Outcome]:
+    shares = np.zeros(len(requests))
+
+    def on_step(index: int, share: float) -> None:
+        shares[index] = share
+        status(f"{len(requests)} run(s): {shares.mean():.0%} trained")
+
+    with contextlib.closing(solve_many(requests, cores, on_step)) as finished:
+        outcomes = dict(finished)
+    return [outcomes[index] for index in range(len(requests))]
+
+
+def _warn_of_network_bias(equation: Equation, bias: np.ndarray, estimate: Estimate) -> None:
+    large = bias > np.maximum(
+        _LARGE_NETWORK_BIAS * np.abs(estimate.value), 3 * np.nan_to_num(estimate.stderr)
+    )
+    if large.any():
+        warnings.warn(
+            f"the networks' own error moves the value by about {bias[large].max():.2g}. Give tol, which "
+            f"removes most of it, or a larger preset. {instead_of('deepsplit', equation)}",
+            RuntimeWarning,
+            stacklevel=3,
+        )
 
 
 def check(equation: Equation, preset: Preset, device: str | torch.device) -> None:
     limit = MAX_D if preset.order == 2 else MAX_D_ORIGINAL
     if equation.d > limit:
         raise ValueError(
-            f"deep splitting with this preset takes d up to {limit:,}, got {equation.d:,}; use MLP"
+            f"deep splitting with this preset takes d up to {limit:,}, got {equation.d:,}. "
+            + instead_of("deepsplit", equation)
         )
+    _resolved(device)
+
+
+def _resolved(device: str | torch.device) -> torch.device:
+    """With its index, since another thread has another current device."""
     try:
-        torch.zeros(1, dtype=torch.float64, device=device).item()
+        probe = torch.zeros(1, dtype=torch.float64, device=device)
+        probe.item()
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         raise ValueError(
             f'device {device!r} cannot be used ({brief(error, 120)}); try device="cpu"'
         ) from None
+    return probe.device
 
 
-@contextlib.contextmanager
-def _torch_set_up(threads: int) -> Iterator[None]:
-    before = torch.get_num_threads(), torch.get_default_dtype()
-    torch.set_num_threads(threads)
-    torch.set_default_dtype(torch.float32)
-    try:
-        torch.optim.Adam([torch.zeros(1)])  # the first optimiser imports for a second; no run pays that
-        with torch.no_grad():
-            yield
-    finally:
-        torch.set_num_threads(before[0])
-        torch.set_default_dtype(before[1])
+def _lanes(threads: int, devices: Sequence[torch.device]) -> int:
+    return threads if all(device.type == "cpu" for device in devices) else 1
+
+
+def solve_many(
+    requests: Sequence[Request], threads: int, on_step: Callable[[int, float], None] | None = None
+) -> Generator[tuple[int, Outcome], None, None]:
+    """Each request's index and outcome as they finish, side by side on one thread each.
+
+    `on_step` is told an index and the share done of that run. Closing the generator stops the rest.
+    """
+    for request in requests:
+        check(request.equation, request.preset, request.device)
+    devices = [_resolved(request.device) for request in requests]
+    tasks = [
+        functools.partial(train, dataclasses.replace(request, device=device))
+        for request, device in zip(requests, devices, strict=True)
+    ]
+    return side_by_side(tasks, _lanes(threads, devices), long=True, on_share=on_step)
 
 
 def solve_once(
@@ -83,16 +185,7 @@ def solve_once(
     threads: int,
     on_step: Callable[[float], None] | None = None,
 ) -> tuple[np.ndarray, float]:
-    """One run's value and seconds."""
-    check(equation, preset, device)
-    key = hashlib.blake2b(f"ds {seed} {run} {equation.d} {preset.steps}".encode(), digest_size=7)
-    with _torch_set_up(threads):
-        start = time.perf_counter()
-        generator = torch.Generator(device).manual_seed(int(key.hexdigest(), 16))
-        problem = Problem(equation, generator, precision(equation))
-        for t, u in (strang if preset.order == 2 else original).backwards(problem, preset):
-            if on_step:
-                on_step(1 - t / equation.T)
-            if t == 0:
-                value = u(problem.xi[None])[0].cpu().numpy()
-        return value, time.perf_counter() - start
+    """One run's value and seconds. It takes one thread, whatever `threads` is."""
+    relay = None if on_step is None else lambda index, share: on_step(share)
+    ((_, outcome),) = solve_many([Request(equation, preset, seed, run, device)], 1, relay)
+    return outcome.value, outcome.seconds

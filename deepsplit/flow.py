@@ -1,0 +1,126 @@
+"""The flow of f: du/dt = -f(t, x, u), back in time, with x held."""
+
+import dataclasses
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepsplit.analysis import between
+from deepsplit.formulas import Driver, Unstable
+from deepsplit.problem import Problem
+from semilinear.equation import not_finite
+from semilinear.timeline import divided
+
+_MOST_SUBSTEPS = 256
+_MOST_SHARED_SUBSTEPS = 8192
+_SHARED_ACCURACY = 1e-9
+_INSIDE = 1e-12
+"""Of T. A substep takes f this far inside its ends, since f may switch there."""
+_NUDGE = 1e-6
+_STIFF = 3.0
+
+
+def _runge_kutta(f: Driver, times: np.ndarray, u: Tensor, margin: float) -> Tensor:
+    for end, start in reversed(list(itertools.pairwise(times.tolist()))):
+        h = start - end
+        inside = min(margin, h / 4)
+        a = f(start - inside, u)
+        b = f(start - h / 2, u.add(a, alpha=h / 2))
+        c = f(start - h / 2, u.add(b, alpha=h / 2))
+        u = u.add((b + c).mul_(2).add_(a).add_(f(end + inside, u.add(c, alpha=h))), alpha=h / 6)
+    return u
+
+
+@dataclass(frozen=True)
+class Flow:
+    """From the last of `times` to the first. Tensors are (k,), and means over the points it was made on."""
+
+    times: np.ndarray
+    """Of the substeps of the classical Runge-Kutta method."""
+    size: Tensor
+    """Of u."""
+    error: Tensor
+    """Of the substeps."""
+    lag: Tensor
+    """What splitting misses where f is stiff, and shorter steps would not at once reveal."""
+    shared: tuple[Tensor, Tensor] | None = None
+    """A and b, if the flow is u -> A u + b at every point."""
+
+    def unchecked(self, problem: Problem, x: Tensor, u: Tensor) -> Tensor:
+        if self.shared:
+            return u @ self.shared[0].T + self.shared[1]
+        problem.meter.spend(8 * len(self.times), u.numel())
+        return _runge_kutta(problem.formulas.driver(x), self.times, u, _INSIDE * problem.equation.T)
+
+    def __call__(self, problem: Problem, x: Tensor, u: Tensor) -> Tensor:
+        """Points that are stiffer than those it was made on overflow, and get shorter substeps."""
+        result = self.unchecked(problem, x, u)
+        if result.sum().isfinite():
+            return result
+        if self.shared or len(self.times) > _MOST_SUBSTEPS:
+            raise Unstable(str(not_finite(problem.equation, "f")))
+        failed = ~result.sum(-1).isfinite()
+        finer = dataclasses.replace(self, times=divided(self.times, 4))
+        result[failed] = finer(problem, x.expand(*u.shape[:-1], -1)[failed], u[failed])
+        return result
+
+    def jacobian(self, problem: Problem, x: Tensor, u: Tensor, result: Tensor) -> Tensor:
+        """(..., k, k): of `result`, the flow of u, in u."""
+        if self.shared:
+            return self.shared[0].expand(*u.shape, -1)
+        nudges = _NUDGE * (u.abs() + self.size)
+        nudged = u + torch.diag_embed(nudges).movedim(-1, 0)
+        return (self(problem, x, nudged) - result).movedim(0, -1) / nudges.unsqueeze(-2)
+
+
+def make_flow(problem: Problem, start: float, end: float, x: Tensor, u: Tensor, accuracy: float) -> Flow:
+    """Back from `start` to `end`, in as few substeps as are accurate on the sample u at x."""
+    pieces = between(problem.analysis.flow_times, end, start)
+    if problem.analysis.splits_exactly:
+        return _shared_flow(problem, pieces, u)
+    flow, result = _settled(problem, pieces, x, u, accuracy, _MOST_SUBSTEPS)
+    if len(flow.times) == len(pieces):  # one substep would not do for a stiff f
+        return flow
+    # Over a step of many relaxation times, u forgets what the diffusion did. In truth it lags behind
+    # by one relaxation time's worth, and halving such a step hardly changes the value.
+    fastest = torch.linalg.eigvals(flow.jacobian(problem, x, u, result)).abs().amin(-1, keepdim=True)
+    relaxations = -fastest.clamp(min=1e-10).log()
+    lag = torch.where(relaxations > _STIFF, (result - u).abs() / relaxations, 0)
+    return dataclasses.replace(flow, lag=lag.mean(0))
+
+
+def _shared_flow(problem: Problem, pieces: np.ndarray, u: Tensor) -> Flow:
+    """An affine map is known from what it makes of zero and of k multiples of the unit vectors."""
+    x, zero = problem.xi[None], torch.zeros_like(u[:1])
+    _, offset = _settled(problem, pieces, x, zero, _SHARED_ACCURACY, _MOST_SHARED_SUBSTEPS)
+    size = _positive(u.abs().mean(0) + offset[0].abs())
+    corners = torch.cat([zero, torch.diag(size)])
+    flow, images = _settled(problem, pieces, x, corners, _SHARED_ACCURACY, _MOST_SHARED_SUBSTEPS)
+    return dataclasses.replace(flow, shared=((images[1:] - images[0]).T / size, images[0]))
+
+
+def _positive(size: Tensor) -> Tensor:
+    return torch.where(size > 0, size, size.max() if size.any() else 1)
+
+
+def _settled(
+    problem: Problem, pieces: np.ndarray, x: Tensor, u: Tensor, accuracy: float, most: int
+) -> tuple[Flow, Tensor]:
+    """The first flow that twice its substeps confirm, and what it makes of u."""
+    f, margin = problem.formulas.driver(x), _INSIDE * problem.equation.T
+    # A source may add up to nothing, and then only its rounding is left to compare.
+    source = f(pieces[0] + 0.382 * (pieces[1] - pieces[0]), u).abs().mean(0).nan_to_num(0, 0, 0)
+    rounding = torch.finfo(x.dtype).eps * source * (pieces[-1] - pieces[0])
+    substeps, result = 1, _runge_kutta(f, pieces, u, margin)
+    while substeps < most:
+        finer = _runge_kutta(f, divided(pieces, 2 * substeps), u, margin)
+        size, error = (finer.abs() + u.abs()).mean(0), (finer - result).abs().mean(0)
+        if (error <= accuracy * max(1, substeps // 2) * size + rounding).all() and size.isfinite().all():
+            return Flow(divided(pieces, substeps), _positive(size), error, torch.zeros_like(size)), result
+        substeps, result = 2 * substeps, finer
+    if not f(pieces[-1] - margin, u).sum().isfinite():
+        raise Unstable(str(not_finite(problem.equation, "f")))
+    raise problem.diverged(f"the flow of f does not settle in {most} substeps near t = {pieces[0]:.3g}")

@@ -1,0 +1,108 @@
+"""An equation's formulas in torch. Each part is computed no more often than what it depends on changes."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepsplit.meter import Meter
+from semilinear import Equation, EquationError
+from semilinear.equation import not_finite
+from semilinear.formula.arrays import operations
+from semilinear.formula.tree import Node, evaluate, evaluate_system, leaf, substitute, walk
+
+Driver = Callable[[float, Tensor], Tensor]
+"""(t, u) -> f, at points that are held."""
+
+
+class Unstable(EquationError):
+    """A failure that shorter steps may mend."""
+
+
+class _Split:
+    """Formulas, with their largest parts that use only `names` taken out and replaced by leaves."""
+
+    def __init__(self, roots: tuple[Node, ...], names: frozenset[str]) -> None:
+        def taken(node: Node) -> bool:
+            return bool(node.uses) and node.uses <= names
+
+        self.parts = tuple(node for node in walk(roots, lambda node: not taken(node)) if taken(node))
+        self.names = [f"{'.'.join(sorted(names))}:{i}" for i in range(len(self.parts))]
+        self.rest = substitute(roots, dict(zip(self.parts, map(leaf, self.names), strict=True)))
+
+    def leaves(self, values: Sequence[Tensor]) -> dict[str, Tensor]:
+        return dict(zip(self.names, values, strict=True))
+
+
+@functools.lru_cache(maxsize=64)
+def _split(roots: tuple[Node, ...], *names: str) -> _Split:
+    return _Split(roots, frozenset(names))
+
+
+@functools.lru_cache(maxsize=256)
+def _operation_counts(roots: tuple[Node, ...]) -> tuple[int, int]:
+    """On vectors, and on single numbers."""
+    nodes = [node for node in walk(roots) if node.args and node.op != "at"]
+    on_vectors = sum(node.vector or node.args[0].vector for node in nodes)
+    return on_vectors, len(nodes) - on_vectors + 2
+
+
+class Formulas:
+    """Points are (..., d) in `dtype`. Values of u are (..., k) in float64."""
+
+    def __init__(self, equation: Equation, dtype: torch.dtype, device: torch.device, meter: Meter) -> None:
+        self.equation, self.dtype, self.device, self.meter = equation, dtype, device, meter
+        self._ops = operations(torch, dtype, device)
+        any_constant = self._ops["const"]
+        number = functools.cache(any_constant)
+        self._ops["const"] = lambda value: number(value) if isinstance(value, float) else any_constant(value)
+
+    def tensor(self, values: Any) -> Tensor:
+        return torch.tensor(np.atleast_1d(values), dtype=self.dtype, device=self.device)
+
+    def _spend(self, roots: tuple[Node, ...], points: Tensor) -> None:
+        on_vectors, on_numbers = _operation_counts(roots)
+        count = points.numel() // points.shape[-1]
+        self.meter.spend(on_vectors, count * self.equation.d)
+        self.meter.spend(on_numbers, 2 * count)
+
+    def _at_time(self, split: _Split, t: float) -> dict[str, Tensor]:
+        """In float64, since float32 cannot tell on which side of a switch a time lies."""
+        values = evaluate(split.parts, {"t": np.array([t])}) if split.parts else []
+        return split.leaves([self.tensor(value) for value in values])
+
+    def evaluate(self, roots: Sequence[Node], t: float, x: Tensor, **leaves: Tensor) -> list[Tensor]:
+        timed = _split(tuple(roots), "t")
+        self._spend(timed.rest, x)
+        return evaluate(timed.rest, self._at_time(timed, t) | leaves | {"x": x}, self._ops)
+
+    def g(self, x: Tensor) -> Tensor:
+        self._spend(self.equation.trees.g, x)
+        values: Tensor = evaluate_system(self.equation.trees.g, {"x": x}, self._ops).double()
+        if not values.sum().isfinite():
+            raise not_finite(self.equation, "g")
+        return values
+
+    def driver(self, x: Tensor) -> Driver:
+        """f at these points. It does not check that its values are finite."""
+        without_u = _split(self.equation.trees.f, "t", "x")
+        timed = _split(without_u.parts, "t")
+        held = _split(timed.rest, "x")
+        self._spend(held.parts, x)
+        of_x = held.leaves(evaluate(held.parts, {"x": x}, self._ops))
+
+        @functools.lru_cache(maxsize=1)
+        def sources(t: float) -> dict[str, Tensor]:
+            self._spend(held.rest, x)
+            return without_u.leaves(evaluate(held.rest, of_x | self._at_time(timed, t), self._ops))
+
+        def f(t: float, u: Tensor) -> Tensor:
+            self._spend(without_u.rest, u)
+            values = evaluate(without_u.rest, sources(t if timed.parts else 0.0) | {"u": u}, self._ops)
+            columns = [value.double().expand(*u.shape[:-1], 1) for value in values]
+            return columns[0] if len(columns) == 1 else torch.cat(columns, -1)
+
+        return f

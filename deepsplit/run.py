@@ -1,0 +1,159 @@
+"""One run with a preset, and the audit that says how far off such runs are."""
+
+import dataclasses
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from deepsplit import audit, original, strang
+from deepsplit.analysis import NESTED, analyse
+from deepsplit.findings import Bias, Findings
+from deepsplit.formulas import Unstable
+from deepsplit.meter import Meter
+from deepsplit.presets import PRESETS, Preset
+from deepsplit.problem import Problem, precision, seeded, stable_substeps
+from deepsplit.strang import Scheme
+from deepsplit.tally import Tally
+from semilinear import Equation
+
+# Shares of a run's work.
+_AUDIT_SHARE, _COARSE_SHARE = 0.3, 0.125
+_LEAST_PATHS = 128
+_NEGLIGIBLE = 3e-4
+
+
+@dataclass(frozen=True)
+class Request:
+    equation: Equation
+    preset: Preset
+    seed: int
+    run: int
+    device: str | torch.device = "cpu"
+    audit: bool = False
+    """Whether to estimate the bias too. That leaves the value as it is."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    value: np.ndarray
+    """(k,)"""
+    seconds: float
+    """On one thread, without the audit."""
+    steps: int
+    path_steps: int | None
+    """From 0 to T, where paths are not exact."""
+    targets: Tally | None
+    """Of the last time step in which they vary. They show whether a few samples carry the value."""
+    bias: np.ndarray | None = None
+    """(k,), after an audit: of the time steps, the path steps and the networks together."""
+    step_bias: np.ndarray | None = None
+    """(k,): the part of it that is evidently due to steps."""
+    network_bias: np.ndarray | None = None
+    """(k,): likewise, to the networks."""
+
+
+def train(request: Request, meter: Meter) -> Outcome:
+    equation, preset, start = request.equation, request.preset, time.perf_counter()
+    if preset.order == 2:
+        problem, preset = _set_up(request, preset, meter)
+        scheme = strang.learn(problem, problem.analysis.grid(preset.steps), preset, meter.report)
+        value, steps, targets = scheme.value(problem), scheme.steps, _last_varying(scheme)
+        path_steps = problem.analysis.path_steps(scheme.grid, preset.substeps)
+    else:
+        problem = Problem(equation, _generator(request), precision(equation, preset.steps, meter), meter)
+        scheme, value = None, original.value(problem, preset)
+        steps, targets = preset.steps, None
+        path_steps = problem.analysis.path_steps(np.linspace(0, equation.T, steps + 1), preset.substeps)
+    seconds = time.perf_counter() - start
+    outcome = Outcome(value, seconds, steps, path_steps, targets)
+    if not request.audit:
+        return outcome
+    try:
+        if scheme is not None and preset.steps % NESTED == 0 and preset.substeps % NESTED == 0:
+            return _audited(outcome, problem, scheme, preset)
+        return _compared(outcome, request, meter)
+    except Unstable:  # with fewer steps, or on other paths
+        unknown = np.full_like(value, np.inf)
+        return dataclasses.replace(outcome, bias=unknown, step_bias=unknown, network_bias=0 * value)
+
+
+def _last_varying(scheme: Scheme) -> Tally:
+    tallies = [scheme.fits[n].targets for n in reversed(range(scheme.steps))]
+    return next((tally for tally in tallies if not tally.flat.all()), tallies[0])
+
+
+def _generator(request: Request) -> torch.Generator:
+    return seeded(request.device, request.seed, request.run, request.equation.d, request.preset.steps)
+
+
+def _set_up(request: Request, preset: Preset, meter: Meter) -> tuple[Problem, Preset]:
+    """With stable substeps. Where that takes many, or the formulas do, they are paid for with samples."""
+    equation = request.equation
+    grid = analyse(equation).grid(preset.steps)
+    substeps = stable_substeps(equation, grid, preset.substeps, meter)
+    dtype = precision(equation, substeps * (len(grid) - 1), meter)
+    problem = Problem(equation, _generator(request), dtype, meter)
+    if path_steps := problem.analysis.path_steps(grid, substeps):
+        excess = path_steps / (NESTED * preset.substeps * (len(grid) - 1))
+        preset = _with_fewer_samples(preset, min(1, 1 / excess))
+    return problem, dataclasses.replace(preset, substeps=substeps)
+
+
+def _with_fewer_samples(preset: Preset, share: float) -> Preset:
+    return dataclasses.replace(
+        preset, training=round(share * preset.training), correction=round(share * preset.correction)
+    )
+
+
+def _findings(problem: Problem, scheme: Scheme, preset: Preset, value: np.ndarray) -> Findings:
+    """For a fixed share of the work so far."""
+    meter, schemes = problem.meter, [scheme]
+    limit = (1 + _AUDIT_SHARE) * meter.work
+    if not problem.analysis.splits_exactly:
+        # The audit removes their error to first order, so rough networks will do.
+        rough = _with_fewer_samples(preset, _COARSE_SHARE / 2)
+        rough = dataclasses.replace(rough, iterations=math.ceil(_COARSE_SHARE * 2 * preset.iterations))
+        for level in range(1, audit.LEVELS):
+            coarse = dataclasses.replace(
+                rough, steps=preset.steps >> level, substeps=preset.substeps << level
+            )
+            schemes.append(strang.learn(problem, scheme.grid[:: 2**level], coarse))
+
+    tallies: audit.Tallies = {}
+    kinds = audit.passes(problem.analysis)
+    for done, kind in enumerate(kinds):
+        # The last pass compares steps, which is what most needs paths.
+        end = meter.work + (limit - meter.work) / (1 if done == len(kinds) - 1 else 4)
+        count = min(_LEAST_PATHS * 4, max(_LEAST_PATHS // 4, problem.chunk))
+        while count >= _LEAST_PATHS // 4:
+            before = meter.work
+            tallies = audit.merged(tallies, audit.sample(kind, problem, schemes, preset.substeps, count))
+            affordable = count * (end - meter.work) / (meter.work - before)
+            count = int(min(affordable, 16 * count)) if affordable > count else 0
+    return Findings(problem.analysis, problem.xi.dtype, tallies, _NEGLIGIBLE * np.abs(value))
+
+
+def _audited(outcome: Outcome, problem: Problem, scheme: Scheme, preset: Preset) -> Outcome:
+    found = _findings(problem, scheme, preset, outcome.value)
+    # The residuals' means are this run's noise, which the spread of the runs shows.
+    uneven = found.tallies["uneven"]
+    first_order = Bias(np.abs(uneven.mean), (np.abs(uneven.mean) - 2 * uneven.stderr).clip(0))
+    return dataclasses.replace(
+        outcome,
+        bias=(found.bias + first_order).bound,
+        step_bias=(found.splitting + found.paths).evident,
+        network_bias=(found.networks + first_order).evident,
+    )
+
+
+def _compared(outcome: Outcome, request: Request, meter: Meter) -> Outcome:
+    """A run that cannot be audited itself is set beside one that can."""
+    problem, preset = _set_up(request, PRESETS["fast"], meter)
+    scheme = strang.learn(problem, problem.analysis.grid(preset.steps), preset)
+    found = _findings(problem, scheme, preset, outcome.value)
+    gap = np.abs(outcome.value - found.value)
+    evident = np.maximum((gap - found.noise).clip(0), (found.splitting + found.paths).evident)
+    return dataclasses.replace(outcome, bias=gap + found.bias.bound, step_bias=evident, network_bias=0 * gap)

@@ -1,0 +1,114 @@
+"""One setting of a search to a tolerance: its learned schemes, and what paths have shown about them."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+from deepsplit import audit, strang
+from deepsplit.analysis import analyse
+from deepsplit.meter import Meter
+from deepsplit.presets import Preset
+from deepsplit.problem import Problem, seeded
+from deepsplit.strang import Scheme
+from semilinear import Equation
+
+Runner = Callable[[Sequence[Callable[[Meter], Any]], float], list[Any]]
+"""Tasks and their modelled seconds -> their results, in order."""
+
+_TASK_SECONDS = 1.0
+_PACKING_SECONDS = 0.05
+"""A task lasts this long for each time step at least, since a helper process has to be sent the networks."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    equation: Equation
+    seed: int
+    device: torch.device
+    dtype: torch.dtype
+    grid: np.ndarray
+    substeps: int
+    accuracy: float
+    effort: int = 1
+    """Spent on training, as a multiple of the least."""
+
+    def problem(self, meter: Meter, *labels: object) -> Problem:
+        own = len(self.grid), self.substeps, self.effort, self.accuracy, self.dtype
+        return Problem(self.equation, seeded(self.device, self.seed, *own, *labels), self.dtype, meter)
+
+    def budget(self, level: int) -> Preset:
+        """Its 8 steps stand for the whole of a finer grid."""
+        points = 2048 * self.effort * (min(self.equation.d, 200) + 40)
+        return Preset(
+            steps=8,
+            iterations=round(20 * self.effort**0.75),
+            width=32 if self.effort < 64 else 64,
+            training=points,
+            correction=points,
+            substeps=self.substeps << level,
+            accuracy=self.accuracy,
+        )
+
+
+def _learn(setting: Setting, level: int, meter: Meter) -> tuple[Scheme, float]:
+    problem = setting.problem(meter, "learn", level)
+    return strang.learn(problem, setting.grid[:: 2**level], setting.budget(level)), meter.work
+
+
+def _sample(
+    setting: Setting, kind: audit.Pass, schemes: list[Scheme], first: int, count: int, meter: Meter
+) -> tuple[audit.Tallies, float]:
+    problem = setting.problem(meter, kind.__name__, first)
+    return audit.sample(kind, problem, schemes, setting.substeps, count), meter.work
+
+
+@dataclass
+class Stage:
+    setting: Setting
+    schemes: dict[int, Scheme] = field(default_factory=dict)
+    """By level: 0 on the grid, 1 on half of its steps, 2 on a quarter."""
+    training: float = 0.0
+    """Modelled seconds."""
+    tallies: audit.Tallies = field(default_factory=dict)
+    paths: dict[audit.Pass, int] = field(default_factory=dict)
+    work: dict[audit.Pass, float] = field(default_factory=dict)
+    """What each pass has drawn, and its modelled seconds."""
+
+    def changed(self, **changes: Any) -> Stage:
+        return Stage(dataclasses.replace(self.setting, **changes))
+
+    def levels(self, kind: audit.Pass) -> int:
+        """Of the schemes that a pass needs."""
+        compares = kind is audit.changes and not analyse(self.setting.equation).splits_exactly
+        return audit.LEVELS if compares else 1
+
+    def _learn_missing(self, levels: int, run: Runner) -> None:
+        missing = [level for level in range(levels) if level not in self.schemes]
+        tasks = [functools.partial(_learn, self.setting, level) for level in missing]
+        for level, (scheme, work) in zip(missing, run(tasks, 0), strict=True):
+            self.schemes[level] = scheme
+            self.training += work
+
+    def draw(self, kind: audit.Pass, count: int, run: Runner) -> None:
+        """That many more paths. How they are cut into tasks does not depend on the threads."""
+        self._learn_missing(self.levels(kind), run)
+        drawn = self.paths.get(kind, 0)
+        seconds = count * self.work[kind] / drawn if drawn else 0
+        longest = max(_TASK_SECONDS, _PACKING_SECONDS * len(self.setting.grid))
+        pieces = 1 if seconds < _TASK_SECONDS / 2 else 2 * math.ceil(seconds / longest / 2)
+        size = max(2, math.ceil(count / pieces))
+        schemes = [self.schemes[level] for level in range(self.levels(kind))]
+        firsts = range(drawn, drawn + pieces * size, size)
+        tasks = [functools.partial(_sample, self.setting, kind, schemes, first, size) for first in firsts]
+        for tallies, work in run(tasks, seconds):
+            self.tallies = audit.merged(self.tallies, tallies)
+            self.paths[kind] = self.paths.get(kind, 0) + size
+            self.work[kind] = self.work.get(kind, 0) + work
