@@ -2,7 +2,6 @@
 
 import functools
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -29,10 +28,7 @@ def _nodes(equation: Equation) -> list[Node]:
 def _views(problem: Problem, t: float, x: Tensor) -> list[Tensor]:
     """x and, where the coordinates grow at different rates, the place it would drift to by time T."""
     paths, T = problem.paths, problem.equation.T
-    if not isinstance(paths, ExactPaths):
-        return [x]
-    whole = paths.transition(0, T)
-    if not np.ptp(whole.shift if paths.geometric else whole.growth):
+    if not isinstance(paths, ExactPaths) or not paths.grows_unevenly:
         return [x]
     return [x, paths.move(t, T, x, torch.zeros_like(problem.xi)) if t < T else x]
 

@@ -12,7 +12,7 @@ from semilinear.formula.tree import COMPARISONS, Node, uses, walk
 from semilinear.refinement import step_remainder
 
 FEW_CARRIERS = 100
-_ROUNDING = {torch.float32: 1e-6, torch.float64: 1e-13}
+_ROUNDING = {torch.float32: 2e-6, torch.float64: 1e-13}
 _CURVATURE_SAFETY = 2.0
 _STALLED_SAFETY = 5.0
 _FLAT = (*COMPARISONS, "minimum", "maximum", "floor", "interp")

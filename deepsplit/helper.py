@@ -1,17 +1,19 @@
-"""Helper processes, since threads that train small networks mostly wait for Python's lock.
+"""Helper processes, since threads that train small networks spend much of their time on Python's lock.
 
-A helper is a fresh interpreter that imports this package and nothing of the caller's, so a script
-needs no `__main__` guard and a notebook works. It ends when its parent does, or after a time without work.
+A helper is a fork, as are the workers of torch's data loader. It starts at once, has the tasks already,
+and runs none of the caller's code again, so a script needs no `__main__` guard and a notebook works.
 """
 
-import contextlib
+import gc
+import multiprocessing
 import os
 import pickle
-import queue
-import subprocess
+import signal
 import sys
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
+from multiprocessing.connection import Connection
 from typing import Any
 
 from deepsplit.isolation import set_up_thread
@@ -19,10 +21,10 @@ from deepsplit.meter import Meter, Stopped
 
 Task = Callable[[Meter], Any]
 
-_IDLE_SECONDS = 120.0
 _POLL_SECONDS = 0.05
-_START = "import sys; sys.path[:] = sys.argv[1:]; from deepsplit.helper import serve; serve()"
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+_BEAT_SECONDS = 0.5
+_SILENT_POLLS = 1200
+"""A minute. A fork inherits the locks that other threads held, and may wait for one for ever."""
 
 
 class Lost(Exception):
@@ -30,113 +32,83 @@ class Lost(Exception):
 
 
 class Helper:
-    def __init__(self) -> None:
-        self.ready = threading.Event()
-        self._messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _START, *map(str, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | _ONE_THREAD,
-            start_new_session=True,  # Ctrl-C is for the parent to handle
-        )
-        threading.Thread(target=self._listen, name="deepsplit helper", daemon=True).start()
+    def __init__(self, tasks: Sequence[Task]) -> None:
+        context = multiprocessing.get_context("fork")
+        self._pipe, far_end = context.Pipe()
+        self._process = context.Process(target=_serve, args=(tasks, far_end, os.getpid()), daemon=True)
+        with far_end:
+            self._process.start()
 
-    @property
-    def alive(self) -> bool:
-        return self._process.poll() is None
-
-    def _listen(self) -> None:
-        with contextlib.suppress(Exception), self._process as process:
-            assert process.stdout
-            pickle.load(process.stdout)
-            self.ready.set()
-            while True:
-                self._messages.put(pickle.load(process.stdout))
-        self.ready.clear()
-        self._messages.put(("lost", None))
-
-    def run(self, task: Task, meter: Meter) -> Any:
-        assert self._process.stdin
+    def run(self, index: int, meter: Meter) -> Any:
         try:
-            self._process.stdin.write(pickle.dumps(task))
-            self._process.stdin.flush()
-        except (OSError, ValueError):
-            raise Lost from None
-        while not meter.stop.is_set():
-            with contextlib.suppress(queue.Empty):
-                match self._messages.get(timeout=_POLL_SECONDS):
+            self._pipe.send(index)
+            while True:
+                match self._message(meter):
                     case "share", share:
                         meter.report(share)
                     case "result", result:
                         return result
                     case "refusal", error:
                         raise error
-                    case _:
-                        raise Lost
+        except (OSError, EOFError):
+            self._process.kill()
+            raise Lost from None
+
+    def _message(self, meter: Meter) -> tuple[str, Any]:
+        for _ in range(_SILENT_POLLS):
+            if meter.stop.is_set():
+                raise Stopped
+            if self._pipe.poll(_POLL_SECONDS):
+                message: tuple[str, Any] = pickle.loads(self._pipe.recv_bytes())
+                return message
+        raise TimeoutError
+
+    def close(self) -> None:
         self._process.kill()
-        self._process.wait()
-        raise Stopped
+        self._process.join()
 
 
-_idle: queue.SimpleQueue[Helper] = queue.SimpleQueue()
+def start(tasks: Sequence[Task], count: int) -> list[Helper]:
+    """Up to that many. Only Linux forks safely, and a worker of a process pool may have no children."""
+    helpers: list[Helper] = []
+    while sys.platform == "linux" and not multiprocessing.current_process().daemon and len(helpers) < count:
+        try:
+            helpers.append(Helper(tasks))
+        except OSError:
+            break
+    return helpers
 
 
-def take(start: bool) -> Helper | None:
-    """An idle helper; failing that a new one, which is not yet ready, if `start` and the system allow."""
-    with contextlib.suppress(queue.Empty):
-        while not (helper := _idle.get_nowait()).alive:
-            pass
-        return helper
-    if not start or not sys.executable or getattr(sys, "frozen", False):
-        return None
-    try:
-        return Helper()
-    except OSError:
-        return None
-
-
-def give_back(helper: Helper) -> None:
-    _idle.put(helper)
-
-
-def _forget_helpers() -> None:
-    global _idle
-    _idle = queue.SimpleQueue()
-
-
-if hasattr(os, "register_at_fork"):  # a forked process must not talk to its parent's helpers
-    os.register_at_fork(after_in_child=_forget_helpers)
-
-
-def serve() -> None:
-    """The helper's side: tasks come on standard input, and messages go to standard output."""
-    import deepsplit.solver  # noqa: F401  (all that tasks need, before saying so)
-
-    channel, sys.stdout = sys.stdout.buffer, sys.stderr
-    tasks: queue.SimpleQueue[Task] = queue.SimpleQueue()
+def _serve(tasks: Sequence[Task], pipe: Connection, parent: int) -> None:
+    """The helper's side. One thread works, and this one tells of its progress while the parent lives."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    gc.freeze()  # the parent's objects, such as open databases, are not ours to finalise
+    meter, sending = Meter(), threading.Lock()
 
     def send(kind: str, content: Any) -> None:
-        channel.write(pickle.dumps((kind, content)))
-        channel.flush()
+        with sending:
+            pipe.send_bytes(pickle.dumps((kind, content)))
 
-    def listen() -> None:
+    def work() -> None:
+        nonlocal meter
         try:
+            set_up_thread()
             while True:
-                tasks.put(pickle.load(sys.stdin.buffer))
+                task, meter = tasks[pipe.recv()], Meter(lambda share: send("share", share))
+                try:
+                    send("result", task(meter))
+                except ValueError as error:
+                    send("refusal", error)
         finally:
-            os._exit(0)  # the parent is gone, and a task under way is of no use
+            os._exit(1)
 
-    threading.Thread(target=listen, daemon=True).start()
-    set_up_thread()
     try:
-        send("ready", None)
-        while True:
-            task = tasks.get(timeout=_IDLE_SECONDS)
-            try:
-                send("result", task(Meter(lambda share: send("share", share))))
-            except ValueError as error:
-                send("refusal", error)
+        threading.Thread(target=work, daemon=True).start()
+        seen = 0.0
+        while os.getppid() == parent:
+            time.sleep(_BEAT_SECONDS)
+            if meter.work != seen:
+                send("beat", seen := meter.work)
     finally:
-        os._exit(0)
+        os._exit(1)

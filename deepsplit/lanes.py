@@ -5,7 +5,7 @@ import functools
 import queue
 import threading
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, TypeVar
 
 from deepsplit import helper
@@ -16,88 +16,96 @@ Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.05
 _STOP_SECONDS = 2.0
-_LOCAL_TASKS = 2
-"""At a time in this process. More threads than this would only queue for Python's lock."""
+_MOST_LOCAL = 3
+"""Tasks at a time in one process. More threads than this would only queue for Python's lock."""
 
 
 class _Lanes:
-    """Threads that take tasks in turn. All but the first hand theirs to a helper, once that has started."""
+    """Threads that take the tasks in turn, and do them themselves or hand them to a helper each."""
 
     def __init__(self, tasks: Sequence[helper.Task]) -> None:
-        self.waiting: queue.SimpleQueue[tuple[int, helper.Task]] = queue.SimpleQueue()
-        for entry in enumerate(tasks):
-            self.waiting.put(entry)
+        self.tasks, self.stop = tasks, threading.Event()
         self.messages: queue.SimpleQueue[tuple[str, int, Any]] = queue.SimpleQueue()
-        self.stop = threading.Event()
+        self.waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
+        for index in range(len(tasks)):
+            self.waiting.put(index)
 
     def _tell(self, kind: str, index: int, content: Any) -> None:
         self.messages.put((kind, index, content))
 
-    def work(self, lane: int, long: bool) -> None:
-        set_up_thread()
-        own = helper.take(start=True) if lane and long else None
-        try:
-            while not self.stop.is_set():
-                starting = own is not None and own.alive and not own.ready.is_set()
-                if starting and lane >= _LOCAL_TASKS and not self.waiting.empty():
-                    time.sleep(_POLL_SECONDS)
-                else:
-                    self._do(*self.waiting.get_nowait(), own)
-        except queue.Empty:
-            pass
-        finally:
-            if own:
-                helper.give_back(own)
-
-    def _do(self, index: int, task: helper.Task, own: helper.Helper | None) -> None:
+    def _result(self, index: int, own: helper.Helper | None) -> Any:
         meter = Meter(functools.partial(self._tell, "share", index), self.stop)
+        if own:
+            with contextlib.suppress(helper.Lost):
+                return own.run(index, meter)
+        return self.tasks[index](meter)
+
+    def _work(self, own: helper.Helper | None) -> None:
+        set_up_thread()
+        with contextlib.suppress(queue.Empty):
+            while not self.stop.is_set():
+                index = self.waiting.get_nowait()
+                try:
+                    self._tell("result", index, self._result(index, own))
+                except BaseException as error:
+                    self._tell("error", index, error)
+
+    @contextlib.contextmanager
+    def running(self, count: int, processes: bool) -> Iterator[None]:
+        # Helpers are forked while this solve has no other thread.
+        helpers = helper.start(self.tasks, count - 1 if processes else 0)
+        owners = [None, *helpers] if helpers else [None] * min(count, _MOST_LOCAL)
+        threads = [threading.Thread(target=self._work, args=(own,), daemon=True) for own in owners]
         try:
-            if own and own.ready.is_set():
-                with contextlib.suppress(helper.Lost):
-                    return self._tell("result", index, own.run(task, meter))
-            self._tell("result", index, task(meter))
-        except BaseException as error:
-            self._tell("error", index, error)
+            for thread in threads:
+                thread.start()
+            yield
+        finally:
+            self.stop.set()
+            for own in helpers:
+                own.close()
+            deadline = time.monotonic() + _STOP_SECONDS
+            for thread in filter(threading.Thread.is_alive, threads):
+                thread.join(max(0, deadline - time.monotonic()))
 
 
 def side_by_side(
     tasks: Sequence[Callable[[Meter], Result]],
     threads: int,
-    long: bool,
+    processes: bool,
     on_share: Callable[[int, float], None] | None = None,
     watch: Callable[[], None] = lambda: None,
 ) -> Generator[tuple[int, Result], None, None]:
     """Each task's index and result, as they finish. An error, or closing the generator, stops the rest.
 
     Args:
-        long: Whether the tasks are worth helper processes. They must then be picklable.
+        processes: Whether the tasks are long enough for helper processes. Results must then be picklable.
         on_share, watch: Called in the caller's thread: as a task advances, and many times a second.
     """
-    lanes, count = _Lanes(tasks), min(len(tasks), threads if long else min(threads, _LOCAL_TASKS))
-    workers = [
-        threading.Thread(target=lanes.work, args=(lane, long), name="deepsplit", daemon=True)
-        for lane in range(count)
-    ]
-    with process_settings():
-        try:
-            for worker in workers:
-                worker.start()
-            left = len(tasks)
-            while left:
-                try:
-                    kind, index, content = lanes.messages.get(timeout=_POLL_SECONDS)
-                except queue.Empty:
-                    watch()
-                    continue
-                if kind == "error":
-                    raise content
-                if kind == "result":
-                    left -= 1
-                    yield index, content
-                elif on_share:
-                    on_share(index, content)
-        finally:
-            lanes.stop.set()
-            deadline = time.monotonic() + _STOP_SECONDS
-            for worker in filter(threading.Thread.is_alive, workers):
-                worker.join(max(0, deadline - time.monotonic()))
+    lanes, left = _Lanes(tasks), len(tasks)
+    with process_settings(), lanes.running(min(threads, len(tasks)), processes):
+        while left:
+            try:
+                kind, index, content = lanes.messages.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                watch()
+                continue
+            if kind == "error":
+                raise content
+            if kind == "result":
+                left -= 1
+                yield index, content
+            elif on_share:
+                on_share(index, content)
+
+
+def in_order(finished: Generator[tuple[int, Result], None, None]) -> Iterator[Result]:
+    """The results by their index, each as soon as those before it are there."""
+    early: dict[int, Result] = {}
+    due = 0
+    with contextlib.closing(finished):
+        for index, result in finished:
+            early[index] = result
+            while due in early:
+                yield early.pop(due)
+                due += 1

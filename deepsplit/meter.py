@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-_SECONDS_A_CALL = 5e-6
-_SECONDS_A_NUMBER = 1e-9
+_SECONDS_A_CALL = 8e-6
+_SECONDS_A_NUMBER = 1.5e-9
 
 
 class Stopped(Exception):

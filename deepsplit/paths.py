@@ -88,8 +88,9 @@ class ExactPaths:
         terms = self.dynamics.terms
         self.geometric = terms.geometric if terms else self.dynamics.kind == "geometric"
         self._sign = terms.sign if terms else np.sign(self.dynamics.s)
+        self._coefficients = functools.lru_cache(maxsize=8)(self._tensors)
 
-    def transition(self, start: float, end: float) -> Transitions:
+    def _transition(self, start: float, end: float) -> Transitions:
         if self.dynamics.terms:
             return _term_transition(self.formulas.equation, start, end)
         a, b, s = (np.atleast_1d(c) for c in (self.dynamics.a, self.dynamics.b, self.dynamics.s))
@@ -98,16 +99,26 @@ class ExactPaths:
             return Transitions(np.zeros(1), (b - s**2 / 2) * h, s**2 * h)
         return Transitions(b * h, a * _integral(b, h), s**2 * _integral(2 * b, h))
 
-    def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
-        growth, shift, variance = self.transition(start, end)
+    def _tensors(self, start: float, end: float) -> tuple[Tensor | None, Tensor, Tensor]:
+        """The factor on x, or None if there is no drift; the shift; and the factor on the noise."""
+        growth, shift, variance = self._transition(start, end)
         tensor = self.formulas.tensor
-        self.formulas.meter.spend(6, max(x.numel(), z.numel()) // 3)
-        spread = tensor(self._sign * np.sqrt(variance))
+        with np.errstate(over="ignore"):
+            factor = tensor(np.exp(growth)) if growth.any() or shift.any() else None
+        return factor, tensor(shift), tensor(self._sign * np.sqrt(variance))
+
+    @functools.cached_property
+    def grows_unevenly(self) -> bool:
+        """Whether the drift stretches some coordinates more than others."""
+        whole = self._transition(0, self.formulas.equation.T)
+        return bool(np.ptp(whole.shift if self.geometric else whole.growth))
+
+    def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
+        factor, shift, spread = self._coefficients(start, end)
+        self.formulas.meter.spend(3, max(x.numel(), z.numel()))
         if self.geometric:
-            return x * torch.addcmul(tensor(shift), spread, z).exp_()
-        if growth.any() or shift.any():
-            x = torch.addcmul(tensor(shift), x, tensor(np.exp(growth)))
-        return torch.addcmul(x, spread, z)
+            return x * torch.addcmul(shift, spread, z).exp_()
+        return torch.addcmul(x if factor is None else torch.addcmul(shift, x, factor), spread, z)
 
     def advance(
         self, start: float, end: float, states: Sequence[Tensor], substeps: int, paired: bool = False

@@ -94,6 +94,8 @@ def precision(equation: Equation, path_steps: int = 16, meter: Meter | None = No
     x = wide.advance(0, equation.T, start, path_steps)
     if ((x - wide.xi).abs().mean(0) < 1e-3 * wide.xi.abs()).any() or not 1e-15 < x.abs().max() < 1e15:
         return torch.float64
+    if wide.analysis.stepped and (x.std(0) < 1e-2 * x.abs().mean(0)).any():
+        return torch.float64  # without noise, every path rounds alike at each of its steps
     u = wide.g(x)
     for root in equation.trees.g + equation.trees.f:
         true, rounded = (

@@ -21,7 +21,8 @@ _BIAS_SHARE = 0.6
 _MOST_STEPS, _MOST_PATH_STEPS, _MOST_EFFORT = 2**13, 2**17, 256
 _MOST_EFFORT_FOR_NOISE = 16
 _FINEST_ACCURACY = 1e-13
-_SAMPLING_TO_TRAINING = 12
+_SAMPLING_TO_TRAINING = 25
+_LEAST_GROWTH, _MOST_GROWTH = 1.25, 8.0
 
 
 class Hopeless(Exception):
@@ -129,3 +130,14 @@ def growth_of_passes(stage: Stage, found: Findings, width: np.ndarray) -> dict[a
     weights = {kind: (share**2 * stage.work[kind]) ** (1 / 3) for kind, share in shares.items()}
     total = sum(weights.values())
     return {kind: (shares[kind] * total / weight) ** 2 if weight else 0 for kind, weight in weights.items()}
+
+
+def next_paths(stage: Stage, growth: dict[audit.Pass, float]) -> dict[audit.Pass, int]:
+    """Part of the way there, since more paths may show a bias. No pass runs far ahead of the others."""
+    largest = max(growth.values())
+    pace = min(1, 4 * _MOST_GROWTH / largest)
+    return {
+        kind: math.ceil((np.clip(1.1 * pace * factor, _LEAST_GROWTH, _MOST_GROWTH) - 1) * stage.paths[kind])
+        for kind, factor in growth.items()
+        if pace * factor > 1 or factor == largest
+    }

@@ -1,6 +1,5 @@
 """The door to the deep-splitting solver."""
 
-import contextlib
 import dataclasses
 import functools
 import time
@@ -12,7 +11,7 @@ import torch
 
 from deepsplit.analysis import NESTED, analyse
 from deepsplit.findings import few_carriers
-from deepsplit.lanes import side_by_side
+from deepsplit.lanes import in_order, side_by_side
 from deepsplit.presets import PRESETS, Preset
 from deepsplit.run import Outcome as Outcome
 from deepsplit.run import Request as Request
@@ -84,7 +83,7 @@ def solve(
     requests = [Request(equation, budget, seed, run, device, audit=run == 0) for run in range(runs)]
     start = time.perf_counter()
     with status_line(progress) as status:
-        outcomes = _in_order(requests, cores, status)
+        outcomes = _train_all(requests, cores, status)
     first, analysis = outcomes[0], analyse(equation)
     estimate = from_samples(
         np.array([outcome.value for outcome in outcomes]),
@@ -108,16 +107,14 @@ def solve(
     return estimate
 
 
-def _in_order(requests: list[Request], cores: int, status: Status) -> list[Outcome]:
+def _train_all(requests: list[Request], cores: int, status: Status) -> list[Outcome]:
     shares = np.zeros(len(requests))
 
     def on_step(index: int, share: float) -> None:
         shares[index] = share
         status(f"{len(requests)} run(s): {shares.mean():.0%} trained")
 
-    with contextlib.closing(solve_many(requests, cores, on_step)) as finished:
-        outcomes = dict(finished)
-    return [outcomes[index] for index in range(len(requests))]
+    return list(in_order(solve_many(requests, cores, on_step)))
 
 
 def _warn_of_network_bias(equation: Equation, bias: np.ndarray, estimate: Estimate) -> None:
@@ -173,7 +170,7 @@ def solve_many(
         functools.partial(train, dataclasses.replace(request, device=device))
         for request, device in zip(requests, devices, strict=True)
     ]
-    return side_by_side(tasks, _lanes(threads, devices), long=True, on_share=on_step)
+    return side_by_side(tasks, _lanes(threads, devices), processes=True, on_share=on_step)
 
 
 def solve_once(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,12 +20,11 @@ from deepsplit.problem import Problem, seeded
 from deepsplit.strang import Scheme
 from semilinear import Equation
 
-Runner = Callable[[Sequence[Callable[[Meter], Any]], float], list[Any]]
+Runner = Callable[[Sequence[Callable[[Meter], Any]], float], Iterable[Any]]
 """Tasks and their modelled seconds -> their results, in order."""
 
-_TASK_SECONDS = 1.0
-_PACKING_SECONDS = 0.05
-"""A task lasts this long for each time step at least, since a helper process has to be sent the networks."""
+_TASK_SECONDS = 0.25
+_LEAST_PATHS, _MOST_TASKS = 4096, 4096
 
 
 @dataclass(frozen=True)
@@ -102,8 +101,9 @@ class Stage:
         self._learn_missing(self.levels(kind), run)
         drawn = self.paths.get(kind, 0)
         seconds = count * self.work[kind] / drawn if drawn else 0
-        longest = max(_TASK_SECONDS, _PACKING_SECONDS * len(self.setting.grid))
-        pieces = 1 if seconds < _TASK_SECONDS / 2 else 2 * math.ceil(seconds / longest / 2)
+        # Small batches would spend their time in Python.
+        worthwhile = min(seconds / _TASK_SECONDS, count / _LEAST_PATHS, _MOST_TASKS)
+        pieces = 1 if worthwhile < 1 else 2 * math.ceil(worthwhile / 2)
         size = max(2, math.ceil(count / pieces))
         schemes = [self.schemes[level] for level in range(self.levels(kind))]
         firsts = range(drawn, drawn + pieces * size, size)
