@@ -22,15 +22,22 @@ _FLAT = (*COMPARISONS, "minimum", "maximum", "floor", "interp")
 @dataclass(frozen=True)
 class Bias:
     bound: np.ndarray
+    likely: np.ndarray
+    """Its size, without the margins that an interval needs."""
     evident: np.ndarray
     """The part of the bound that more paths would not remove."""
 
     @classmethod
     def sure(cls, size: np.ndarray) -> "Bias":
-        return cls(size, size)
+        return cls(size, size, size)
+
+    @classmethod
+    def sampled(cls, tally: Tally, safety: float = 1) -> "Bias":
+        size = np.abs(tally.mean)
+        return cls(safety * (size + tally.stderr), safety * size, safety * (size - 2 * tally.stderr).clip(0))
 
     def __add__(self, other: "Bias") -> "Bias":
-        return Bias(self.bound + other.bound, self.evident + other.evident)
+        return Bias(self.bound + other.bound, self.likely + other.likely, self.evident + other.evident)
 
 
 @dataclass(frozen=True)
@@ -83,10 +90,7 @@ class Findings:
             return self._all(0)
         if (tally := self.tallies.get("curvature")) is None:
             return self._all(np.inf)
-        size = np.abs(tally.mean)
-        return Bias(
-            _CURVATURE_SAFETY * (size + tally.stderr), _CURVATURE_SAFETY * (size - 2 * tally.stderr).clip(0)
-        )
+        return Bias.sampled(tally, _CURVATURE_SAFETY)
 
     @property
     def bias(self) -> Bias:
@@ -106,7 +110,10 @@ class Findings:
         largest = np.abs(changes.mean).max(axis=0)
         stalled = np.where(largest < self.negligible, _STALLED_SAFETY * largest, np.inf)
         verified = np.isfinite(remainder.bound)
-        return Bias(*(np.where(verified, part, stalled) for part in (remainder.bound, remainder.evident)))
+        # At first order the bias is as large as the last change, and at second order a third of it.
+        likely = np.clip(np.abs(changes.mean[-1]) + changes.stderr[-1], remainder.evident, remainder.bound)
+        parts = remainder.bound, likely, remainder.evident
+        return Bias(*(np.where(verified, part, stalled) for part in parts))
 
 
 def few_carriers(analysis: Analysis, samples: Tally, negligible: np.ndarray) -> float | None:

@@ -1,5 +1,6 @@
 """The rules by which a search to a tolerance picks its next stage."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -21,7 +22,7 @@ _BIAS_SHARE = 0.6
 _MOST_STEPS, _MOST_PATH_STEPS, _MOST_EFFORT = 2**13, 2**17, 256
 _MOST_EFFORT_FOR_NOISE = 16
 _FINEST_ACCURACY = 1e-13
-_SAMPLING_TO_TRAINING = 25
+_SAMPLING_TO_STEPS, _SAMPLING_TO_TRAINING = 3, 25
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 8.0
 
 
@@ -90,9 +91,11 @@ def after_failure(stage: Stage) -> Stage:
 
 
 def against_bias(stage: Stage, found: Findings, width: np.ndarray) -> Stage | None:
-    """A stage with the largest evident bias reduced, if they take too much of the width between them."""
-    if excess(found.bias.evident, width) <= _BIAS_SHARE:
-        return None
+    """If evident biases take too much of the width between them."""
+    return _less_bias(stage, found, width) if excess(found.bias.evident, width) > _BIAS_SHARE else None
+
+
+def _less_bias(stage: Stage, found: Findings, width: np.ndarray) -> Stage:
     paths, splitting, networks, rounding = (
         excess(bias.evident, width) for bias in (found.paths, found.splitting, found.networks, found.rounding)
     )
@@ -110,10 +113,15 @@ def against_bias(stage: Stage, found: Findings, width: np.ndarray) -> Stage | No
     return _more_training(stage) if networks >= rounding else _more_digits(stage)
 
 
-def against_noise(stage: Stage, seconds_ahead: float) -> Stage | None:
-    """Better networks leave less noise, which pays where much sampling lies ahead."""
-    cheap = seconds_ahead > _SAMPLING_TO_TRAINING * (stage.training + sum(stage.work.values()))
-    return _more_training(stage) if cheap and stage.setting.effort < _MOST_EFFORT_FOR_NOISE else None
+def against_noise(stage: Stage, found: Findings, width: np.ndarray, seconds_ahead: float) -> Stage | None:
+    """Where much sampling lies ahead, it pays to leave noise more room, or to have networks that leave less."""
+    spent = stage.training + sum(stage.work.values())
+    if seconds_ahead > _SAMPLING_TO_STEPS * spent and excess(found.bias.evident, width) > _BIAS_SHARE / 2:
+        with contextlib.suppress(Hopeless):
+            return _less_bias(stage, found, width)
+    if seconds_ahead > _SAMPLING_TO_TRAINING * spent and stage.setting.effort < _MOST_EFFORT_FOR_NOISE:
+        return _more_training(stage)
+    return None
 
 
 def growth_of_passes(stage: Stage, found: Findings, width: np.ndarray) -> dict[audit.Pass, float]:

@@ -139,11 +139,10 @@ def _findings(problem: Problem, scheme: Scheme, preset: Preset, value: np.ndarra
 def _audited(outcome: Outcome, problem: Problem, scheme: Scheme, preset: Preset) -> Outcome:
     found = _findings(problem, scheme, preset, outcome.value)
     # The residuals' means are this run's noise, which the spread of the runs shows.
-    uneven = found.tallies["uneven"]
-    first_order = Bias(np.abs(uneven.mean), (np.abs(uneven.mean) - 2 * uneven.stderr).clip(0))
+    first_order = Bias.sampled(found.tallies["uneven"])
     return dataclasses.replace(
         outcome,
-        bias=(found.bias + first_order).bound,
+        bias=(found.bias + first_order).likely,
         step_bias=(found.splitting + found.paths).evident,
         network_bias=(found.networks + first_order).evident,
     )
@@ -156,4 +155,4 @@ def _compared(outcome: Outcome, request: Request, meter: Meter) -> Outcome:
     found = _findings(problem, scheme, preset, outcome.value)
     gap = np.abs(outcome.value - found.value)
     evident = np.maximum((gap - found.noise).clip(0), (found.splitting + found.paths).evident)
-    return dataclasses.replace(outcome, bias=gap + found.bias.bound, step_bias=evident, network_bias=0 * gap)
+    return dataclasses.replace(outcome, bias=gap + found.bias.likely, step_bias=evident, network_bias=0 * gap)

@@ -3,14 +3,13 @@
 import dataclasses
 import functools
 import time
-import warnings
 from collections.abc import Callable, Generator, Sequence
 
 import numpy as np
 import torch
 
-from deepsplit.analysis import NESTED, analyse
-from deepsplit.findings import few_carriers
+from deepsplit.analysis import NESTED
+from deepsplit.doubts import warn_of as warn_of
 from deepsplit.lanes import in_order, side_by_side
 from deepsplit.presets import PRESETS, Preset
 from deepsplit.run import Outcome as Outcome
@@ -18,7 +17,7 @@ from deepsplit.run import Request as Request
 from deepsplit.run import train
 from deepsplit.tolerance import solve_to_tolerance
 from semilinear import Equation, Estimate
-from semilinear.advice import instead_of, warn_of_few_samples, warn_of_step_bias
+from semilinear.advice import instead_of
 from semilinear.equation import require_equation
 from semilinear.errors import brief, one_of, thread_count, whole
 from semilinear.estimate import from_samples
@@ -28,8 +27,6 @@ from semilinear.progress import Status, status_line
 MAX_D = 100_000
 MAX_D_ORIGINAL = 10_000
 MAX_STEPS = 4096
-_LARGE_NETWORK_BIAS = 0.01
-_NEGLIGIBLE_SPREAD = 1e-4
 
 
 def solve(
@@ -84,27 +81,11 @@ def solve(
     start = time.perf_counter()
     with status_line(progress) as status:
         outcomes = _train_all(requests, cores, status)
-    first, analysis = outcomes[0], analyse(equation)
-    estimate = from_samples(
-        np.array([outcome.value for outcome in outcomes]),
-        time.perf_counter() - start,
-        "deepsplit",
-        details={"preset": name, "steps": first.steps, "runs": runs}
-        | ({"path_steps": first.path_steps} if first.path_steps else {}),
-        time_step_bias=True,
-        bias=first.bias,
-    )
-    assert first.step_bias is not None and first.network_bias is not None
-    if first.step_bias.any():
-        remedy = f"Give tol, or more steps than {first.steps}"
-        warn_of_step_bias(first.step_bias, estimate.value, estimate.stderr, remedy)
-    _warn_of_network_bias(equation, first.network_bias, estimate)
-    if targets := [outcome.targets for outcome in outcomes if outcome.targets]:
-        pooled = sum(targets[1:], targets[0])
-        carriers = few_carriers(analysis, pooled, _NEGLIGIBLE_SPREAD * np.abs(estimate.value))
-        if carriers is not None:
-            warn_of_few_samples(carriers, pooled.count)
-    return estimate
+    seconds, first = time.perf_counter() - start, outcomes[0]
+    warn_of(equation, outcomes)
+    details = {"preset": name, "steps": first.steps, "path_steps": first.path_steps, "runs": runs}
+    values = np.array([outcome.value for outcome in outcomes])
+    return from_samples(values, seconds, "deepsplit", details=details, time_step_bias=True, bias=first.bias)
 
 
 def _train_all(requests: list[Request], cores: int, status: Status) -> list[Outcome]:
@@ -115,19 +96,6 @@ def _train_all(requests: list[Request], cores: int, status: Status) -> list[Outc
         status(f"{len(requests)} run(s): {shares.mean():.0%} trained")
 
     return list(in_order(solve_many(requests, cores, on_step)))
-
-
-def _warn_of_network_bias(equation: Equation, bias: np.ndarray, estimate: Estimate) -> None:
-    large = bias > np.maximum(
-        _LARGE_NETWORK_BIAS * np.abs(estimate.value), 3 * np.nan_to_num(estimate.stderr)
-    )
-    if large.any():
-        warnings.warn(
-            f"the networks' own error moves the value by about {bias[large].max():.2g}. Give tol, which "
-            f"removes most of it, or a larger preset. {instead_of('deepsplit', equation)}",
-            RuntimeWarning,
-            stacklevel=3,
-        )
 
 
 def check(equation: Equation, preset: Preset, device: str | torch.device) -> None:

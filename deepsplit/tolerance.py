@@ -111,7 +111,8 @@ class _Search:
             return mended
         growth = refine.growth_of_passes(stage, found, hope)
         ahead = {kind: (factor - 1) * stage.work[kind] for kind, factor in growth.items()}
-        if steadier := refine.against_noise(stage, min(ahead[audit.residuals], self.goal.max_seconds)):
+        sampling = min(ahead[audit.residuals], self.goal.max_seconds)
+        if steadier := refine.against_noise(stage, found, hope, sampling):
             return steadier
         if sum(stage.work.values()) > _SECONDS_BEFORE_FORECAST:
             self._refuse_if_slow(sum(ahead.values()))
