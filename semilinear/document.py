@@ -16,8 +16,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _UNDECODED = re.compile("[\ufffd\x7f-\x9f]")
 
 
-def read_text(path: Path) -> str:
-    """The file's text. Bytes of an unknown code page become U+FFFD, which only comments may hold."""
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -25,6 +24,11 @@ def read_text(path: Path) -> str:
         raise EquationError(f"cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise EquationError(f"is larger than the limit of {MAX_BYTES:,} bytes")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """With plain line ends and spaces. Bytes of an unknown code page become U+FFFD."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -34,9 +38,14 @@ def read_text(path: Path) -> str:
     else:
         encoding = "utf-8"
     text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
-    text = re.sub("\r+\n|\r", "\n", text).expandtabs(4)
-    text = re.sub(r"(?m)^```\w* *$", "", text)  # pasted from Markdown
-    return _UNDECODED.sub("\ufffd", re.sub("[\u00a0\u2009\u202f]", " ", text))
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text if text.isascii() else _UNDECODED.sub("\ufffd", re.sub("[\u00a0\u2009\u202f]", " ", text))
+
+
+def read_text(path: Path) -> str:
+    """A YAML file's text. Only its comments may hold bytes of an unknown code page."""
+    text = decode(read_bytes(path)).expandtabs(4).replace("\x7f", "\ufffd")
+    return re.sub(r"(?m)^```\w* *$", "", text)  # pasted from Markdown
 
 
 def parse_yaml(text: str) -> tuple[Any, dict[str, int]]:

@@ -6,10 +6,12 @@ from typing import Any, Literal
 import numpy as np
 
 from semilinear.equation import Equation
-from semilinear.formula.algebra import polynomial, uniform
+from semilinear.formula.algebra import common_factors, polynomial, uniform
 from semilinear.formula.tree import Node, apply, const, leaf
+from semilinear.formula.vectors import is_diagonal
 from semilinear.structure import Reduced, reduce
 from semilinear.terms import TermStructure, term_structure
+from semilinear.trees import Trees
 
 
 @dataclass(frozen=True)
@@ -47,40 +49,42 @@ def _root(correlation: float | np.ndarray, d: int) -> np.ndarray:
     return root
 
 
-def _proportional(rows: tuple[Node, ...]) -> np.ndarray | None:
-    """The matrix A, if sigma is diag(x) A."""
-    matrix = []
-    for i, row in enumerate(rows):
-        entries = row.args if row.op == "stack" else [const(v) for v in row.value]
-        terms = [polynomial(entry, apply("at", leaf("x"), value=i)) for entry in entries]
-        matrix.append([t.get(1, 0.0) for t in terms if t is not None and set(t) <= {1}])
-        if len(matrix[-1]) < len(rows):
-            return None
-    return np.array(matrix)
+def _mixed(matrix: np.ndarray, rho: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The length of each row of matrix · √rho, and the rows scaled to length 1."""
+    matrix = matrix @ _root(rho, len(matrix)) if np.any(rho) else matrix
+    lengths = np.linalg.norm(matrix, axis=1)
+    return lengths, matrix / np.where(lengths > 0, lengths, 1)[:, None]
 
 
-def _matrix_noise(rows: tuple[Node, ...]) -> Node:
-    return apply("stack", *(apply("sum", apply("mul", row, leaf("w"))) for row in rows))
+def _factored(trees: Trees) -> tuple[Node, np.ndarray] | None:
+    """v and a constant M with sigma = diag(v) M, for a sigma that is a matrix."""
+    assert isinstance(trees.sigma, tuple)
+    if trees.factors is None:
+        return common_factors(trees.sigma)
+    left, matrix, right = trees.factors
+    if right is const(1):
+        return left, matrix
+    return (apply("mul", left, right), matrix) if is_diagonal(matrix) else None
+
+
+def _diagonal_form(equation: Equation) -> tuple[Node | None, float | np.ndarray]:
+    """A volatility for each coordinate, if sigma is that times a constant matrix, and the mixing."""
+    sigma, rho = equation.trees.sigma, equation.correlation
+    diagonal = sigma if isinstance(sigma, Node) else None
+    if diagonal is None and (factored := _factored(equation.trees)):
+        varying, matrix = factored
+        if not is_diagonal(matrix):
+            lengths, mixing = _mixed(matrix, rho)
+            return apply("mul", const(lengths), varying), mixing
+        diagonal = apply("mul", const(np.diag(matrix)), varying)
+    return diagonal, _root(rho, equation.d) if isinstance(rho, np.ndarray) else rho
 
 
 def classify(equation: Equation) -> Dynamics:
-    sigma, rho, d = equation.trees.sigma, equation.correlation, equation.d
-    mixing = _root(rho, d) if isinstance(rho, np.ndarray) else rho
-    if isinstance(sigma, Node):
-        volatility, noise = polynomial(sigma), apply("mul", sigma, leaf("w"))
-    else:
-        constant = all(row.op == "const" for row in sigma)
-        matrix = np.array([row.value for row in sigma]) if constant else _proportional(sigma)
-        if matrix is None:
-            return Dynamics("general", mixing, noise=_matrix_noise(sigma))
-        s = np.diag(matrix)
-        if np.any(matrix - np.diag(s)):
-            matrix = matrix @ _root(rho, d) if np.any(rho) else matrix
-            s = np.linalg.norm(matrix, axis=1)
-            mixing = matrix / np.where(s > 0, s, 1)[:, None]
-        volatility = {0 if constant else 1: s}
-        noise = apply("mul", const(s) if constant else apply("mul", const(s), leaf("x")), leaf("w"))
-
+    diagonal, mixing = _diagonal_form(equation)
+    if diagonal is None:
+        return Dynamics("general", mixing, noise=equation.trees.noise)
+    volatility, noise = polynomial(diagonal), apply("mul", diagonal, leaf("w"))
     drift = polynomial(equation.trees.mu)
     if drift is not None and volatility is not None:
         a, b = drift.get(0, 0.0), drift.get(1, 0.0)
@@ -90,7 +94,7 @@ def classify(equation: Equation) -> Dynamics:
             return Dynamics("linear", mixing, a, b, volatility.get(0, 0.0))
         if set(volatility) <= {1} and set(drift) <= {1}:
             return Dynamics("geometric", mixing, 0.0, b, volatility.get(1, 0.0))
-    terms = term_structure(equation, noise.args[0], independent=not np.any(mixing))
+    terms = term_structure(equation, diagonal, independent=not np.any(mixing))
     return Dynamics("general", mixing, noise=noise, terms=terms)
 
 

@@ -1,77 +1,149 @@
 """Readers for the kinds of value that an equation's fields hold."""
 
-import keyword
+import contextlib
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from semilinear.errors import EquationError, brief
+from semilinear.formula import matrices
+from semilinear.formula.matrices import Value, Values, as_vector
 from semilinear.formula.parse import parse
-from semilinear.formula.spelling import identifier
-from semilinear.formula.tree import Node, apply, const
+from semilinear.formula.tree import Node, const
+from semilinear.formula.vectors import Refusal
 
-RESERVED = ("t", "T", "d", "x", "u", "pi", "inf")
+_LARGEST = np.float64(1.7e308)
+_LARGEST_WHOLE = 1e15
+
+
+def is_numbers(values: Sequence[Any]) -> bool:
+    return set(map(type, values)) <= {int, float}
 
 
 def plain(key: str, value: Any, depth: int = 0) -> Any:
     """The value as text, numbers and lists, which JSON and pickle can carry."""
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | tuple | range) and depth < 2:
-        return [plain(key, entry, depth + 1) for entry in value]
     if isinstance(value, str):
         return value.strip()
+    if hasattr(type(value), "detach"):
+        value = value.detach().cpu()
+    if hasattr(type(value), "__array__") and not isinstance(value, np.generic):
+        array = np.asarray(value)
+        if array.dtype.kind in "iuf" and 0 < array.ndim <= 2 - depth and np.all(np.abs(array) < _LARGEST):
+            return _plain_numbers(array.astype(float))
+        value = array.tolist()
+    if isinstance(value, list | tuple | range) and depth < 2:
+        if len(value) > 16 and is_numbers(value):
+            with contextlib.suppress(OverflowError):
+                if np.all(np.abs(array := np.array(value, float)) < _LARGEST):
+                    return _plain_numbers(array)
+        return [plain(key, entry, depth + 1) for entry in value]
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         got = "nothing" if value is None else brief(repr(value))
         raise EquationError(f"{key}: expected a number or a formula, got {got}")
-    if not abs(value) < 1.7e308:  # type: ignore[operator]
+    if not abs(value) < float(_LARGEST):  # type: ignore[operator]
         raise EquationError(f"{key}: expected a finite number, got {brief(value)}")
     number = float(value)
-    return int(number) if number.is_integer() and abs(number) < 1e15 else number
+    return int(number) if number.is_integer() and abs(number) < _LARGEST_WHOLE else number
+
+
+def _plain_numbers(array: np.ndarray) -> Any:
+    whole = (array == np.floor(array)) & (np.abs(array) < _LARGEST_WHOLE)
+    entries = array.astype(object)
+    entries[whole] = array[whole].astype(np.int64)
+    return entries.tolist()
 
 
 def is_matrix(value: Any) -> bool:
-    return isinstance(value, list) and any(isinstance(row, list) for row in value)
+    return isinstance(value, list) and list in map(type, value)
+
+
+def flattened(value: Any) -> Any:
+    """A matrix of one row or one column as a list. Codes written for batches hold a point that way."""
+    if is_matrix(value) and all(isinstance(row, list) for row in value):
+        if len(value) == 1 or all(len(row) == 1 for row in value):
+            return [entry for row in value for entry in row]
+    return value
 
 
 class Reader:
     """Turns plain values into trees, given the names that they may use."""
 
-    def __init__(self, d: int, names: Mapping[str, Node], k: int = 0) -> None:
-        self.d, self.names, self.k = d, dict(names), k
+    def __init__(self, d: int, names: Mapping[str, Value], k: int = 0) -> None:
+        self.d, self.names, self.k, self.values = d, dict(names), k, Values(d)
+        self._parsed: dict[str, Value] = {}
+
+    def value(self, key: str, value: Any) -> Value:
+        """A number, a vector or a matrix, of any size."""
+        if isinstance(value, str):
+            if value not in self._parsed:
+                self._parsed[value] = parse(key, value, self.names, self.values, self.k)
+            return self._parsed[value]
+        if not isinstance(value, list):
+            return const(value)
+        if not value:
+            raise EquationError(f"{key}: has 0 entries, but d = {self.d}")
+        if is_numbers(value):
+            return self.values.vectors.constant(value)
+        if not is_matrix(value):
+            return self.values.vectors.listed([self.single(f"{key}[{i}]", e) for i, e in enumerate(value)])
+        if not all(isinstance(row, list) and len(row) == len(value[0]) for row in value):
+            raise EquationError(f"{key}: the rows of a matrix must be lists of one length")
+        return self.values.from_rows([as_vector(self.value(f"{key}[{i}]", r)) for i, r in enumerate(value)])
 
     def single(self, key: str, value: Any) -> Node:
         """One number, which may vary."""
         if isinstance(value, list):
             raise EquationError(f"{key}: expected one number or formula, got a list")
-        node = self.coordinates(key, value)
-        if node.vector and self.d > 1:
+        parsed = self.value(key, value)
+        if (shape := self.values.shape(parsed)) in ((), (1,), (1, 1)):
+            return self.values.reduce("sum", parsed)
+        if shape == (self.k,) and not isinstance(parsed, Node):
             raise EquationError(
-                f"{key}: '{brief(value)}' has one value for each coordinate, but must be a single "
-                "number. Reduce it with sum, mean, max, min, prod or norm, or pick x[0]"
+                f"{key}: '{brief(value)}' has {self.k} components, but must be a single number; "
+                f"write u[0] to u[{self.k - 1}], or reduce it with sum or norm"
             )
-        return apply("sum", node) if node.vector else node
+        has = "one value for each coordinate" if shape == (self.d,) else f"the shape {shape}"
+        raise EquationError(
+            f"{key}: '{brief(value)}' has {has}, but must be a single "
+            "number. Reduce it with sum, mean, max, min, prod or norm, or pick x[0]"
+        )
+
+    def node(self, key: str, value: Value) -> Node:
+        """One number for all coordinates, or one for each."""
+        shape, vectors = self.values.shape(value), self.values.vectors
+        if shape not in ((), (1,), (self.d,)):
+            has = f"has {shape[0]} entries" if len(shape) == 1 else "is a matrix"
+            raise EquationError(f"{key}: {has}, but d = {self.d}. Give one value, or d of them")
+        try:
+            return (
+                vectors.padded(as_vector(value)) if shape == (self.d,) else vectors.item(as_vector(value), 0)
+            )
+        except Refusal as refusal:
+            raise EquationError(f"{key}: {refusal}") from None
 
     def coordinates(self, key: str, value: Any) -> Node:
-        """One number for all coordinates, or one for each."""
-        if isinstance(value, str):
-            return parse(key, value, self.names, self.d, self.k)
-        if not isinstance(value, list):
-            return const(value)
-        if len(value) != self.d:
+        if isinstance(value, list) and len(value) != self.d:
             raise EquationError(
                 f"{key}: has {len(value)} entries, but d = {self.d}. Give one value, or d of them"
             )
-        if all(isinstance(entry, int | float) for entry in value):
-            return const(value)
-        return apply("stack", *(self.single(f"{key}[{i}]", e) for i, e in enumerate(value)))
+        return self.node(key, self.value(key, value))
 
-    def rows(self, key: str, value: list[Any]) -> tuple[Node, ...]:
-        if len(value) != self.d or not all(isinstance(row, list) for row in value):
+    def vector_or_matrix(self, key: str, value: Any) -> Value:
+        """A node, or a d × d matrix."""
+        if is_matrix(value) and len(value) != self.d:
             raise EquationError(f"{key}: a matrix needs d = {self.d} rows, each a list of d entries")
-        return tuple(self.coordinates(f"{key}[{i}]", row) for i, row in enumerate(value))
+        if isinstance(value, list) and not is_matrix(value):
+            return self.coordinates(key, value)
+        parsed = self.value(key, value)
+        if not matrices.is_matrix(parsed):
+            return self.node(key, parsed)
+        if (shape := self.values.shape(parsed)) != (self.d, self.d):
+            raise EquationError(
+                f"{key}: has the shape {shape}, but a matrix needs d = {self.d} rows of d entries"
+            )
+        return parsed
 
     def system(self, key: str, value: Any) -> tuple[Node, ...]:
         if not isinstance(value, list):
@@ -88,21 +160,12 @@ def finite(key: str, node: Node) -> Any:
     return node.value
 
 
-def param_name(name: object) -> str:
-    if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(identifier(name)):
-        raise EquationError(
-            f"params: {brief(repr(name))} cannot be a name. Use letters, digits and _, "
-            "start with a letter, and avoid Python's keywords (lam for lambda)"
-        )
-    if identifier(name) in RESERVED:
-        raise EquationError(f"params: {name!r} already has a meaning in formulas; rename it")
-    return identifier(name)
-
-
 def correlation(reader: Reader, value: Any) -> float | np.ndarray:
     """A number shared by all pairs of Brownian motions, or a matrix."""
-    d = reader.d
-    if not isinstance(value, list):
+    d, parsed = reader.d, reader.vector_or_matrix("correlation", value)
+    if isinstance(parsed, Node):
+        if isinstance(value, list):
+            raise EquationError(f"correlation: a matrix needs d = {d} rows, each a list of d entries")
         rho, least = reader.number("correlation", value), -1 / max(d - 1, 1)
         if not least - 1e-15 <= rho <= 1:
             raise EquationError(
@@ -110,7 +173,9 @@ def correlation(reader: Reader, value: Any) -> float | np.ndarray:
                 f"it must lie between {least:.4g} and 1"
             )
         return rho if d > 1 else 0.0
-    matrix = np.array([finite("correlation", row) for row in reader.rows("correlation", value)])
+    matrix: np.ndarray = reader.values.known(parsed)
+    if not np.isfinite(matrix).all():
+        raise EquationError("correlation: expected finite numbers")
     if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-12):
         i, j = np.unravel_index(np.argmax(abs(matrix - matrix.T)), matrix.shape)
         raise EquationError(f"correlation: not symmetric; [{i}][{j}] and [{j}][{i}] must be equal")
@@ -122,4 +187,6 @@ def correlation(reader: Reader, value: Any) -> float | np.ndarray:
             "Brownian motions have it. Check the signs, or shrink the entries off the diagonal"
         )
     pairs = matrix[~np.eye(d, dtype=bool)]
-    return matrix if len(np.unique(pairs)) > 1 else float(pairs[0]) if d > 1 else 0.0
+    if d == 1:
+        return 0.0
+    return matrix if np.ptp(pairs) else float(pairs[0])

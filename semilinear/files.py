@@ -6,10 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from semilinear.datafiles import with_numbers
 from semilinear.document import parse_yaml, read_text
-from semilinear.equation import Equation, check_keys, from_fields
+from semilinear.equation import Equation, check_keys, from_fields, implied_dimension
 from semilinear.errors import EquationError, suggestion
 from semilinear.fields import plain
+from semilinear.formula.spelling import identifier
+from semilinear.params import idle_tables, words
 
 FORMAT = 1
 CATALOGUE = Path(__file__).resolve().parent.parent / "conf" / "equation"
@@ -22,12 +25,17 @@ def shipped() -> list[str]:
 def load(source: str | os.PathLike[str], /, **overrides: Any) -> Equation:
     """Read a shipped equation by name, or a YAML file. Keywords override its fields.
 
-    `params` overrides only the constants that it names.
+    `params` overrides only the constants that it names. A .csv or .npy file is looked for beside
+    the YAML file that names it, and in the current folder if a keyword does.
     """
     path = _find(source)
     values, lines = read(path)
     try:
-        return from_fields(_override(values, overrides))
+        merged = _override(values, with_numbers(overrides, Path()))
+        merged = with_numbers(merged, path.parent)
+        if merged.get("d") is None:
+            merged["d"] = implied_dimension(merged) or own_dimension(path)
+        return from_fields(_without_lost_tables(merged, values))
     except EquationError as error:
         key = re.split(r"\W", str(error))[0]
         line = f", line {lines[key]}" if key in lines and key not in overrides else ""
@@ -36,7 +44,14 @@ def load(source: str | os.PathLike[str], /, **overrides: Any) -> Equation:
 
 def own_dimension(source: str | os.PathLike[str]) -> Any:
     """The d that a file states or implies, if any."""
-    return read(_find(source))[0].get("d")
+    path = _find(source)
+    values = read(path)[0]
+    if values.get("d") is not None:
+        return values["d"]
+    try:
+        return implied_dimension(with_numbers(values | {"params": None}, path.parent))
+    except EquationError as error:
+        raise EquationError(f"{_label(path)}: {error}") from None
 
 
 def _label(path: Path) -> str:
@@ -67,9 +82,6 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
         joint = ", " if str(error).startswith("line ") else ": "
         raise EquationError(f"{_label(path)}{joint}{error}") from None
     values["name"] = values.get("name") or path.stem
-    for key in "xi", "mu", "sigma", "correlation":
-        if isinstance(values.get(key), list) and values[key]:
-            values.setdefault("d", len(values[key]))
     return values, lines
 
 
@@ -85,20 +97,28 @@ def _override(values: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
     if isinstance(old, Mapping) and isinstance(new, Mapping) and "params" in overrides:
         result["params"] = {**old, **new}
         changed |= {f"params.{name}" for name in new if not _same(old.get(name), new[name])}
-        formulas = str([value for key, value in result.items() if key != "params"])
-        formulas += str([v for v in result["params"].values() if isinstance(v, str)])
+        used = words(result)
         for name in new.keys() - old.keys():
-            if str(name) not in re.findall(r"\w+", formulas) and not any(map(callable, result.values())):
+            if identifier(str(name)) not in used and not any(map(callable, result.values())):
                 known = suggestion(name, old) if old else "This equation has no params."
                 raise EquationError(f"params: no formula uses {name!r}. {known}")
     if changed and "reference" not in overrides:
         result.pop("reference", None)
     # A closed form holds at every point, and for other values of the constants that it names.
-    named = re.findall(r"\w+", str(values.get("solution")))
+    named = words(values.get("solution"))
     followed = {"xi", "r", *(f"params.{n}" for n in named), *({"T"} & set(named))}
     if changed - followed and "solution" not in overrides:
         result.pop("solution", None)
     return result
+
+
+def _without_lost_tables(merged: dict[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """An override may replace or drop the only formula that used one of the file's tables."""
+    if not isinstance(params := merged.get("params"), Mapping) or not (lost := words(own) - words(merged)):
+        return merged
+    tables = {name: plain(f"params.{name}", value) for name, value in params.items() if name in lost}
+    idle = [] if any(map(callable, merged.values())) else idle_tables({"params": tables}, merged["d"])
+    return merged | {"params": {name: value for name, value in params.items() if name not in idle}}
 
 
 def _same(a: Any, b: Any) -> bool:

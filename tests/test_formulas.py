@@ -8,7 +8,8 @@ import pytest
 
 from bench.provenance import problem
 from semilinear import Equation, EquationError
-from semilinear.formula.tree import evaluate_system
+from semilinear.formula.tree import evaluate_system, walk
+from semilinear.structure import reduce
 
 X = np.array([0.5, -2.0, 3.0])
 
@@ -42,10 +43,74 @@ def f_at(equation, t=0.25, u=(1.5, -1.0)):
         ("(x**2 / max(x) + [1, 2, t])[2]", 3.25),
         ("sum(x * u / norm(x))", 2.25 / math.sqrt(13.25)),
         ("+".join(["u"] * 400), 600),
+        ("max(x[0]-1,x[1]-1,0) + min(2*u,3*t,1)", 0.75),
+        ("norm.cdf(u) - scipy.stats.norm.cdf(2 * u + 1, 1, 2) + special.ndtr(0)", 0.5),
+        ("norm.pdf(u, 1, 2)", math.exp(-1 / 32) / math.sqrt(8 * math.pi)),
+        ("erf(u) + 2 * erfc(u) + expit(u)", 1 + math.erfc(1.5) + 1 / (1 + math.exp(-1.5))),
+        ("sum(sign(x)) + sign(u - 1.5) + heaviside(u - 1.5, 0.25) + sum(heaviside(x))", 3.25),
+        ("-u % 2 + u // 0.4 + floor(-u) + ceil(u) + 1 // 0.1", 12.5),
+        ("relu(-u) + softplus(u) + log2(8) + log10(u)", math.log(1 + math.exp(1.5)) + 3 + math.log10(1.5)),
+        ("interp(t, [0, 1], [2, 6]) + sum(interp(x, [0, 1], [2, 6]))", 15),
+        ("sum(x[1:] * x[:-1]) + max(x[::-1][1:]) + x[[0, 2]] @ [1, 10] + x[0:1]", 24.5),
+        ("sum(diff(x)^2) + roll(x, 1)[0] + cumsum(x)[1] + concatenate([t], x, x)[4]", 33.25),
+        ("arange(d) @ x + arange(1, d + 1)[0] + linspace(0, 1, d) @ x", 7),
+        ("([[1, 2, 0], [0, 1, t]] @ x)[1] + (x @ diag(x))[2] + sum(x[:, None] * x)", 10),
     ],
 )
 def test_formula_means_what_it_says(text, value):
     assert f_at(make(f=text)) == pytest.approx([value])
+
+
+def test_reductions_run_over_a_system():
+    for d in 2, 3:  # u is no vector of coordinates, though k may equal d
+        equation = make(d=d, f=["-norm(u) + max(u)", "u @ [1, 2] + sum(u[1:]^2)"], g=[1, 0])
+        assert equation.functions(np).f(0, np.zeros(d), [3, -4]) == pytest.approx([-2, 11])
+        assert not any(node.vector for node in walk(equation.trees.f))
+    assert f_at(make(f="A @ u - u", g=[1, 0], params={"A": [[0, 1], [2, 0]]})) == pytest.approx([-2.5, 4])
+
+
+@pytest.mark.parametrize("name", ["erf", "sign", "floor", "diag", "interp", "z", "y", "grad", "mod", "diff"])
+def test_param_hides_a_newer_name(name):
+    assert f_at(make(f=f"{name} * u + floor(u)", params={name: 2})) == pytest.approx([4])
+    assert f_at(make(f=eval(f"lambda u, {name}: {name} * np.floor(u)"), params={name: 2})) == pytest.approx(
+        [2]
+    )
+
+
+def test_table_may_have_any_length():
+    table = {"times": [0, 1], "rates": [2, 6]}
+    assert f_at(make(f="interp(t, times, rates)", params=table)) == pytest.approx([3])
+    traced = make(f=lambda t, times, rates: np.interp(t, times, rates**2), params=table)
+    assert f_at(pickle.loads(pickle.dumps(traced))) == pytest.approx([12])
+
+
+def test_slices_cost_the_same_nodes_at_any_d():
+    def nodes(d):
+        equation, x = (
+            make(d=d, g="sum(x[1:] * x[:-1]) + max(log(x[1::2]))"),
+            np.arange(d) * (-1.0) ** np.arange(1, d + 1),
+        )
+        assert equation.functions(np).g(x) == pytest.approx([x[1:] @ x[:-1] + np.log(x[1::2]).max()])
+        return len(walk(equation.trees.g))
+
+    assert nodes(20) == nodes(100_000)
+
+
+@pytest.mark.parametrize(
+    "g", ["sum(x[1:]^2)", "sum(roll(x, 1) * x)", "sum((A @ x)^2)", "sum(A @ x)", "sum(x % 2)"]
+)
+def test_no_false_proof_of_one_variable(g):
+    equation = make(d=8, g=g, params={"A": np.tri(8)})
+    assert reduce(equation, 1) is None and reduce(equation, 2) is None
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"xi": [1, 2]}, {"xi": np.ones((1, 2))}, {"xi": np.ones((2, 1))}, {"mu": (0, "t")}, {"sigma": np.eye(2)}]
+    + [{"correlation": [[1, 0.5], [0.5, 1]]}],
+)
+def test_d_is_inferred(fields):
+    assert make(d=None, **fields).xi.shape == (2,)
 
 
 def test_params_may_be_vectors_and_use_each_other():
@@ -68,6 +133,26 @@ def test_params_may_be_vectors_and_use_each_other():
         ({"f": "max(u, 0,5)"}, "decimals with a point"),
         ({"T": "0,5"}, "T, column 2: write decimals"),
         ({"f": "sinn(u)"}, "Did you mean 'sin'"),
+        ({"f": "sinc(u)"}, "'sinc'. Formulas have"),
+        ({"f": "erfi(u)"}, "'erfi'. Formulas have"),
+        ({"f": "cot(u)"}, r"Write 1 / tan\(a\)"),
+        ({"f": "N(u)"}, "Write ndtr"),
+        ({"f": "x1"}, "start at 0"),
+        ({"f": "-sum(grad(u)^2)"}, "cannot depend on the gradient"),
+        ({"f": "u * sum(z)"}, "cannot depend on the gradient"),
+        ({"f": "max(u,0,5)"}, "decimals with a point"),
+        ({"f": "max(u-0,5,t)"}, "decimals with a point"),
+        ({"f": "sum(x[1:] * x)"}, "2 and 3 entries do not match"),
+        ({"f": "sum(x[3:])"}, "slice of 3 entries is empty"),
+        ({"f": "sum(x[x > 0])"}, "write where"),
+        ({"f": "x[:, 0]"}, "x is one point"),
+        ({"f": "interp(u, [1, 0], [0, 1])"}, "rising order"),
+        ({"f": "interp(u, [0, 1], [0, t])"}, "constant lists"),
+        ({"f": "sum(arange(1e12))"}, "10,000,000"),
+        ({"mu": "x[1:]"}, "mu: has 2 entries, but d = 3"),
+        ({"mu": "[[1, 2], [3, 4]] @ x"}, "no matrix product"),
+        ({"d": 10**5, "g": "max(cumsum(x))"}, "the limit is 5,000"),
+        ({"d": 1000, "g": "sum(exp(x[:, None] - x).T)"}, "the limit is 5,000"),
         ({"f": "rat * u", "params": {"rate": 1}}, "Did you mean 'rate'"),
         ({"f": "(u"}, "never closed"),
         ({"f": "|u|"}, "abs"),

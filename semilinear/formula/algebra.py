@@ -1,10 +1,13 @@
 """Exact algebra on trees. Where it proves nothing the answer is None, and solvers take their general path."""
 
+import functools
+import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from semilinear.formula.tree import Node, apply, const, leaf, walk
+from semilinear.formula.tree import COMPARISONS, Node, apply, const, coordinate, leaf, walk
 
 Polynomial = dict[int, Any]
 """Degree to coefficient, a number or one for each coordinate. Zero terms are left out."""
@@ -120,3 +123,52 @@ def _affine_node(node: Node, parts: list[tuple[Node, Node] | None]) -> tuple[Nod
         case "where" if free[0]:
             return _tidy("where", *offsets), _tidy("where", offsets[0], *slopes[1:])
     return None
+
+
+def _factors(entry: Node, own: Node) -> tuple[float, list[Node]]:
+    """A number, and the varying factors that it multiplies. `own` is the coordinate of the entry's row."""
+    if entry.op != "const" and (terms := polynomial(entry, own)) is not None and set(terms) <= {1}:
+        return terms.get(1, 0.0), [own]
+    number, factors, pending = 1.0, [], [entry]
+    while pending:
+        node = pending.pop()
+        if node.op == "const":
+            number *= node.value
+        elif node.op in ("mul", "neg"):
+            number *= -1 if node.op == "neg" else 1
+            pending += node.args
+        elif node.op == "truediv" and node.args[0] is not const(1):
+            pending += [node.args[0], apply("truediv", const(1), node.args[1])]
+        else:
+            factors.append(node)
+    return number, factors
+
+
+def common_factors(rows: tuple[Node, ...]) -> tuple[Node, np.ndarray] | None:
+    """v and a constant M with rows = diag(v) M, if each row's entries share all that varies in them."""
+    shared, matrix = [], []
+    for i, row in enumerate(rows):
+        own = apply("at", leaf("x"), value=i)
+        parts = [_factors(coordinate(row, j), own) for j in range(len(rows))]
+        varying = [factors for number, factors in parts if number] or [[]]
+        if any(Counter(factors) != Counter(varying[0]) for factors in varying):
+            return None
+        shared.append(functools.reduce(functools.partial(apply, "mul"), varying[0], const(1)))
+        matrix.append([number for number, _ in parts])
+    return apply("stack", *shared), np.array(matrix)
+
+
+def breaks(node: Node) -> list[Node]:
+    """Formulas that change sign where the node's own operation jumps or kinks."""
+    match node.op:
+        case op if op in (*COMPARISONS, "minimum", "maximum"):
+            return [apply("sub", *node.args)]
+        case "abs":
+            return [node.args[0]]
+        case "floor":
+            return [apply("sin", apply("mul", const(math.pi), node.args[0]))]
+        case "mod":
+            return [apply("sin", apply("mul", const(math.pi), apply("truediv", *node.args)))]
+        case "interp":
+            return [apply("sub", node.args[0], const(knot)) for knot in np.unique(node.value[0])]
+    return []

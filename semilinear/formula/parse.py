@@ -5,38 +5,41 @@ import functools
 import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import NoReturn
 
 import numpy as np
 
-from semilinear.errors import EquationError, brief, suggestion
-from semilinear.formula.spelling import SYNONYMS, normalise, syntax_advice
-from semilinear.formula.tree import FUNCTIONS, REDUCTIONS, Node, apply, const, leaf, walk
+from semilinear.errors import EquationError, brief
+from semilinear.formula import hints
+from semilinear.formula.indices import places
+from semilinear.formula.library import LIBRARY, arity, floor_divide
+from semilinear.formula.matrices import Value, Values, as_vector, is_matrix
+from semilinear.formula.spelling import SYNONYMS, decimal_comma, normalise, syntax_advice
+from semilinear.formula.tree import const, leaf
+from semilinear.formula.vectors import Listed, Refusal, numbers
 
 MAX_CHARACTERS = 500_000
 MAX_NESTING = 100
 
-_OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"}
+_OPERATORS = {
+    ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow", ast.Mod: "mod",
+}  # fmt: skip
 _TESTS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
-_PREFIXES = ("np", "numpy", "math", "torch", "np.linalg", "numpy.linalg")
-ARITY = {
-    **dict.fromkeys((*FUNCTIONS, *REDUCTIONS, "mean", "norm", "square"), 1),
-    **dict.fromkeys(("minimum", "maximum", "pow", "dot"), 2),
-    **dict.fromkeys(("clip", "where"), 3),
-}
+_PREFIX = re.compile(r"((np|numpy|math|torch|scipy|sp|special|stats|linalg)\.)*")
 
 
-def parse(key: str, text: str, names: Mapping[str, Node], d: int, k: int = 0) -> Node:
-    """The tree of the formula under `key`. It may use `names`, and u if k > 0."""
+def parse(key: str, text: str, names: Mapping[str, Value], values: Values, k: int = 0) -> Value:
+    """The value of the formula under `key`. It may use `names`, and u if k > 0."""
     if len(text) > MAX_CHARACTERS:
         raise EquationError(f"{key}: {len(text):,} characters; the limit is {MAX_CHARACTERS:,}")
-    return _Parser(key, text, names, d, k).parse()
+    return _Parser(key, text, names, values, k).parse()
 
 
 class _Parser:
-    def __init__(self, key: str, text: str, names: Mapping[str, Node], d: int, k: int) -> None:
-        self.key, self.text, self.d, self.k = key, text, d, k
+    def __init__(self, key: str, text: str, names: Mapping[str, Value], values: Values, k: int) -> None:
+        self.key, self.text, self.values, self.k = key, text, values, k
         self.names = {"pi": const(math.pi), "inf": const(math.inf), **names}
         self.source, self.places = normalise(text)
         self.depth = 0
@@ -50,7 +53,7 @@ class _Parser:
         pointer = " " * (place - start) + "^"
         raise EquationError(f"{self.key}, column {place + 1}: {message}\n    {shown}\n    {pointer}")
 
-    def parse(self) -> Node:
+    def parse(self) -> Value:
         if not self.source.strip():
             raise EquationError(f"{self.key} is empty; write a number or a formula")
         if "#" in self.source:
@@ -70,25 +73,32 @@ class _Parser:
             self.fail(0, "holds characters that are not text")
         return self.visit(body)
 
-    def visit(self, node: ast.expr) -> Node:
+    def visit(self, node: ast.expr) -> Value:
         method = getattr(self, f"visit_{type(node).__name__.lower()}", None)
         if method is None:
             self.fail(node, "not part of the formula language, which has arithmetic and functions")
         self.depth += 1
         if self.depth > MAX_NESTING:
             self.fail(node, f"nested too deeply; the limit is {MAX_NESTING} levels")
-        result: Node = method(node)
+        try:
+            result: Value = method(node)
+        except Refusal as refusal:
+            self.fail(node, str(refusal))
         self.depth -= 1
         return result
 
-    def apply(self, node: ast.expr, op: str, *args: Node) -> Node:
-        result = apply(op, *args)
-        if result.op == "const" and not np.isfinite(result.value).all():
-            if np.isnan(result.value).any() or all(np.isfinite(a.value).all() for a in args):
+    def finite(self, node: ast.expr, result: Value, args: Sequence[Value]) -> Value:
+        """Constants may give an infinity only if they hold one, and never a NaN."""
+        if (known := numbers(result)) is not None and not np.isfinite(known).all():
+            given = [numbers(a) for a in args if numbers(a) is not None]
+            if np.isnan(known).any() or all(np.isfinite(a).all() for a in given):
                 self.fail(node, "this constant is not a finite real number")
         return result
 
-    def visit_constant(self, node: ast.Constant) -> Node:
+    def chained(self, op: str, args: Iterable[Value]) -> Value:
+        return functools.reduce(functools.partial(self.values.apply, op), args)
+
+    def visit_constant(self, node: ast.Constant) -> Value:
         if isinstance(node.value, bool) or not isinstance(node.value, int | float):
             self.fail(node, f"{brief(repr(node.value))} is not a real number")
         if abs(node.value) > 1.7e308:
@@ -100,61 +110,69 @@ class _Parser:
             self.fail(found.start() + 1, "write decimals with a point, as in 0.5")
         self.fail(node, "stray comma; write a list in square brackets")
 
-    def visit_list(self, node: ast.List) -> Node:
-        entries = [self.visit(entry) for entry in node.elts]
-        if len(entries) != self.d or any(entry.vector for entry in entries):
-            self.fail(node, f"a list needs d = {self.d} single numbers, got {len(entries)} entries")
-        return apply("stack", *entries)
+    def visit_list(self, node: ast.List) -> Value:
+        entries, vectors = [as_vector(self.visit(entry)) for entry in node.elts], self.values.vectors
+        if not entries:
+            self.fail(node, "a list cannot be empty")
+        if any(map(vectors.size, entries)):
+            return self.values.from_rows(entries)
+        result = vectors.listed([vectors.padded(entry) for entry in entries])
+        return vectors.padded(result) if len(entries) == vectors.d else result
 
-    def visit_name(self, node: ast.Name) -> Node:
+    def visit_name(self, node: ast.Name) -> Value:
         if node.id in self.names:
             return self.names[node.id]
-        if node.id == "u" and self.k == 1:
-            return leaf("u", 0)
         if node.id == "u" and self.k:
-            self.fail(node, f"u has {self.k} components; write u[0] to u[{self.k - 1}]")
+            return leaf("u", 0) if self.k == 1 else Listed(tuple(leaf("u", c) for c in range(self.k)))
         if node.id in ("t", "x", "u", "T", "d"):
             self.fail(node, f"{self.key} cannot depend on {node.id}")
-        if node.id in ARITY:
-            self.fail(node, f"{node.id} is a function; write {node.id}(...)")
-        known = [*self.names, *["u"] * bool(self.k)]
-        hint = "For Euler's number write exp(1)." if node.id == "e" else "Constants go under params."
-        self.fail(node, f"unknown name {node.id!r}. {suggestion(node.id, known)} {hint}")
+        if node.id in LIBRARY:
+            self.fail(node, f"{node.id} is a function; write {node.id}(...), or define it under params")
+        self.fail(node, hints.unknown_name(node.id, [*self.names, *["u"] * bool(self.k)], in_f=self.k > 0))
 
-    def visit_attribute(self, node: ast.Attribute) -> Node:
-        if _dotted(node.value) not in _PREFIXES or node.attr not in ("pi", "e", "inf"):
+    def visit_attribute(self, node: ast.Attribute) -> Value:
+        if node.attr == "T":
+            return self.values.transposed(self.visit(node.value))
+        if not _PREFIX.fullmatch(_dotted(node.value) + ".") or node.attr not in ("pi", "e", "inf"):
             self.fail(node, "attributes are not part of the formula language")
         return const(getattr(math, node.attr))
 
-    def visit_subscript(self, node: ast.Subscript) -> Node:
-        is_u = isinstance(node.value, ast.Name) and node.value.id == "u" and self.k > 0
-        base = None if is_u else self.visit(node.value)
-        if base is not None and not base.vector:
+    def visit_subscript(self, node: ast.Subscript) -> Value:
+        base = self.visit(node.value)
+        if _dotted(node.value) == "u" and self.k == 1:
+            base = Listed((leaf("u", 0),))
+        indices = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
+        if not self.values.shape(base):
             self.fail(node, "a single number takes no index")
-        if isinstance(node.slice, ast.Slice):
-            self.fail(node, "no slices; weight the coordinates with a vector param of 0s and 1s")
-        index, size = self.visit(node.slice), self.k if is_u else self.d
-        if index.op != "const" or index.vector or not index.value.is_integer():
-            self.fail(node.slice, "an index must be a constant whole number")
-        if not -size <= index.value < size:
-            self.fail(node.slice, f"index {index.value:.0f} is out of range; use 0 to {size - 1}")
-        place = int(index.value) % size
-        return leaf("u", place) if base is None else _coordinate(base, place)
+        if len(indices) == 1:
+            return self.indexed(base, indices[0])
+        if len(indices) == 2 and ast.unparse(indices[1]) == "None":
+            return self.values.column(as_vector(self.indexed(base, indices[0])))
+        if len(indices) != 2 or not is_matrix(base):
+            self.fail(node, "too many indices. In a formula x is one point: write x[0], not x[:, 0]")
+        rows = self.values.transposed(self.indexed(base, indices[0]))
+        return self.values.transposed(self.indexed(rows, indices[1]))
 
-    def visit_unaryop(self, node: ast.UnaryOp) -> Node:
+    def indexed(self, base: Value, index: ast.expr) -> Value:
+        return self.values.index(base, places(index, self.values.shape(base)[0], self.visit))
+
+    def visit_unaryop(self, node: ast.UnaryOp) -> Value:
         if isinstance(node.op, ast.Not | ast.Invert):
-            return apply("eq", self.condition(node.operand), const(0))
+            return self.values.apply("eq", self.condition(node.operand), const(0))
         operand = self.visit(node.operand)
-        return apply("neg", operand) if isinstance(node.op, ast.USub) else operand
+        return self.values.apply("neg", operand) if isinstance(node.op, ast.USub) else operand
 
-    def visit_binop(self, node: ast.BinOp) -> Node:
+    def visit_binop(self, node: ast.BinOp) -> Value:
         if isinstance(node.op, ast.BitAnd | ast.BitOr):
             op = "minimum" if isinstance(node.op, ast.BitAnd) else "maximum"
-            return apply(op, self.condition(node.left), self.condition(node.right))
+            return self.values.apply(op, self.condition(node.left), self.condition(node.right))
         if isinstance(node.op, ast.MatMult):
-            return self.dot(node, self.visit(node.left), self.visit(node.right))
+            return self.call(node, "dot", [self.visit(node.left), self.visit(node.right)])
+        if isinstance(node.op, ast.FloorDiv):
+            sides = self.visit(node.left), self.visit(node.right)
+            return self.finite(node, floor_divide(self.values, *sides), sides)
         if type(node.op) not in _OPERATORS:
-            self.fail(node, "unknown operator; use + - * / and **")
+            self.fail(node, "unknown operator; use + - * / % @ and **")
         # a + b + c + ... leans left; a loop keeps a long sum from counting as nesting.
         chain, first = [], node.left
         while isinstance(first, ast.BinOp) and type(first.op) in _OPERATORS:
@@ -162,10 +180,11 @@ class _Parser:
             first = first.left
         result = self.visit(first)
         for link in [*reversed(chain), node]:
-            result = self.apply(link, _OPERATORS[type(link.op)], result, self.visit(link.right))
+            sides = result, self.visit(link.right)
+            result = self.finite(link, self.values.apply(_OPERATORS[type(link.op)], *sides), sides)
         return result
 
-    def condition(self, node: ast.expr) -> Node:
+    def condition(self, node: ast.expr) -> Value:
         logical = isinstance(node, ast.BinOp | ast.UnaryOp) and isinstance(
             node.op, ast.BitAnd | ast.BitOr | ast.Not | ast.Invert
         )
@@ -173,85 +192,59 @@ class _Parser:
             self.fail(node, "expected a comparison in parentheses, as in (x > 0) & (x < 1)")
         return self.visit(node)
 
-    def visit_boolop(self, node: ast.BoolOp) -> Node:
+    def visit_boolop(self, node: ast.BoolOp) -> Value:
         op = "minimum" if isinstance(node.op, ast.And) else "maximum"
-        return functools.reduce(functools.partial(apply, op), map(self.condition, node.values))
+        return self.chained(op, map(self.condition, node.values))
 
-    def visit_compare(self, node: ast.Compare) -> Node:
+    def visit_compare(self, node: ast.Compare) -> Value:
         if any(type(op) not in _TESTS for op in node.ops):
             self.fail(node, "unknown comparison; use < <= > >= == and !=")
         sides = [self.visit(side) for side in (node.left, *node.comparators)]
-        tests = [apply(_TESTS[type(op)], *sides[i : i + 2]) for i, op in enumerate(node.ops)]
-        return functools.reduce(functools.partial(apply, "minimum"), tests)
+        tests = [self.values.apply(_TESTS[type(op)], *sides[i : i + 2]) for i, op in enumerate(node.ops)]
+        return self.chained("minimum", tests)
 
-    def visit_ifexp(self, node: ast.IfExp) -> Node:
-        return apply("where", *map(self.visit, (node.test, node.body, node.orelse)))
-
-    def dot(self, node: ast.expr, a: Node, b: Node) -> Node:
-        if not (a.vector and b.vector):
-            self.fail(node, "a dot product needs two vectors")
-        return self.apply(node, "sum", apply("mul", a, b))
+    def visit_ifexp(self, node: ast.IfExp) -> Value:
+        return self.values.apply("where", *map(self.visit, (node.test, node.body, node.orelse)))
 
     def function_name(self, node: ast.Call) -> str:
-        prefix, _, name = _dotted(node.func).rpartition(".")
-        if not name or name in (*self.names, "u") and name not in ARITY:
+        written = _PREFIX.sub("", _dotted(node.func), count=1)
+        name = SYNONYMS.get(written, written)
+        if not name or (written in (*self.names, "u") and name not in LIBRARY):
             self.fail(node, "only functions can be called; write products with *, indices as x[0]")
-        name = SYNONYMS.get(name, name)
-        if name not in ARITY or prefix not in ("", *_PREFIXES):
-            self.fail(node, f"unknown function {_dotted(node.func)!r}. {suggestion(name, ARITY)}")
+        if name not in LIBRARY:
+            self.fail(node, hints.unknown_function(brief(name, 30), in_f=self.k > 0))
         if node.keywords:
             self.fail(node, f"{name} takes no keyword arguments; reductions run over all of x")
         return name
 
-    def visit_call(self, node: ast.Call) -> Node:
-        name = self.function_name(node)
-        if name in ("max", "min") and len(node.args) == 1 and isinstance(node.args[0], ast.List):
-            if len(node.args[0].elts) > 1:
-                node = ast.Call(node.func, node.args[0].elts, [], col_offset=node.col_offset)
-        args = [self.visit(a) for a in node.args]
+    def visit_call(self, node: ast.Call) -> Value:
+        name, written = self.function_name(node), node.args
+        if len(written) == 1 and isinstance(written[0], ast.List | ast.Tuple):
+            if name == "concatenate" or (name in ("max", "min") and len(written[0].elts) > 1):
+                written = written[0].elts
+        args = [self.visit(a) for a in written]
         if name in ("max", "min") and len(args) > 1:
-            self.check_commas(node)
-            if isinstance(node.func, ast.Attribute) and args[0].vector and args[1].op == "const":
+            self.check_commas(written)
+            is_axis = self.values.shape(args[0]) and numbers(args[1]) is not None
+            if isinstance(node.func, ast.Attribute) and is_axis:
                 self.fail(node, f"NumPy reads this as an axis; write {name}(a) or {name}imum(a, b)")
-            return functools.reduce(functools.partial(apply, name + "imum"), args)
-        if len(args) != ARITY[name]:
+            return self.chained(name + "imum", args)
+        return self.call(node, name, args)
+
+    def call(self, node: ast.expr, name: str, args: list[Value]) -> Value:
+        least, most = arity(name)
+        if not least <= len(args) <= most:
             comma = "; write decimals with a point" if re.search(r"\d,\d", self.source) else ""
-            self.fail(node, f"{name} takes {ARITY[name]} argument(s), got {len(args)}{comma}")
-        if name in (*REDUCTIONS, "mean", "norm") and not args[0].vector:
-            self.fail(node, f"{name} runs over coordinates, but its argument is a single number")
-        match name:
-            case "mean":
-                return apply("truediv", self.apply(node, "sum", *args), const(self.d))
-            case "norm":
-                return apply("sqrt", self.apply(node, "sum", apply("pow", args[0], const(2))))
-            case "square":
-                return self.apply(node, "pow", args[0], const(2))
-            case "clip":
-                return apply("minimum", apply("maximum", *args[:2]), args[2])
-            case "dot":
-                return self.dot(node, *args)
-        return self.apply(node, name, *args)
+            count = least if least == most else f"{least} to {most}"
+            self.fail(node, f"{name} takes {count} argument(s), got {len(args)}{comma}")
+        return self.finite(node, LIBRARY[name](self.values, *args), args)
 
-    def check_commas(self, node: ast.Call) -> None:
-        """max(u, 0,5) would parse, as the largest of three."""
+    def check_commas(self, args: list[ast.expr]) -> None:
         source = self.source.encode()
-        for before, after in zip(node.args, node.args[1:], strict=False):
-            around = source[(before.end_col_offset or 1) - 1 : after.col_offset + 1]
-            if len(node.args) > 2 and re.fullmatch(rb"\d,\d", around):
-                self.fail(after, "write decimals with a point, or a space after the comma")
-
-
-def _coordinate(root: Node, index: int) -> Node:
-    """One coordinate of a vector, as a formula in single coordinates of x."""
-    picked: dict[Node, Node] = {}
-    for node in walk([root], lambda node: node.vector and node.op != "stack"):
-        if not node.vector:
-            picked[node] = node
-        elif node.op in ("x", "const", "stack"):
-            picked[node] = apply("at", node, value=index)
-        else:
-            picked[node] = apply(node.op, *(picked[a] for a in node.args), value=node.value)
-    return picked[root]
+        texts = [source[a.col_offset : a.end_col_offset].decode() for a in args]
+        gaps = [source[a.end_col_offset : b.col_offset].decode() for a, b in pairwise(args)]
+        if (place := decimal_comma(texts, gaps)) is not None:
+            self.fail(args[place + 1], "write decimals with a point, or a space after every comma")
 
 
 def _dotted(node: ast.expr) -> str:

@@ -24,6 +24,11 @@ SYNONYMS = {
     "amax": "max",
     "amin": "min",
     "power": "pow",
+    "expit": "sigmoid",
+    "sgn": "sign",
+    "remainder": "mod",
+    "clamp": "clip",
+    "matmul": "dot",
 }
 
 
@@ -47,6 +52,21 @@ def normalise(text: str) -> tuple[str, list[int]]:
 def identifier(name: str) -> str:
     """A name as Python's parser reads it."""
     return unicodedata.normalize("NFKC", name)
+
+
+def decimal_comma(arguments: list[str], gaps: list[str]) -> int | None:
+    """Which of the gaps between the arguments of max or min looks like the comma in 0,5.
+
+    max(u, 0,5) would parse, as the largest of three. But max(a-1,b-1,0) means just that.
+    """
+    spaced = any(", " in gap for gap in gaps)
+    literals = sum(bool(re.fullmatch(r"[-+]?[\d.]+", argument)) for argument in arguments)
+    for place, gap in enumerate(gaps):
+        before, after = arguments[place : place + 2]
+        if len(gaps) > 1 and re.fullmatch(r"\d,\d", before[-1] + gap + after[0]):
+            if spaced or literals > 1 or re.search(r"[-+*/ ]0$", before):
+                return place
+    return None
 
 
 def syntax_advice(text: str) -> tuple[int, str] | None:

@@ -100,6 +100,34 @@ def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> tupl
     return tuple(new[root] for root in roots)
 
 
+def take(vector: Node, places: np.ndarray) -> Node:
+    """The vector whose coordinates come from these d places."""
+    if vector.op == "take":
+        vector, places = vector.args[0], vector.value[places]
+    if np.array_equal(places, np.arange(len(places))):
+        return vector
+    return apply("take", vector, value=places.astype(np.int64))
+
+
+def coordinate(root: Node, index: int) -> Node:
+    """One coordinate of a vector, as a formula in single coordinates of x."""
+    picked: dict[Node, Node] = {}
+    for node in walk([root], lambda node: node.vector and node.op not in MIXING):
+        if not node.vector:
+            picked[node] = node
+        elif node.op == "take":
+            picked[node] = coordinate(node.args[0], int(node.value[index]))
+        elif node.op == "matvec":
+            picked[node] = apply("sum", apply("mul", const(node.value[index]), node.args[0]))
+        elif node.op == "const":
+            picked[node] = const(node.value[index])
+        elif node.op == "stack" or not node.args:
+            picked[node] = apply("at", node, value=index)
+        else:
+            picked[node] = apply(node.op, *(picked[a] for a in node.args), value=node.value)
+    return picked[root]
+
+
 def uses(roots: Iterable[Node], name: str) -> bool:
     return any(name in root.uses for root in roots)
 

@@ -1,0 +1,161 @@
+"""Vectors and matrices from .csv and .npy files. An equation keeps their numbers, not their path."""
+
+import functools
+import io
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from semilinear.document import MAX_VALUES, decode, read_bytes
+from semilinear.errors import EquationError, brief
+from semilinear.spreadsheet import Sheet, read_sheet
+
+_KEYS = ("xi", "mu", "sigma", "correlation")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".npy")
+_WORKBOOKS = (".xlsx", ".xls", ".ods", ".npz", ".mat")
+_NO_LABEL = re.compile(r"(?i)nan|n/?a|null|none|-+|[-+]?inf|#\S+[!?]|#n/a|[-+($€£ ]*[\d.,]*\d[\d.,]*[ )$€£]*")
+"""A missing or mistyped number, which must not pass for a heading."""
+_COUNTERS = ("", "#", "i", "id", "index", "no", "nr", "row", "asset", "unnamed: 0")
+
+
+def with_numbers(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The fields, with an array in place of each file's name. Names count from `folder`."""
+    result = {key: _loaded(key, value, folder) if key in _KEYS else value for key, value in values.items()}
+    if isinstance(params := values.get("params"), Mapping):
+        result["params"] = {name: _loaded(f"params.{name}", value, folder) for name, value in params.items()}
+    return result
+
+
+def _loaded(key: str, value: Any, folder: Path) -> Any:
+    name = os.fspath(value).strip() if isinstance(value, str | os.PathLike) else ""
+    if not name.lower().endswith(_SUFFIXES + _WORKBOOKS):
+        return value
+    path = folder / os.path.expanduser(name)
+    try:
+        if name.lower().endswith(_WORKBOOKS):
+            raise EquationError("cannot be read; save it as .csv or .npy")
+        data = read_bytes(path)
+        array = _from_npy(data) if name.lower().endswith(".npy") else _from_text(data, key in _KEYS)
+    except EquationError as error:
+        joint = ", " if str(error).startswith("line ") else ": "
+        raise EquationError(f"{key}: {path}{joint}{error}") from None
+    return array.ravel() if 1 in array.shape and key != "correlation" else array
+
+
+def _from_npy(data: bytes) -> np.ndarray:
+    try:
+        array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+    except (ValueError, EOFError, MemoryError, SyntaxError) as error:
+        raise EquationError(f"is not an array of numbers from np.save ({brief(error)})") from None
+    if array.dtype.kind not in "biuf" or array.ndim > 2 or not 0 < array.size <= MAX_VALUES:
+        raise EquationError(
+            f"expected a vector or matrix of up to {MAX_VALUES:,} real numbers, "
+            f"got {array.dtype} of the shape {array.shape}"
+        )
+    if not np.isfinite(array).all():
+        raise EquationError(f"the entry at {np.argwhere(~np.isfinite(array))[0].tolist()} is not finite")
+    return array.astype(float)
+
+
+@functools.lru_cache(maxsize=2)  # a grid of runs reads one file several times
+def _from_text(data: bytes, is_square_or_vector: bool) -> np.ndarray:
+    if data.startswith(b"PK\3\4"):
+        raise EquationError("is a workbook; save it as CSV")
+    sheet = read_sheet(decode(data))
+    width = max(map(len, sheet.rows), default=0)
+    if len(sheet.rows) * width > MAX_VALUES:
+        raise EquationError(f"has over {MAX_VALUES:,} cells")
+    grid = np.full((len(sheet.rows), width), np.nan)
+    for numbers, cells in zip(grid, sheet.rows, strict=True):
+        numbers[0], numbers[1 : len(cells)] = sheet.number(cells[0]), sheet.numbers(cells[1:])
+    array = _Block(sheet, grid).numbers(is_square_or_vector)
+    array.flags.writeable = False
+    return array
+
+
+def _counts(numbers: np.ndarray) -> bool:
+    return len(numbers) > 1 and numbers[0] in (0, 1) and bool(np.all(np.diff(numbers) == 1))
+
+
+class _Block:
+    """The rectangle of numbers within a sheet, apart from its title, labels and notes."""
+
+    def __init__(self, sheet: Sheet, grid: np.ndarray) -> None:
+        self.sheet, self.grid, self.filled = sheet, grid, np.isfinite(grid)
+        if not self.filled.any():
+            raise EquationError("holds no numbers")
+        with_numbers = np.flatnonzero(self.filled.any(axis=1))
+        self.top, self.bottom = int(with_numbers[0]), int(with_numbers[-1]) + 1
+
+    def cell(self, row: int, column: int) -> str:
+        cells = self.sheet.rows[row] if 0 <= row < len(self.sheet.rows) else []
+        return cells[column].strip() if 0 <= column < len(cells) else ""
+
+    @property
+    def columns(self) -> np.ndarray:
+        return np.flatnonzero(self.filled[self.top : self.bottom].any(axis=0))
+
+    def numbers(self, is_square_or_vector: bool) -> np.ndarray:
+        self._drop_numbers_as_labels(is_square_or_vector)
+        columns = self.columns
+        for row, place in np.argwhere(~self.filled[self.top : self.bottom, columns])[:1]:
+            self._refuse(self.top + row, columns[place])
+        self._check_margins()
+        return np.array(self.grid[self.top : self.bottom, columns])
+
+    def _refuse(self, row: int, column: int) -> None:
+        cell = self.cell(row, column)
+        found = f"holds '{brief(cell, 30)}'" if cell else "is empty"
+        raise EquationError(
+            f"line {self.sheet.lines[row]}: column {column + 1} {found}, where a number is needed. "
+            f"Fill the whole table, and write decimals as in 0{self.sheet.decimal}5"
+        )
+
+    def _drop_numbers_as_labels(self, is_square_or_vector: bool) -> None:
+        """Such as the 0, 1, 2, ... that pandas writes above and beside a table."""
+        columns, height = self.columns, self.bottom - self.top
+        first, head = columns[0], self.grid[self.top, columns]
+        has_corner = len(columns) > 1 and height > 1 and np.isfinite(head[1:]).all() and np.isnan(head[0])
+        if has_corner and (not self.cell(self.top, first) or _counts(head[1:])):
+            if _counts(side := self.grid[self.top + 1 : self.bottom, first]) or np.array_equal(
+                side, head[1:]
+            ):
+                self.top += 1
+                self.filled[:, first] = False
+                return
+        beside_labels = (
+            first > 0 and self.cell(self.top + 1, first - 1) and not self.cell(self.top, first - 1)
+        )
+        if beside_labels or (_counts(head) and height in (2, len(columns) + 1) and is_square_or_vector):
+            if beside_labels or height != len(columns):
+                self.top, height = self.top + 1, height - 1
+        if len(columns) > 1 and _counts(self.grid[self.top : self.bottom, first]):
+            headed = (
+                self.cell(self.top - 1, columns[1]) and self.cell(self.top - 1, first).lower() in _COUNTERS
+            )
+            one_too_many = len(columns) in (2, height + 1) and len(columns) != height
+            if headed or (is_square_or_vector and one_too_many):
+                self.filled[:, first] = False
+
+    def _check_margins(self) -> None:
+        """What was left out must be labels, in one order, and no entry that lacks its number."""
+        columns, rows = self.columns.tolist(), range(self.top, self.bottom)
+        beside = [self.cell(row, columns[0] - 1) for row in rows]
+        above = [self.cell(self.top - 1, column) for column in columns]
+        edges = [(row, columns[0]) for row in (self.top - 1, self.bottom)]
+        edges += [(self.top, column) for column in (columns[0] - 1, columns[-1] + 1) if len(rows) == 1]
+        for row, column in edges:
+            if _NO_LABEL.fullmatch(self.cell(row, column)) and np.isnan(self.grid[row, column]):
+                self._refuse(row, column)
+        if beside[-1] and self.cell(self.bottom, columns[0] - 1) and len(columns) == 1:
+            if re.fullmatch(r"[\w.^-]+", self.cell(self.bottom, columns[0] - 1)):
+                self._refuse(self.bottom, columns[0])
+        for line, label in (self.bottom - 1, beside[-1]), (self.top - 1, above[-1]):
+            if label.lower() in ("total", "sum") and len(rows) * len(columns) > 1:
+                raise EquationError(f"line {self.sheet.lines[line]}: remove '{label}' and its numbers")
+        if beside != above and sorted(beside) == sorted(above):
+            raise EquationError("its rows and its columns have the same labels, but in different orders")
