@@ -1,52 +1,25 @@
-"""Where runs are computed. `bench.cluster` has the same interface on Dask."""
+"""Where runs are computed: on threads, or on Dask."""
 
-from collections.abc import Callable, Generator, Sequence
-from typing import Any, Protocol
+import contextlib
+from collections.abc import Iterator
 
-from bench import provenance
-from bench.planning import Cell
-from bench.schema import Config
-from bench.store import Record
-from deepsplit.presets import Preset
-from mlp.job import Job
-from mlp.workers import Threads, Workers
+from bench.local import Local
+from bench.protocol import Backend, Remote
+from bench.settings.schema import Config
 from semilinear.errors import thread_count
 
 
-class Backend(Workers, Protocol):
-    def train(self, runs: Sequence[tuple[Cell, int]], on_step: Callable[[float], None]) -> Generator[Record]:
-        """Deep-splitting runs, as they finish. `on_step` is told the share done of the current one."""
-
-    def where(self, job: Job) -> tuple[int, dict[str, Any]]:
-        """The cores and the machine that did the job's tasks."""
-
-    def close(self) -> None: ...
-
-
-def train_one(cell: Cell, run: int, threads: int, on_step: Callable[[float], None] | None = None) -> Record:
-    from deepsplit.solver import solve_once  # torch takes seconds to import
-
-    assert isinstance(cell.method, Preset)
-    value, seconds = solve_once(
-        cell.equation, cell.method, cell.seed, run, cell.settings["device"], threads, on_step
-    )
-    return cell.record(run, value, seconds, threads, {})
-
-
-class Local(Threads):
-    def train(self, runs: Sequence[tuple[Cell, int]], on_step: Callable[[float], None]) -> Generator[Record]:
-        for cell, run in runs:
-            yield train_one(cell, run, self.cores, on_step)
-
-    def where(self, job: Job) -> tuple[int, dict[str, Any]]:
-        return self.cores, provenance.machine()
-
-
-def start(config: Config) -> Backend:
+@contextlib.contextmanager
+def started(config: Config) -> Iterator[tuple[Backend, Remote | None]]:
+    """The backend and, if it has workers in other processes, the way to send them whole runs."""
+    cores = thread_count(config.threads)
     if config.backend.name == "threads":
-        return Local(thread_count(config.threads))
+        with contextlib.closing(Local(cores)) as local:
+            yield local, None
+        return
     try:
         from bench.cluster import Cluster
     except ImportError:
         raise ValueError('backend=dask needs Dask: in the clone, run pip install ".[dask]"') from None
-    return Cluster(config.backend.address, thread_count(config.threads))
+    with contextlib.closing(Cluster(config.backend.address, cores, config.backend.wait)) as cluster:
+        yield cluster, cluster

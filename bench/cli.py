@@ -1,64 +1,100 @@
-"""The `picard-bench` command."""
+"""The `picard-bench` command. Its imports come late, so that Ctrl-C is answered from the start."""
+
+from __future__ import annotations
 
 import argparse
-import contextlib
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bench import signals
-from bench.store import StoreError
+from reports import exits
 
-DISAGREED, FAILED = 1, 2
-
-_EXAMPLES = """examples:
-  picard-bench equation=allen_cahn
-  picard-bench equation=black_scholes d=[10,50] n_max=5 runs=10 seed=3 equation.T=0.5
-  picard-bench experiment=paper dry_run=true
-  picard-bench equation_file=my_pde.yaml check=true
-  picard-bench equation_file=my_pde.yaml d=100 tol=1e-3
-  picard-bench merge=[other.sqlite]
-"""
+if TYPE_CHECKING:
+    from bench.settings.request import Request
 
 
-def _help() -> str:
-    from bench import config
-    from semilinear.files import shipped
-
-    groups = {"equation": shipped()} | {group: config.choices(group) for group in config.GROUPS}
-    lines = [f"  {group}={'|'.join(names)}" for group, names in groups.items()]
-    keys = [f"  {key}={'null' if value is None else value}" for key, value in config.keys().items()]
-    return "\n".join([_EXAMPLES, "groups:", *lines, "", "keys:", "  equation.FIELD=VALUE", *keys])
-
-
-def _dispatch(arguments: Sequence[str] | None) -> int:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="picard-bench",
+        usage="%(prog)s [options] [key=value ...]",
         description="Solve, benchmark and validate semilinear parabolic PDEs.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
-        epilog=_help(),
+        add_help=False,
     )
-    parser.add_argument("overrides", nargs="*", metavar="key=value")
-    parser.add_argument(
+    option = parser.add_argument
+    option("overrides", nargs="*", help=argparse.SUPPRESS)
+    option("-h", "--help", action="store_true", help="show this help")
+    option("--version", action="store_true", help="show the version")
+    option("--list", action="store_true", help="list the shipped equations with their formulas")
+    option("-m", "--multirun", action="store_true", help="run every combination of values, as in seed=0,1")
+    option("-c", "--cfg", choices=["job"], help="print the settings as YAML, and stop")
+    option("--resolve", action="store_true", help=argparse.SUPPRESS)  # Hydra's; here they always are
+    option(
+        "-cd",
         "--config-dir",
-        type=Path,
+        type=lambda text: Path(text).expanduser(),
         action="append",
         default=[],
+        metavar="DIR",
         help="a folder with your own experiment/*.yaml",
     )
-    options = parser.parse_intermixed_args(arguments)
-    # Imported here so that Ctrl-C is answered from the start.
-    from bench import commands, config
+    return parser
 
-    request = config.read(options.overrides, options.config_dir)
+
+def _run(request: Request) -> int:
+    if not request.config.merge and (request.config.tol is not None or request.config.atol is not None):
+        from bench import answers
+
+        answers.to_tolerance(request)
+        return 0
+    from bench import commands
+
     if request.config.merge:
         commands.merge(request.config)
-    elif request.config.tol is not None or request.config.atol is not None:
-        commands.to_tolerance(request)
-    elif not commands.experiment(request):
-        return DISAGREED
+        return 0
+    return 0 if commands.experiment(request) else exits.DISAGREED
+
+
+def _run_all(jobs: list[list[str]], requests: list[Request]) -> int:
+    """One job's failure does not stop the others. The worst exit code counts."""
+    codes = []
+    for number, (job, request) in enumerate(zip(jobs, requests, strict=True), 1):
+        print(f"Job {number} of {len(jobs)}: {' '.join(job)}", file=sys.stderr, flush=True)
+        try:
+            codes.append(_run(request))
+        except Exception as error:
+            signals.check()
+            codes.append(exits.fail(error))
+    return max(codes)
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    if arguments and arguments[0] in ("report", "reports"):
+        from reports.command import report
+
+        return report(arguments[1:])
+    from bench import usage
+    from bench.settings import request, sweeps
+
+    parser = _parser()
+    options = parser.parse_intermixed_args(arguments)
+    if options.help:
+        print(parser.format_help(), usage.epilog(), sep="\n")
+    elif options.version:
+        print(f"picard-bench {usage.version()}")
+    elif options.list:
+        print(usage.catalogue())
+    else:
+        jobs = (
+            sweeps.expand(options.overrides, options.config_dir) if options.multirun else [options.overrides]
+        )
+        requests = [request.read(job, options.config_dir) for job in jobs]
+        if not options.cfg:
+            return _run_all(jobs, requests) if options.multirun else _run(requests[0])
+        print("\n---\n".join(map(usage.settings, requests)))
     return 0
 
 
@@ -67,17 +103,16 @@ def _show_warning(message: Any, *rest: Any, **options: Any) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    with contextlib.suppress(AttributeError):
-        sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    exits.tolerate_any_encoding()
     try:
         with signals.interruptible(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return _dispatch(arguments)
+            return _dispatch(sys.argv[1:] if arguments is None else arguments)
     except BaseException as error:
-        if signals.received:  # a library may have wrapped the interrupt in an error of its own
+        # A library may have wrapped the interrupt in an error of its own.
+        if signals.received or isinstance(error, KeyboardInterrupt):
             print("\nStopped. The same command goes on from what is stored.", file=sys.stderr)
-            return 128 + signals.received[0]
-        if not isinstance(error, ValueError | StoreError | OSError):
+            return signals.exit_code()
+        if isinstance(error, SystemExit) and error.code != exits.DISAGREED:
             raise
-        print(f"error: {error}", file=sys.stderr)
-        return FAILED
+        return exits.fail(error)

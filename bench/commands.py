@@ -1,20 +1,18 @@
-"""What the command line can ask for: an experiment, a number to a tolerance, or a merge of stores."""
+"""An experiment, from its plan to its report; and a merge of stores."""
 
 import contextlib
 import sys
 from pathlib import Path
 
-from bench import archive, backend, planning
-from bench.config import Request
+from bench import backend, planning
 from bench.execution import Execution, Work
-from bench.schema import Config
-from bench.store import Store
-from deepsplit.presets import Preset
-from mlp.job import Job
-from mlp.search.tolerance import solve_to_tolerance
-from semilinear import files
-from semilinear.errors import brief, duration, thread_count
-from semilinear.goal import Goal
+from bench.planning import Planned
+from bench.settings.request import Request
+from bench.settings.schema import Config
+from reports import archive, build
+from reports.records import Role
+from reports.store import Store, refuse_export
+from semilinear.errors import duration, thread_count
 
 
 def _say(line: str) -> None:
@@ -25,64 +23,50 @@ def _announce(work: Work, path: Path, cores: int) -> None:
     if stored := work.total - len(work.pending):
         _say(f"Reusing {stored} of {work.total} runs from {path}.")
     if work.pending:
-        _say(f"{len(work.pending)} runs to do; estimated time {duration(work.seconds)} on {cores} core(s).")
+        guess = f", at a guess for {', '.join(work.untimed)}" if work.untimed else ""
+        estimate = f"estimated time {duration(work.seconds)} on {cores} core(s){guess}"
+        _say(f"{len(work.pending)} runs to do; {estimate}.")
+
+
+def _dry_run(request: Request, path: Path) -> None:
+    cores = thread_count(request.config.threads)
+    with contextlib.ExitStack() as stack:
+        store = stack.enter_context(contextlib.closing(Store(path))) if path.exists() else None
+        _announce(Work(planning.plan(request, cores).cells, store, cores), path, cores)
+
+
+def _raise_if_essential(failures: dict[Planned, str]) -> None:
+    for cell, reason in failures.items():
+        if cell.method.essential and cell.budget.role is Role.MAIN:
+            raise ValueError(f"{cell.label} failed: {reason}")
 
 
 def experiment(request: Request) -> bool:
     """Whether it passed the check, if one was asked for."""
-    import reports.build
-
-    config, path = request.config, Path(request.config.store).expanduser()
+    config = request.config
+    path, output = Path(config.store).expanduser(), Path(config.output).expanduser()
+    refuse_export(path)
     if config.dry_run:
-        cores = thread_count(config.threads)
-        with contextlib.ExitStack() as stack:
-            store = stack.enter_context(contextlib.closing(Store(path))) if path.exists() else None
-            _announce(Work(planning.plan(request, cores)[0], store, cores, config), path, cores)
+        _dry_run(request, path)
         return True
 
-    with contextlib.closing(backend.start(config)) as workers:
-        cells, grids = planning.plan(request, workers.cores)
-        reports.build.prepare(Path(config.output).expanduser())
+    with backend.started(config) as (workers, remote):
+        plan = planning.plan(request, workers.cores)
+        build.prepare(output, path)
         with contextlib.closing(Store(path, write=True)) as store:
-            work = Work(cells, store, workers.cores, config)
-            for cell in {id(cell): cell for cell, _ in work.pending.values()}.values():
-                if isinstance(cell.method, Preset) and config.backend.name == "threads":
-                    from deepsplit.solver import check
-
-                    check(cell.equation, cell.method, config.ds.device)
-            store.add(grids=grids)
+            work = Work(plan.cells, store, workers.cores)
+            for cell in [] if remote else work.cells:
+                cell.method.check(cell.budget)
+            store.add(grids=plan.grids)
             _announce(work, path, workers.cores)
-            Execution(work, store, workers).run()
-    passed = reports.build.publish(path, Path(config.output).expanduser(), grids)
+            execution = Execution(work, store, workers, remote)
+            execution.run()
+            grids = plan.grids_with({cell.orders[0].key: why for cell, why in execution.failures.items()})
+            if execution.failures:
+                store.add(grids=grids)
+    passed = build.publish(path, output, grids)
+    _raise_if_essential(execution.failures)
     return passed or not config.check
-
-
-def to_tolerance(request: Request) -> None:
-    """One line for each equation, d and starting point. Nothing is stored."""
-    config = request.config
-    chosen = {"n_max", "runs", "mlp.M", "mlp.steps", "check", "dry_run"} & request.given
-    if chosen:
-        raise ValueError(f"{', '.join(sorted(chosen))} cannot be combined with a tolerance")
-    if (
-        config.d is None
-        and "d" not in request.overrides
-        and not all(map(files.own_dimension, request.sources))
-    ):
-        raise ValueError("a tolerance needs the dimension; add d=100, or a line `d: 100` to the file")
-    goal = Goal.create(config.tol, config.atol, config.max_seconds)
-    points = config.xi if isinstance(config.xi, list) else [config.xi]
-    if not points:
-        raise ValueError("xi is empty; give starting points, as in xi=[0,0.5] or xi=[[1,2],[3,4]]")
-    jobs = [
-        Job.create(equation, 1, 1, config.mlp.sampler, config.mlp.dtype)
-        for xi in points
-        for equation in request.equations(**({} if xi is None else {"xi": xi}))
-    ]
-    with contextlib.closing(backend.start(config)) as workers:
-        for job in jobs:
-            estimate = solve_to_tolerance(job, goal, config.seed, workers)
-            equation, text = job.equation, repr(estimate).removeprefix("Estimate(")[:-1]
-            print(f"{equation.name} d={equation.d} xi={brief(equation.fields['xi'], 40)}: {text}", flush=True)
 
 
 def merge(config: Config) -> None:

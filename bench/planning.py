@@ -1,150 +1,144 @@
 """A request to the list of its runs. Every setting is checked here, before anything is solved."""
 
-import dataclasses
+import functools
 import json
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bench import provenance
-from bench.config import Request
-from bench.schema import Config
-from bench.store import Record
-from deepsplit.presets import PRESETS, Preset
-from mlp.job import Job
-from semilinear import Equation
-from semilinear.deterministic import has_truth
-from semilinear.errors import one_of
+import msgspec
+import numpy as np
+from msgspec.structs import replace
 
-COARSE_RUNS = 2
-"""Runs with half the time steps, from which verdicts estimate the time-step bias."""
+from bench import methods, provenance
+from bench.protocol import Budget, Declined, Method, Order, Outcome
+from bench.settings.request import Request
+from bench.settings.schema import Config
+from reports.identity import digest, problem
+from reports.records import Cell, Entrant, Fields, Grid, Role, Run, Scalar, Settings
+from semilinear import Equation
+
 _MAX_DEFINITION = 100_000
 
 
-@dataclass(frozen=True)
-class Cell:
-    """Independent runs of one solver with one setting."""
+@dataclass(frozen=True, eq=False)
+class Planned:
+    """A method's budget, with the keys of its runs."""
 
-    role: str
-    """What reports use it for: mlp, ds, truth, mlp_coarse, ds_coarse, or compare."""
-    solver: str
-    equation: Equation
-    settings: dict[str, Any]
-    seed: int
-    keys: list[str]
-    method: Job | Preset | None
+    method: Method[Any]
+    budget: Budget[Any]
+    definition: Fields
+    """The equation, as each run records it."""
+
+    @functools.cached_property
+    def orders(self) -> list[Order[Any]]:
+        budget = self.budget
+        identity = digest(self.method.version, budget.identity, budget.seed)
+        return [Order(budget, run, digest(identity, run)) for run in range(budget.runs)]
 
     @property
     def label(self) -> str:
-        text = f"{self.equation.name} d={self.equation.d} "
-        if isinstance(self.method, Job):
-            text += f"MLP n={self.method.n} ({self.method.sampler}{', stratified' * self.method.stratify})"
-        else:
-            text += f"DS ({self.settings['preset']})" if self.method else "true value"
-        return text + " with half the steps" * self.role.endswith("coarse")
+        budget = self.budget
+        text = f"{budget.equation.name} d={budget.equation.d} {self.method.entrant().title} {budget.label}"
+        return f"{text}, {budget.settings['steps']} steps" if budget.role is Role.STEPS else text.strip()
 
-    def record(self, run: int, value: Any, seconds: float, cores: int, extras: Record) -> Record:
-        fields = {k: v for k, v in self.equation.fields.items() if k != "reference"}
-        for key in fields:
-            if len(json.dumps(fields[key])) > _MAX_DEFINITION:
-                fields[key] = "(stored with the grid)"
-        return {
-            "key": self.keys[run],
-            "equation": self.equation.name,
-            "solver": self.solver,
-            "d": self.equation.d,
-            "n": self.settings.get("n", 0),
-            "run": run,
-            "seed": self.seed,
-            "value": [float(v) for v in value],
-            "seconds": seconds,
-            "cores": cores,
-            "settings": self.settings,
-            "extras": extras,
-            "definition": fields,
-            "algorithm": provenance.algorithm(self.solver),
-            "versions": provenance.versions(),
-            "machine": provenance.machine(),
-            "finished": provenance.now(),
-        }
+    def cell(self) -> Cell:
+        budget, name = self.budget, self.method.name
+        keys = [order.key for order in self.orders]
+        return Cell(budget.role.value.format(name), name, budget.settings, keys, budget.line, budget.label)
 
-
-def _keys(solver: str, identity: Any, seed: int, runs: int) -> list[str]:
-    return [provenance.digest(provenance.algorithm(solver), identity, seed, run) for run in range(runs)]
-
-
-def _mlp_cell(role: str, job: Job, config: Config, cores: int, runs: int | None = None) -> Cell:
-    runs = config.runs if runs is None else runs
-    job.refuse_if_too_large(runs, cores)
-    keys = _keys("mlp", job.digest, config.seed, runs)
-    return Cell(role, "mlp", job.equation, job.details, config.seed, keys, job)
-
-
-def _ds_cell(role: str, equation: Equation, name: str, config: Config) -> Cell:
-    preset, runs = PRESETS[one_of("preset", name, PRESETS)], config.ds.runs or config.runs
-    if role == "ds_coarse":
-        preset, runs = dataclasses.replace(preset, steps=preset.steps // 2), COARSE_RUNS
-    settings = {"preset": name, "steps": preset.steps, "order": preset.order, "device": config.ds.device}
-    keys = _keys("ds", [provenance.problem(equation), settings], config.seed, runs)
-    return Cell(role, "ds", equation, settings, config.seed, keys, preset)
-
-
-def _cells(equation: Equation, config: Config, cores: int) -> list[Cell]:
-    levels = range(config.n_max, 0, -1)  # the largest first, so that a refusal names it
-    jobs = [Job.create(equation, n, **vars(config.mlp)) for n in levels]
-    cells = [_mlp_cell("mlp", job, config, cores) for job in jobs][::-1]
-    if steps := jobs[0].steps:
-        # On the same paths, so that the difference shows the bias and little noise.
-        if steps % 2:
-            raise ValueError(f"mlp.steps must be even, so that its bias can be estimated; got {steps}")
-        cells.append(
-            _mlp_cell("mlp_coarse", dataclasses.replace(jobs[0], steps=steps // 2, merge=2), config, cores)
+    def record(self, order: Order[Any], outcome: Outcome) -> Run:
+        budget = self.budget
+        return Run(
+            key=order.key,
+            equation=budget.equation.name,
+            solver=self.method.name,
+            d=budget.equation.d,
+            n=int(budget.settings.get("n", 0) or 0),
+            run=order.run,
+            seed=budget.seed,
+            value=np.asarray(outcome.value, float).tolist(),
+            seconds=outcome.seconds,
+            cores=outcome.cores,
+            settings=budget.settings,
+            extras=outcome.extras,
+            definition=self.definition,
+            algorithm=self.method.version,
+            versions=provenance.versions(),
+            machine=outcome.machine,
+            finished=provenance.now(),
         )
-    if config.ds.preset:
-        cells += [_ds_cell(role, equation, config.ds.preset, config) for role in ("ds", "ds_coarse")]
-    if has_truth(equation):
-        known = [equation.fields.get(key) for key in ("solution", "reference", "params")]
-        keys = _keys("exact", [provenance.problem(equation), known], 0, 1)
-        cells.insert(0, Cell("truth", "exact", equation, {}, 0, keys, None))
-        if config.compare.stratified:
-            others = [dataclasses.replace(job, stratify=not job.stratify) for job in reversed(jobs)]
-            cells += [_mlp_cell("compare", job, config, cores) for job in others]
-        if config.ds.preset:
-            names = [name for name in config.compare.presets if name != config.ds.preset]
-            cells += [_ds_cell("compare", equation, name, config) for name in names]
-    return cells
 
 
-def _grid(equation: Equation, cells: list[Cell], config: Config) -> Record:
-    """Grids of one `series` differ in d alone, and share a table."""
-    settings = {
-        "experiment": config.name,
-        "seed": config.seed,
-        "mlp": vars(config.mlp),
-        "ds": {"preset": config.ds.preset, "device": config.ds.device},
+@dataclass(frozen=True)
+class Plan:
+    cells: list[Planned]
+    grids: list[Grid]
+    """They tell reports how the cells belong together."""
+
+    def grids_with(self, failures: Mapping[str, str]) -> list[Grid]:
+        """`failures` has a reason under the first key of each cell that failed."""
+        return [
+            replace(grid, cells=[replace(cell, failure=failures.get(cell.keys[0])) for cell in grid.cells])
+            for grid in self.grids
+        ]
+
+
+def _definition(equation: Equation) -> Fields:
+    return {
+        key: value if len(json.dumps(value)) <= _MAX_DEFINITION else "(stored with the grid)"
+        for key, value in equation.fields.items()
+        if key != "reference"
     }
-    fields = equation.fields
-    grid = {
-        "series": provenance.digest(
-            {k: v for k, v in fields.items() if k not in ("d", "reference")}, settings
-        ),
-        "equation": fields,
-        "problem": provenance.problem(equation),
-        "settings": settings,
-        "algorithms": {solver: provenance.algorithm(solver) for solver in ("mlp", "ds")},
-        "cells": [
-            {"role": c.role, "solver": c.solver, "settings": c.settings, "keys": c.keys} for c in cells
-        ],
-    }
-    return grid | {"id": provenance.digest(grid), "asked": provenance.now()}
 
 
-def plan(request: Request, cores: int) -> tuple[list[Cell], list[Record]]:
-    """The cells to run, and the grids that tell reports how they belong together."""
-    cells, grids = [], []
+def _grid(
+    equation: Equation,
+    cells: list[Planned],
+    entrants: dict[str, Entrant],
+    code: dict[str, str],
+    config: Config,
+) -> Grid:
+    settings: dict[str, Scalar | Settings] = {"experiment": config.name, "seed": config.seed}
+    settings |= methods.table_options(config)
+    series = digest({k: v for k, v in equation.fields.items() if k not in ("d", "reference")}, settings)
+    described = [cell.cell() for cell in cells]
+    return Grid(
+        series=series,
+        equation=equation.fields,
+        problem=problem(equation),
+        settings=settings,
+        algorithms=code,
+        cells=described,
+        entrants=entrants,
+        scale=config.scale,
+        id=digest(series, equation.d, msgspec.to_builtins([described, entrants])),
+        asked=provenance.now(),
+    )
+
+
+def plan(request: Request, cores: int) -> Plan:
+    config, result = request.config, Plan([], [])
+    chosen = methods.chosen(config)
+    # Those that were not chosen too, so that a report can tell which of their runs are outdated.
+    code = {method.name: method.version for method in (*methods.built_in(config).values(), *chosen)}
     for equation in request.equations():
-        own = _cells(equation, request.config, cores)
-        cells += own
-        grids.append(_grid(equation, own, request.config))
-    if not cells:
+        cells, entrants, definition = [], {}, _definition(equation)
+        for method in chosen:
+            try:
+                budgets = method.budgets(equation, cores)
+            except Declined as refusal:
+                entrants[method.name] = replace(method.entrant(), declined=str(refusal))
+                continue
+            if budgets:
+                entrants[method.name] = method.entrant()
+                cells += [Planned(method, budget, definition) for budget in budgets]
+        result.cells.extend(cells)
+        result.grids.append(_grid(equation, cells, entrants, code, config))
+    if not result.grids:
         raise ValueError("no equation given; write equation=NAME or equation_file=PATH")
-    return cells, grids
+    for method in chosen:
+        if message := method.left_over():
+            warnings.warn(message, stacklevel=1)
+    return result

@@ -1,52 +1,17 @@
-"""How long an experiment will take, and how far it has come."""
+"""How far an experiment has come."""
 
-import contextlib
 import sys
 import time
-from dataclasses import replace
 
 from tqdm import tqdm
 
-from bench.planning import Cell
-from bench.schema import Config
-from deepsplit.presets import Preset
-from mlp.job import Job
-from mlp.run import Run
-from mlp.workers import Threads
-from semilinear.errors import duration
+from semilinear.errors import brief, duration
 
-_CALIBRATE_ABOVE = 30.0
-_LOG_EVERY = 60.0
-
-
-def _training_seconds(preset: Preset, d: int) -> float:
-    """Its networks are too small to gain much from threads."""
-    if preset.order == 1:
-        return preset.steps * preset.iterations * (3e-3 + 1e-7 * d * d)
-    drawn = (preset.samples(preset.training, d) + preset.samples(preset.correction, d)) * (d + 40)
-    return preset.steps * (preset.iterations * (2e-3 + 2e-6 * d) + drawn * 4e-8)
-
-
-def seconds_per_run(cell: Cell, cores: int, config: Config) -> float:
-    """From a model of the work. For long MLP runs, a short one on this machine corrects it."""
-    job = cell.method
-    if job is None:
-        return 2.0
-    if not isinstance(job, Job):
-        return _training_seconds(job, cell.equation.d) / (cores if config.backend.name == "dask" else 1)
-    if job.core_seconds < _CALIBRATE_ABOVE:
-        return job.core_seconds / cores + 1e-3
-    trial = job
-    while trial.core_seconds > 0.5 and trial.M > 1:
-        trial = replace(trial, n=trial.n - 1) if trial.n > 2 else replace(trial, M=trial.M // 2)
-    with contextlib.closing(Threads(1)) as workers:
-        workers.prepare(trial)
-        measured = Run(trial, 0, 0).finish(workers).seconds
-    return job.core_seconds * measured / trial.core_seconds / cores
+_LOG_EVERY = 30.0
 
 
 class Progress:
-    """A bar on a terminal and plain lines in a log, both weighted by expected seconds."""
+    """A bar on a terminal and a plain line now and then in a log, both weighted by expected seconds."""
 
     def __init__(self, expected: float) -> None:
         self._expected, self._done = expected, 0.0
@@ -73,7 +38,7 @@ class Progress:
         """`partial` is the expected time of the part of the current run that is done."""
         done = self._done + partial
         if not self._bar.disable:
-            self._bar.set_description_str(label, refresh=False)
+            self._bar.set_description_str(brief(label, 40), refresh=False)
             self._bar.set_postfix_str(self._left(done), refresh=False)
             self._bar.n = min(done / self._expected, 1.0)
             self._bar.refresh()
@@ -82,9 +47,6 @@ class Progress:
 
     def advance(self, expected: float) -> None:
         self._done += expected
-
-    def finished(self, line: str) -> None:
-        self.say(f"{line}; {self._left(self._done)}" if self._bar.disable else line)
 
     def close(self) -> None:
         self._bar.close()

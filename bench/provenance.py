@@ -1,33 +1,23 @@
-"""Where a run came from: the algorithm, the libraries and the machine."""
+"""Where a run came from: the code, the libraries and the machine."""
 
 import ast
 import contextlib
 import functools
-import hashlib
 import importlib.metadata
-import json
 import os
 import platform
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from reports.identity import digest
+from reports.records import Machine
 
-from semilinear import Equation
-from semilinear.formula.tree import walk
-
-_ROOT = Path(__file__).resolve().parent.parent
-# The code that turns a solver's input into numbers. For MLP, `Job.digest` covers that input.
-_CODE = {
-    "mlp": ("mlp/kernel/*.py", "mlp/simd/*.py", "mlp/run.py"),
-    "ds": ("deepsplit/*.py", "semilinear/dynamics.py", "semilinear/formula/tree.py"),
-    "exact": ("semilinear/deterministic/*.py", "semilinear/dynamics.py", "semilinear/structure.py"),
-}
-
-
-def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
+ROOT = Path(__file__).resolve().parent.parent
+PACKAGES = ("semilinear", "mlp", "deepsplit", "bench", "reports")
+_HARNESS = {"bench", "reports"}
+_TEST_PROBLEMS = "semilinear/generator/"
+"""No solver imports it, which the import rules hold."""
 
 
 def code_without_prose(source: str) -> str:
@@ -45,25 +35,49 @@ def code_without_prose(source: str) -> str:
     return ast.unparse(tree)
 
 
+def imported_names(source: str | bytes) -> set[str]:
+    """The top-level names that the source imports, inside its functions too."""
+    names: set[str] = set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            names.add(node.module)
+    return {name.partition(".")[0] for name in names}
+
+
+def modules(folder: Path) -> list[Path]:
+    """The Python files below a folder, without the copies that editors and notebooks hide there."""
+    paths = (path.relative_to(folder) for path in folder.rglob("*.py"))
+    visible = [path for path in paths if not any(part.startswith(".") for part in path.parts)]
+    return [folder / path for path in sorted(visible, key=Path.as_posix)]
+
+
 @functools.cache
-def algorithm(solver: str) -> str:
-    paths = [path for pattern in _CODE[solver] for path in sorted(_ROOT.glob(pattern))]
-    return digest([code_without_prose(path.read_text(encoding="utf-8")) for path in paths])[:12]
+def _package(name: str) -> str:
+    code = {}
+    for path in modules(ROOT / name):
+        if not (relative := path.relative_to(ROOT).as_posix()).startswith(_TEST_PROBLEMS):
+            code[relative] = code_without_prose(path.read_text(encoding="utf-8"))
+    return digest(code)
 
 
-def problem(equation: Equation) -> str:
-    """A hash of the PDE as it was parsed, free of its name and its spelling."""
-    trees = equation.trees
-    sigma = trees.sigma if isinstance(trees.sigma, tuple) else (trees.sigma,)
-    roots = [*trees.f, *trees.g, trees.mu, *sigma]
-    places = {node: i for i, node in enumerate(walk(roots))}
+def packages_behind(imports: Iterable[str]) -> list[str]:
+    """Hashes of the whole of each solver among the imports, and of `semilinear`."""
+    names = {"semilinear", *imports} & set(PACKAGES) - _HARNESS
+    return [_package(name) for name in sorted(names)]
 
-    def numbers(value: Any) -> str:
-        return hashlib.sha256(np.asarray(value, "<f8").tobytes()).hexdigest()
 
-    nodes = [(n.op, [places[a] for a in n.args], n.value is None or numbers(n.value)) for n in places]
-    constants = [numbers(v) for v in (equation.T, equation.xi, equation.correlation)]
-    return digest(equation.d, equation.k, nodes, [places[root] for root in roots], constants)
+@functools.cache
+def algorithm(file: str) -> str:
+    """A hash of a built-in method's file and of the packages that it runs."""
+    source = Path(file).read_text(encoding="utf-8")
+    return digest(code_without_prose(source), packages_behind(imported_names(source)))[:12]
+
+
+def installation() -> str:
+    """A hash of all the code, which a worker must share with its driver."""
+    return digest([_package(name) for name in PACKAGES])
 
 
 @functools.cache
@@ -76,18 +90,15 @@ def versions() -> dict[str, str]:
 
 
 @functools.cache
-def machine() -> dict[str, Any]:
+def machine() -> Machine:
     import llvmlite.binding
 
     cpu = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         cpu = next(line for line in lines if line.startswith("model name")).partition(":")[2].strip()
-    return {
-        "cpu": f"{cpu} ({llvmlite.binding.get_host_cpu_name()})",
-        "cores": os.cpu_count(),
-        "system": f"{platform.system()} {platform.machine()}",
-    }
+    system = f"{platform.system()} {platform.machine()}"
+    return Machine(f"{cpu} ({llvmlite.binding.get_host_cpu_name()})", os.cpu_count(), system)
 
 
 def now() -> str:

@@ -28,3 +28,7 @@ def check() -> None:
     """Raise again: an interrupt that lands in one of the compiler's callbacks is swallowed there."""
     if received:
         raise KeyboardInterrupt
+
+
+def exit_code() -> int:
+    return 128 + (received[0] if received else signal.SIGINT)

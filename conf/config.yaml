@@ -1,4 +1,4 @@
-# bench/schema.py lists every key with its default; docs/experiments.md explains them.
+# bench/settings/schema.py lists every key with its default; docs/experiments.md explains them.
 defaults:
   - schema
   - _self_

@@ -8,11 +8,14 @@ import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from bench import archive
-from bench.store import Record, StoreError
-from reports import blocks, formats, plots
+from reports import archive, blocks, formats, terminal
+from reports.exits import StoreError
 from reports.formats import Part
 from reports.page import LEGEND, Page
+from reports.records import Grid
+from semilinear.errors import brief
+
+_TABLES = ("tables.md", "tables.tex", "tables.csv", "verdicts.csv", "work_precision.csv", "methods.csv")
 
 
 def _unwritable(output: Path, error: OSError) -> OSError:
@@ -21,8 +24,15 @@ def _unwritable(output: Path, error: OSError) -> OSError:
     )
 
 
-def prepare(output: Path) -> None:
+def prepare(output: Path, store: Path) -> None:
     """Find out before hours of solving that the report could not be written."""
+    for path in (output / name for name in _TABLES):
+        if path.is_dir() or path.resolve() == store.resolve():
+            raise OSError(f"cannot write the report: {path} is a folder, or the store. Set output=")
+    _make_folder(output)
+
+
+def _make_folder(output: Path) -> None:
     try:
         (output / "figures").mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=output).close()
@@ -33,7 +43,7 @@ def prepare(output: Path) -> None:
 def _replace(output: Path, files: Mapping[str, str | bytes]) -> None:
     """Every file is written in full before the first takes its place."""
     drafts = {output / name: output / f"{name}.{uuid.uuid4().hex[:8]}.part" for name in files}
-    prepare(output)
+    _make_folder(output)
     try:
         for draft, content in zip(drafts.values(), files.values(), strict=True):
             with draft.open("wb") as file:
@@ -50,11 +60,30 @@ def _replace(output: Path, files: Mapping[str, str | bytes]) -> None:
                 draft.unlink(missing_ok=True)
 
 
+def _figures(page: Page) -> dict[str, bytes]:
+    """None if Matplotlib cannot draw them, which is no reason to lose the tables."""
+    # Its import fails on a backend that is not installed, as a notebook passes on. Files need none.
+    backend = os.environ.pop("MPLBACKEND", None)
+    try:
+        from reports import plots
+
+        return plots.figures(page)
+    except (ImportError, ValueError, RuntimeError, OSError) as error:
+        print(
+            f"warning: no figures for {page.table.label}: Matplotlib failed ({brief(error, 200)})",
+            file=sys.stderr,
+        )
+        return {}
+    finally:
+        if backend is not None:
+            os.environ["MPLBACKEND"] = backend
+
+
 def _files(pages: Sequence[Page]) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {}
     parts = [LEGEND]
     for page in pages:
-        figures = plots.figures(page)
+        figures = _figures(page)
         files |= figures
         parts += [*page.summary(), *page.details(), *(Part("figure", path) for path in figures)]
     return files | {
@@ -63,16 +92,17 @@ def _files(pages: Sequence[Page]) -> dict[str, str | bytes]:
         "tables.csv": formats.csv(page.levels for page in pages),
         "verdicts.csv": formats.csv(page.verdicts for page in pages),
         "work_precision.csv": formats.csv(page.work for page in pages),
+        "methods.csv": formats.csv(page.methods for page in pages),
     }
 
 
 def _raw(tables: Sequence[blocks.Table]) -> dict[str, str]:
     shown = [block for table in tables for block in table.blocks]
-    runs = {run["key"]: run for block in shown for sample in block.samples for run in sample.runs}
+    runs = {run.key: run for block in shown for sample in block.samples for run in sample.runs}
     return archive.export(runs.values(), [block.grid for block in shown])
 
 
-def publish(store: Path, output: Path, asked: Sequence[Record] | None = None, raw: bool = False) -> bool:
+def publish(store: Path, output: Path, asked: Sequence[Grid] | None = None, raw: bool = False) -> bool:
     """Write the report of the whole store, and print the tables that were `asked` for (all by default).
 
     Returns whether none of those has a verdict of disagreement or is unfinished.
@@ -85,9 +115,12 @@ def publish(store: Path, output: Path, asked: Sequence[Record] | None = None, ra
 
     if asked is not None:
         pages = [Page(table) for table in blocks.tables(runs, asked)]
-    print(formats.markdown([part for page in pages for part in page.summary()], escape=False))
-    print(f"Wrote {output / 'tables.md'}, tables.tex, tables.csv and figures/. The runs are in {store}.")
-    doubtful = [row for page in pages for row in page.verdicts.itertuples() if row.verdict != "agree"]
-    for row in doubtful:
-        print(f"{row.equation} d={row.d}: {row.verdict}: {row.reason}", file=sys.stderr)
-    return all(row.verdict == "inconclusive" for row in doubtful)
+    terminal.show(pages)
+    print(f"Wrote {output / 'tables.md'}, with LaTeX, CSV and figures beside it.")
+    rows = [row for page in pages for row in page.verdicts.itertuples()]
+    failing = [row for row in rows if row.verdict in ("disagree", "unfinished")]
+    # A terminal has just shown them. Otherwise, whoever reads only the log must hear of them too.
+    for row in [] if sys.stdout.isatty() else rows:
+        if row.verdict != "agree":
+            print(f"{row.equation} d={row.d}: {row.verdict}: {row.reason}", file=sys.stderr)
+    return not failing

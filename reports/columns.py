@@ -1,13 +1,25 @@
-"""A table's numbers at full precision, as data frames. What is not known is missing."""
+"""The paper's layout, which sets MLP beside DS, as data frames. What is not known is missing."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from reports import published
 from reports.blocks import Table
-from reports.verdicts import judge
+from reports.notes import OUTDATED, marks
+from reports.records import Extras
+from reports.scores import frame
+from reports.verdicts import Verdict
+
+REFERENCES = {"error_ds": "ds", "error_mlp": "mlp"}
+"""The layout's two columns of errors, and the method that each is measured against."""
+_LEVELS = (
+    "equation", "d", "n", "result", "ds_reference", "mlp_reference", "error_ds", "error_mlp", "evaluations",
+    "seconds", "true_evaluations", "true_value", "true_error_mlp", "true_error_ds", "verdict",
+    "paper_error_ds", "paper_error_mlp", "paper_seconds", "agrees_with_paper", "sampler", "runs",
+    "runs_wanted", "table",
+)  # fmt: skip
 
 
 def evaluations(n: int, M: int) -> tuple[int, int]:
@@ -22,19 +34,13 @@ def evaluations(n: int, M: int) -> tuple[int, int]:
     return paper[-1], true[-1]
 
 
-def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame(rows, dtype=object)
-
-
-def levels(table: Table, comparison: published.Comparison) -> pd.DataFrame:
+def levels(table: Table, comparison: published.Comparison, judged: Mapping[int, Verdict]) -> pd.DataFrame:
     """One row for each d and n, starting with the columns of the published tables."""
     rows = []
     for block in table.blocks:
-        ds, mlp, truth = map(block.mean, ("ds", "mlp", "truth"))
-        ds_runs, verdict = block.finished("ds"), judge(block).word
-        for sample in block.levels:
-            n = sample.settings["n"]
-            counted, drawn = evaluations(n, sample.settings["M"])
+        ds, mlp, truth, ds_runs = block.mean("ds"), block.mean("mlp"), block.true_value, block.best("ds")
+        for n, sample in enumerate(published.levels(block), 1):
+            counted, drawn = evaluations(n, int(sample.cell.settings["M"] or n))
             paper = comparison.paper.get((block.d, n))
             rows.append(
                 {
@@ -52,71 +58,54 @@ def levels(table: Table, comparison: published.Comparison) -> pd.DataFrame:
                     "true_value": truth,
                     "true_error_mlp": sample.error(truth),
                     "true_error_ds": ds_runs and ds_runs.error(truth),
-                    "verdict": verdict,
+                    "verdict": judged[block.d].word,
                     "paper_error_ds": paper and paper.error_ds,
                     "paper_error_mlp": paper and paper.error_mlp,
                     "paper_seconds": paper and paper.seconds,
                     "agrees_with_paper": comparison.errors_agree.get((block.d, n)),
-                    "sampler": sample.settings["sampler"],
+                    "sampler": sample.cell.settings["sampler"],
                     "runs": len(sample.runs),
                     "runs_wanted": sample.wanted,
                     "table": table.label,
+                    "note": marks(block, sample),
                 }
             )
-    return _frame(rows)
+    return frame(rows, _LEVELS)
 
 
 def _distance(value: np.ndarray | None, truth: np.ndarray | None) -> float | None:
     if value is None or truth is None or not (size := np.abs(truth).max()):
         return None
-    return float(np.linalg.norm((value - truth) / size) / np.linalg.norm(truth / size))
+    with np.errstate(over="ignore"):
+        return float(np.linalg.norm((value - truth) / size) / np.linalg.norm(truth / size))
 
 
-def verdicts(table: Table, comparison: published.Comparison) -> pd.DataFrame:
+def verdicts(table: Table, comparison: published.Comparison, judged: Mapping[int, Verdict]) -> pd.DataFrame:
     """One row for each d: the references, how far each is from the truth, and the verdict."""
     rows = []
     for block in table.blocks:
-        truth, known, verdict = block.mean("truth"), block.finished("truth"), judge(block)
-        extras, paper = known.runs[0]["extras"] if known else {}, comparison.paper.get((block.d, 1))
+        truth, paper = block.true_value, comparison.paper.get((block.d, 1))
+        extras = block.truth.runs[0].extras if block.truth else Extras()
         row = {
             "equation": table.name,
             "d": block.d,
-            "verdict": verdict.word,
-            "reason": verdict.reason,
+            "verdict": judged[block.d].word,
+            "reason": judged[block.d].reason,
             "true_value": truth,
-            "true_value_error": max(extras["error"]) if known else None,
-            "true_value_source": extras.get("source", extras.get("method")),
+            "true_value_error": max(extras.error) if extras.error else None,
+            "true_value_source": extras.source or extras.method,
         }
-        for role in "mlp", "ds":
-            sample = block.finished(role)
-            theirs = published.numbers(getattr(paper, f"{role}_reference")) if paper else None
+        for method in "mlp", "ds":
+            sample = block.best(method)
+            theirs = published.numbers(getattr(paper, f"{method}_reference")) if paper else None
             row |= {
-                f"{role}_reference": block.mean(role),
-                f"true_error_{role}": sample and sample.error(truth),
-                f"{role}_reference_error": _distance(block.mean(role), truth),
-                f"paper_{role}_reference": theirs,
-                f"paper_{role}_reference_error": _distance(theirs, truth),
-                f"{role}_reference_agrees": comparison.references_agree.get((block.d, role.upper())),
+                f"{method}_reference": block.mean(method),
+                f"true_error_{method}": sample and sample.error(truth),
+                f"{method}_reference_error": _distance(block.mean(method), truth),
+                f"paper_{method}_reference": theirs,
+                f"paper_{method}_reference_error": _distance(theirs, truth),
+                f"{method}_reference_agrees": comparison.references_agree.get((block.d, method.upper())),
             }
-        rows.append(row | {"table": table.label})
-    return _frame(rows)
-
-
-def work_precision(table: Table) -> pd.DataFrame:
-    """One row for each method and budget, wherever the truth is known."""
-    rows = []
-    for block in table.blocks:
-        for sample in block.samples:
-            error, settings = sample.error(block.mean("truth")), sample.settings
-            if sample.role in ("mlp", "ds", "compare") and error is not None:
-                if sample.solver == "ds":
-                    method, budget = "DS", settings["preset"]
-                else:
-                    method = (
-                        f"{'stratified' if settings['stratify'] else 'plain'} MLP ({settings['sampler']})"
-                    )
-                    budget = f"n = {settings['n']}"
-                row = {"equation": table.name, "d": block.d, "method": method, "budget": budget}
-                rows.append(row | {"seconds": sample.seconds, "true_error": error, "table": table.label})
-    rows.sort(key=lambda row: (row["d"], row["method"], row["seconds"] if row["method"] == "DS" else 0))
-    return _frame(rows)
+        outdated = any(sample.outdated for sample in block.samples)
+        rows.append(row | {"table": table.label, "note": OUTDATED if outdated else ""})
+    return frame(rows, tuple(name for name in rows[0] if name != "note"))

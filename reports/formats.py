@@ -15,13 +15,13 @@ class Part(NamedTuple):
     """Text; lines of code; a frame of strings; or a figure's relative path."""
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _markdown_text(text: str) -> str:
     special = r"[\\`*\[\]|#~$]|(?<![^\W_])_|_(?![^\W_])|(?<=\w)@|:(?=//)|(?<=www)\."
-    text = re.sub(special, lambda found: "\\" + found[0], _printable(text))
+    text = re.sub(special, lambda found: "\\" + found[0], printable(text))
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
@@ -31,18 +31,19 @@ def _pipes(frame: pd.DataFrame) -> str:
     return str(frame.to_markdown(index=False, disable_numparse=True, colalign=align))
 
 
-def markdown(parts: Iterable[Part], escape: bool = True) -> str:
-    text = _markdown_text if escape else _printable
+def markdown(parts: Iterable[Part]) -> str:
     pieces = []
     for kind, content in parts:
         if kind == "table":
-            pieces.append(_pipes(content.map(text)))
+            pieces.append(_pipes(content.map(_markdown_text)))
         elif kind == "code":
-            pieces.append("\n".join(f"    {_printable(line)}" for line in content))
+            pieces.append("\n".join(f"    {printable(line)}" for line in content))
         elif kind == "figure":
             pieces.append(f"![]({content})")
         else:
-            pieces.append({"heading": "## ", "subheading": "### ", "text": ""}[kind] + text(content))
+            pieces.append(
+                {"heading": "## ", "subheading": "### ", "text": ""}[kind] + _markdown_text(content)
+            )
     return "\n\n".join(pieces) + "\n"
 
 
@@ -70,7 +71,7 @@ def _latex_text(text: str) -> str:
             return c
         return f"(U+{ord(c):04X})"
 
-    return "".join(_LATEX.get(c) or character(c) for c in _printable(text))
+    return "".join(_LATEX.get(c) or character(c) for c in printable(text))
 
 
 def _latex_table(frame: pd.DataFrame) -> str:

@@ -1,85 +1,22 @@
 """What a report says about one table, and in what order."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from reports import columns, published
+from reports import columns, headings, published, scores
 from reports.blocks import Sample, Table
 from reports.formats import Part
+from reports.notes import notes
+from reports.records import Role
+from reports.verdicts import judge
 from semilinear.errors import brief
 
-Column = tuple[str, Callable[[Any], str]]
-
-
-def _digits(count: int) -> Callable[[Any], str]:
-    return lambda values: " ".join(f"{v:#.{count}g}" for v in values)
-
-
-def _seconds(value: float) -> str:
-    return f"{value:.3g}" if 1e-3 <= value < 100 else f"{value:.5f}" if value < 1 else f"{value:.0f}"
-
-
-def _yes(value: bool) -> str:
-    return "yes" if value else "no"
-
-
-_VALUE, _ERROR, _ROUGH = _digits(7), "{:.2e}".format, "{:.1e}".format
-_LEVELS: dict[str, Column] = {
-    "d": ("d", str),
-    "n": ("n", str),
-    "Result": ("result", _VALUE),
-    "Reference (DS)": ("ds_reference", _VALUE),
-    "Reference (MLP)": ("mlp_reference", _VALUE),
-    "Error (DS)": ("error_ds", _ERROR),
-    "Error (MLP)": ("error_mlp", _ERROR),
-    "Evaluations (paper's count)": ("evaluations", str),
-    "Evaluations (true count)": ("true_evaluations", str),
-    "Runtime (s)": ("seconds", _seconds),
-    "True error": ("true_error_mlp", _ERROR),
-}
-_VERDICTS: dict[str, Column] = {
-    "d": ("d", str),
-    "True value": ("true_value", _digits(10)),
-    "±": ("true_value_error", "{:.0e}".format),
-    "From": ("true_value_source", brief),
-    "True error (MLP)": ("true_error_mlp", _ROUGH),
-    "True error (DS)": ("true_error_ds", _ROUGH),
-    "Verdict": ("verdict", str),
-    "Relative to the value": ("reason", str),
-}
-_PAPER_ROWS: dict[str, Column] = {
-    "d": ("d", str),
-    "n": ("n", str),
-    "Error (DS)": ("error_ds", _ERROR),
-    "Paper's (DS)": ("paper_error_ds", _ERROR),
-    "Error (MLP)": ("error_mlp", _ERROR),
-    "Paper's (MLP)": ("paper_error_mlp", _ERROR),
-    "Agree": ("agrees_with_paper", _yes),
-    "Sampler": ("sampler", str),
-    "Runtime (s)": ("seconds", _seconds),
-    "Paper's (s)": ("paper_seconds", _seconds),
-}
-_PAPER_REFERENCES: dict[str, Column] = {"d": ("d", str)} | {
-    heading.format(role.upper()): (source.format(role), form)
-    for role in ("mlp", "ds")
-    for heading, (source, form) in {
-        "Paper's ({})": ("paper_{}_reference", lambda values: " ".join(f"{v:.5f}" for v in values)),
-        "Agree ({})": ("{}_reference_agrees", _yes),
-        "Paper's off by ({})": ("paper_{}_reference_error", _ROUGH),
-        "Ours off by ({})": ("{}_reference_error", _ROUGH),
-    }.items()
-}
-_WORK: dict[str, Column] = {
-    "d": ("d", str),
-    "Method": ("method", str),
-    "Budget": ("budget", str),
-    "Runtime (s)": ("seconds", _seconds),
-    "True error": ("true_error", _ERROR),
-}
+_FIELDS = ("f", "g", "mu", "sigma", "correlation", "T", "xi", "r", "params")
+_FIELD_WIDTH = 120
 
 LEGEND = Part(
     "text",
@@ -90,26 +27,32 @@ LEGEND = Part(
 )
 
 
-def _shown(frame: pd.DataFrame, layout: Mapping[str, Column]) -> Part:
-    """The layout's columns as text, without those that are empty."""
-    text = {
-        heading: ["" if value is None else form(value) for value in frame[source]]
-        for heading, (source, form) in layout.items()
-    }
-    return Part("table", pd.DataFrame({heading: cells for heading, cells in text.items() if any(cells)}))
+def _shown(frame: pd.DataFrame, layout: Mapping[str, headings.Column]) -> Part:
+    return Part("table", headings.shown(frame, layout))
 
 
-def _machines(solver: str, samples: list[Sample]) -> str:
+def _clipped(value: Any) -> Any:
+    """Without the entries that could not be shown, since a matrix may have a million."""
+    if isinstance(value, dict):
+        return {name: _clipped(entry) for name, entry in value.items()}
+    return [_clipped(entry) for entry in value[:_FIELD_WIDTH]] if isinstance(value, list) else value
+
+
+def _each(values: Iterable[object]) -> str:
+    return " or ".join(sorted(set(map(str, values))))
+
+
+def _machines(title: str, samples: list[Sample]) -> str:
     """Times from different machines do not compare, so the cells that ran elsewhere are named."""
     cells = defaultdict(list)
     for sample in samples:
         for run in sample.runs:
-            cell = f"d = {run['d']}" + (f", n = {run['n']}" if run["n"] else "")
-            cells[f"{run['machine']['cpu']}, {run['cores']} core(s)"].append(cell)
+            cell = f"d = {run.d}" + (f", n = {run.n}" if run.n else "")
+            cells[f"{run.machine.cpu}, {run.cores} core(s)"].append(cell)
     if not cells:
         return ""
     usual, *others = sorted(cells, key=lambda machine: (-len(cells[machine]), machine))
-    text = f" {solver} ran on {usual}."
+    text = f" {title} ran on {usual}."
     for machine in others:
         named = list(dict.fromkeys(cells[machine]))
         where = "; ".join(named) if len(named) <= 3 else f"in {len(named)} cells"
@@ -120,57 +63,87 @@ def _machines(solver: str, samples: list[Sample]) -> str:
 class Page:
     def __init__(self, table: Table) -> None:
         self.table, comparison = table, published.compare(table)
-        self.levels = columns.levels(table, comparison)
-        self.verdicts = columns.verdicts(table, comparison)
-        self.work = columns.work_precision(table)
+        judged = {block.d: judge(block) for block in table.blocks}
+        self.levels = columns.levels(table, comparison, judged)
+        self.verdicts = columns.verdicts(table, comparison, judged)
+        self.work = scores.work_precision(table)
+        self.methods = scores.methods(table, columns.REFERENCES)
 
-    def _settings(self) -> str:
-        settings = self.table.grid["settings"]
-        samples = [sample for block in self.table.blocks for sample in block.samples]
-        levels = [sample for sample in samples if sample.role == "mlp"]
+    @property
+    def other_methods(self) -> pd.DataFrame:
+        """Those that the paper's layout has no place for."""
+        placed = columns.REFERENCES.values() if len(self.levels) else []
+        return self.methods[~self.methods["solver"].isin(placed)]
 
-        def each(values: Any) -> str:
-            return " or ".join(sorted(set(map(str, values))))
+    @property
+    def missing(self) -> int:
+        return sum(block.missing for block in self.table.blocks)
 
-        dtypes = [run["extras"]["dtype"] for sample in levels for run in sample.runs]
-        mlp = [
-            f"{each(s.wanted for s in levels)} runs",
-            f"M = {settings['mlp']['M'] or 'n'}",
-            f"{each(s.settings['sampler'] for s in levels)} sampler",
-            each(dtypes or (s.settings["dtype"] for s in levels)),
-            *["stratified"] * settings["mlp"]["stratify"],
+    def formulas(self) -> list[str]:
+        fields = self.table.grid.equation
+        shown = [key for key in _FIELDS if key in fields]
+        shown = [key for key in shown if fields[key] or key not in ("correlation", "params")]
+        return [f"{key}: {brief(_clipped(fields[key]), _FIELD_WIDTH)}".replace("'", "") for key in shown]
+
+    def _mlp_settings(self) -> str:
+        levels = [sample for block in self.table.blocks for sample in published.levels(block)]
+        if not levels:
+            return ""
+        options, settings = self.table.grid.options("mlp"), [sample.cell.settings for sample in levels]
+        dtypes = [run.extras.dtype for sample in levels for run in sample.runs]
+        items = [
+            f"{_each(sample.wanted for sample in levels)} runs",
+            f"M = {options['M'] or 'n'}",
+            f"{_each(s['sampler'] for s in settings)} sampler",
+            _each(dtypes or (s["dtype"] for s in settings)),
         ]
-        if steps := [s.settings["steps"] for s in levels if s.settings["steps"]]:
-            mlp.append(f"{each(steps)} Euler steps, so with a time-step bias")
-        text = f"Experiment {settings['experiment']}, seed {settings['seed']}. MLP: {', '.join(mlp)}."
-        if ds := [sample for sample in samples if sample.role == "ds"]:
-            text += f" DS: {each(s.wanted for s in ds)} runs, preset {settings['ds']['preset']}"
-            text += f", on {settings['ds']['device']}."
-        for solver in "mlp", "ds":
-            text += _machines(solver.upper(), [sample for sample in samples if sample.solver == solver])
-        return text
+        if options["stratify"]:
+            items.append("stratified")
+        if steps := [s["steps"] for s in settings if s["steps"]]:
+            items.append(f"{_each(steps)} Euler steps, so with a time-step bias")
+        return f" MLP: {', '.join(items)}."
+
+    def _ds_settings(self) -> str:
+        samples = [sample for block in self.table.blocks for sample in block.budgets("ds")]
+        if not samples:
+            return ""
+        options = self.table.grid.options("ds")
+        items = [f"{_each(sample.wanted for sample in samples)} runs", f"preset {options['preset']}"]
+        if "steps" in options:
+            items.append(f"{options['steps']} steps")
+        return f" DS: {', '.join(items)}, on {options['device']}."
+
+    def settings(self) -> str:
+        settings = self.table.grid.settings
+        text = f"Experiment {settings['experiment']}, seed {settings['seed']}."
+        return text + self._mlp_settings() + self._ds_settings()
+
+    def _where(self) -> str:
+        by_title = defaultdict(list)
+        for block in self.table.blocks:
+            for sample in block.samples:
+                entrant = block.grid.entrants[sample.cell.solver]
+                if not sample.cell.plays(Role.TRUTH) and not entrant.timed_elsewhere:
+                    by_title[entrant.title].append(sample)
+        return "".join(_machines(title, samples) for title, samples in by_title.items())
 
     def summary(self) -> list[Part]:
-        fields = self.table.grid["equation"]
-        shown = [k for k in ("f", "g", "mu", "sigma", "correlation", "T", "xi", "r", "params") if k in fields]
-        shown = [key for key in shown if fields[key] or key not in ("correlation", "params")]
         parts = [
             Part("heading", self.table.label),
-            Part("code", [f"{key}: {brief(fields[key], 120)}".replace("'", "") for key in shown]),
-            Part("text", self._settings()),
+            Part("code", self.formulas()),
+            Part("text", self.settings() + self._where()),
+            *(Part("text", note) for note in notes(self.table)),
         ]
-        layout = dict(_LEVELS)
-        if missing := sum(block.missing for block in self.table.blocks):
-            parts.append(
-                Part("text", f"UNFINISHED: {missing} run(s) are missing. What needs them is left blank.")
-            )
+        layout = dict(headings.LEVELS)
+        if self.missing:
+            warning = f"UNFINISHED: {self.missing} run(s) are missing. What needs them is left blank."
+            parts.append(Part("text", warning))
             layout["Runs done"] = "runs", str
-        return [
-            *parts,
-            _shown(self.levels, layout),
-            Part("subheading", "Verdicts"),
-            _shown(self.verdicts, _VERDICTS),
-        ]
+        if len(self.levels):
+            parts.append(_shown(self.levels, layout))
+        if len(self.other_methods):
+            parts += [Part("subheading", "Other methods"), _shown(self.other_methods, headings.METHODS)]
+        return [*parts, Part("subheading", "Verdicts"), _shown(self.verdicts, headings.VERDICTS)]
 
     def details(self) -> list[Part]:
         parts = []
@@ -191,14 +164,14 @@ class Page:
                     f"any false alarm in the table.{overall} The paper ran on an {published.MACHINE}, "
                     "drawing every coordinate.",
                 ),
-                _shown(rows, _PAPER_ROWS),
+                _shown(rows, headings.PAPER_ROWS),
                 Part(
                     "text",
                     "The references, and how far each is from the true value. The paper gives no spread for "
                     "its DS reference, which is therefore held to its printed digits.",
                 ),
-                _shown(self.verdicts[self.verdicts["paper_ds_reference"].notna()], _PAPER_REFERENCES),
+                _shown(self.verdicts[self.verdicts["paper_ds_reference"].notna()], headings.PAPER_REFERENCES),
             ]
         if len(self.work):
-            parts += [Part("subheading", "Work and precision"), _shown(self.work, _WORK)]
+            parts += [Part("subheading", "Work and precision"), _shown(self.work, headings.WORK)]
         return parts

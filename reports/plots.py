@@ -1,16 +1,25 @@
 """The paper's two log-log figures, and true error against seconds."""
 
 import io
+import itertools
 import warnings
 
+import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from reports.columns import REFERENCES
+from reports.formats import printable
+from reports.notes import ELSEWHERE
 from reports.page import Page
 from semilinear.errors import brief
 
-_STYLES = {"DS": ("C3", "s"), "plain": ("C0", "o"), "stratified": ("C2", "^")}
+_COLOURS = ("C3", "C0", "C2", "C1", "C4", "C5", "C6", "C7", "C8", "C9")
+_MARKERS = "so^Dv<>"
+_LARGEST = 1e100
+"""A logarithmic axis overflows on what a diverging method may return."""
 
 
 def _png(figure: Figure, title: str) -> bytes:
@@ -28,7 +37,7 @@ def _finish(axes: Axes, xlabel: str) -> None:
 
 
 def _positive(frame: pd.DataFrame, column: str) -> pd.DataFrame:
-    return frame[frame[column].astype(float) > 0] if len(frame) else frame
+    return frame[frame[column].astype(float).between(0, _LARGEST, inclusive="neither")]
 
 
 def _convergence(rows: pd.DataFrame, column: str) -> Figure:
@@ -43,23 +52,34 @@ def _convergence(rows: pd.DataFrame, column: str) -> Figure:
 
 
 def _work_precision(rows: pd.DataFrame) -> Figure:
+    elsewhere = rows.get("note", pd.Series("", rows.index)).str.contains(ELSEWHERE).astype(bool)
+    labels = [printable(brief(name, 30)) for name in rows["method"]]
+    rows = rows.assign(label=np.char.add(labels, np.where(elsewhere, f" ({ELSEWHERE})", "")))
+    looks = zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS))
+    styles = dict(zip(sorted(set(rows["label"])), looks, strict=False))
     groups = list(rows.groupby("d"))
     across, down = min(len(groups), 3), (len(groups) + 2) // 3
-    figure = Figure(figsize=(2 + 3.4 * across, 0.4 + 3.8 * down), layout="constrained")
+    legend_height = 0.22 * (len(styles) // (across + 1) + 1)
+    figure = Figure(figsize=(2 + 3.4 * across, 0.4 + 3.8 * down + legend_height), layout="constrained")
+    lines = {}
     for place, (d, group) in enumerate(groups):
         axes = figure.add_subplot(down, across, place + 1)
-        for method, line in group.groupby("method"):
-            colour, marker = _STYLES[str(method).split()[0]]
-            axes.plot(
+        for label, line in group.groupby("label"):
+            colour, marker = styles[label]
+            (lines[label],) = axes.plot(
                 line["seconds"].astype(float),
                 line["true_error"].astype(float),
                 color=colour,
                 marker=marker,
-                label=method,
+                linestyle="--" if ELSEWHERE in str(label) else "-",
             )
         _finish(axes, "Seconds a run")
         axes.set(title=f"d = {d}", ylabel="" if place % 3 else "True relative L² error")
-        axes.legend(fontsize="small")
+    legend = figure.legend(
+        lines.values(), lines.keys(), loc="outside lower center", ncols=across + 1, fontsize="small"
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
     return figure
 
 
@@ -67,10 +87,12 @@ def figures(page: Page) -> dict[str, bytes]:
     """By path, relative to the output folder."""
     label, stem = brief(page.table.label, 35), f"figures/{page.table.slug}"
     result = {}
-    for name in "ds", "mlp":
-        if len(rows := _positive(page.levels, f"error_{name}")):
-            title = f"{label}: MLP against the {name.upper()} reference"
-            result[f"{stem}_{name}.png"] = _png(_convergence(rows, f"error_{name}"), title)
-    if len(rows := _positive(page.work, "true_error")):
-        result[f"{stem}_work_precision.png"] = _png(_work_precision(rows), f"{label}: work and precision")
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()  # the user's own settings may need LaTeX, or fonts that are not there
+        for column, method in REFERENCES.items():
+            if len(rows := _positive(page.levels, column)):
+                title = f"{label}: MLP against the {method.upper()} reference"
+                result[f"{stem}_{method}.png"] = _png(_convergence(rows, column), title)
+        if len(rows := _positive(_positive(page.work, "seconds"), "true_error")):
+            result[f"{stem}_work_precision.png"] = _png(_work_precision(rows), f"{label}: work and precision")
     return result

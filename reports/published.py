@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.special import fdtr
 
 import semilinear
-from bench import provenance
 from reports.blocks import Block, Sample, Table
-from reports.verdicts import Claim, claims
+from reports.claims import Claim, claims
+from reports.identity import problem
 from semilinear.iteration import student
 
 ALPHA = 0.01
@@ -29,14 +29,19 @@ def _rows() -> pd.DataFrame:
     return pd.read_csv(Path(__file__).with_name("published.csv"), comment="#", dtype=text)
 
 
+def levels(block: Block) -> list[Sample]:
+    """The rows of the paper's layout: MLP at n = 1, 2, and so on."""
+    return block.budgets("mlp")
+
+
 def rows_for(block: Block) -> dict[int, Any]:
     """The paper's rows by n, if the block has one of its problems and its estimator."""
-    settings = block.grid["settings"]["mlp"]
-    if settings["M"] is None and not settings["stratify"]:
+    settings = block.grid.options("mlp")
+    if levels(block) and settings["M"] is None and not settings["stratify"]:
         for name, rows in _rows()[_rows()["d"] == block.d].groupby("equation"):
             theirs = semilinear.load(str(name), d=block.d)
-            same_r = theirs.fields.get("r") == block.grid["equation"].get("r")
-            if same_r and provenance.problem(theirs) == block.grid["problem"]:
+            same_r = theirs.fields.get("r") == block.grid.equation.get("r")
+            if same_r and problem(theirs) == block.grid.problem:
                 return {row.n: row for row in rows.itertuples()}
     return {}
 
@@ -96,13 +101,12 @@ class Comparison:
 def compare(table: Table) -> Comparison:
     result = Comparison({}, {}, {})
     found = [(block, rows) for block in table.blocks if (rows := rows_for(block))]
-    tests = sum(2 * len(block.levels[:TOP_LEVEL]) + 2 for block, _ in found)
+    tests = sum(2 * len(levels(block)[:TOP_LEVEL]) + 2 for block, _ in found)
     for block, rows in found:
-        for sample in block.levels[:TOP_LEVEL]:
-            place = block.d, sample.settings["n"]
-            result.paper[place] = rows[place[1]]
+        for n, sample in enumerate(levels(block)[:TOP_LEVEL], 1):
+            result.paper[block.d, n] = rows[n]
             if sample.complete:
-                result.errors_agree[place] = _row_p_value(sample, rows[place[1]]) > ALPHA / tests
+                result.errors_agree[block.d, n] = _row_p_value(sample, rows[n]) > ALPHA / tests
         top = rows[TOP_LEVEL]
         mlp = numbers(top.mlp_reference)
         stderr = (top.error_mlp + _ERROR_ROUNDING) * float(np.linalg.norm(mlp)) / np.sqrt(RUNS - 1)

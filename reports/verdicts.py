@@ -1,39 +1,26 @@
-"""Do MLP, DS and the true value agree within their errors? docs/validation.md has the reasoning."""
+"""Do the methods and the true value agree within their errors? docs/validation.md has the reasoning."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from reports.blocks import Block, Sample
-from semilinear.estimate import standard_error
-from semilinear.iteration import remainder, student
+from reports.blocks import Block
+from reports.claims import Claim, claims
+from reports.records import Role
+from reports.scale import natural_scale
+from semilinear import EquationError
+from semilinear.equation import from_fields
 
 ALPHA = 1e-3
 """The chance of a false alarm in one verdict."""
-# Halving Euler's steps changes the value by its bias, at first order. Few steps or rough
-# coefficients lower the order; this factor covers order one half.
-_EULER_SAFETY = 2.5
-_SPLITTING_SAFETY = 1.5
-_ROUNDING = 2e-6
-
-
-@dataclass(frozen=True)
-class Claim:
-    """A method's value, with what it admits to: (k,) arrays."""
-
-    name: str
-    value: np.ndarray
-    stderr: np.ndarray
-    degrees: np.ndarray
-    bias: np.ndarray
-
-    def noise(self, alpha: float) -> np.ndarray:
-        return np.asarray(self.stderr * [student(degrees, alpha) for degrees in self.degrees])
-
-    @property
-    def bounded(self) -> bool:
-        return bool(np.isfinite(self.stderr + self.bias).all())
+WIDEST = 0.1
+"""An allowance above this share of the value shows no agreement."""
+_NEAR_ZERO = 0.01
+"""Of the natural scale."""
+_TINY = 1e-300
+_NO_CLAIM = "no method here states its own error"
 
 
 @dataclass(frozen=True)
@@ -43,73 +30,93 @@ class Verdict:
     reason: str
 
 
-def mlp_claim(sample: Sample, coarse: Sample | None = None) -> Claim:
-    terms = np.array([run["extras"]["terms"] for run in sample.runs])
-    # A run's sums are independent, so their variances add, with more degrees of freedom than
-    # five totals have (Welch and Satterthwaite).
-    errors = standard_error(terms)
-    scale = np.maximum(errors.max(axis=0), np.finfo(float).tiny)
-    shares = (errors / scale) ** 2
-    effective = np.maximum(shares.sum(axis=0) ** 2 / np.maximum((shares**2).sum(axis=0), 1), 1)
-    bias = remainder(terms).bound + _ROUNDING * np.abs(sample.mean)
-    if coarse:
-        changes = coarse.values - sample.values
-        bias = bias + _EULER_SAFETY * (np.abs(changes.mean(axis=0)) + standard_error(changes))
-    return Claim("MLP", sample.mean, scale * np.sqrt(shares.sum(axis=0)), effective * (len(terms) - 1), bias)
+@dataclass(frozen=True)
+class _Pair:
+    a: Claim
+    b: Claim
+    alpha: float
+
+    @property
+    def names(self) -> str:
+        return f"{self.a.name} and {self.b.name}"
+
+    @property
+    def gap(self) -> np.ndarray:
+        return np.asarray(np.abs(self.a.value - self.b.value))
+
+    @property
+    def allowed(self) -> np.ndarray:
+        noise = np.hypot(self.a.noise(self.alpha), self.b.noise(self.alpha))
+        return np.asarray(self.a.bias + self.b.bias + noise)
+
+    def size(self, scale: np.ndarray | float = 0.0) -> np.ndarray:
+        return np.asarray(np.maximum(np.maximum(np.abs(self.a.value), np.abs(self.b.value)), scale) + _TINY)
+
+    def share(self, scale: np.ndarray | float = 0.0) -> np.ndarray:
+        """The allowance, relative to the value or the scale."""
+        with np.errstate(over="ignore"):
+            return np.asarray(np.minimum(self.allowed / self.size(scale), 1e9))
+
+    def conflict(self) -> str:
+        gap, allowed = self.gap / self.size(), self.share()
+        c = np.argmax(gap - allowed)
+        return f"{self.names} differ by {gap[c]:.1e}, allowed {allowed[c]:.1e}"
+
+    def advice(self, scale: np.ndarray) -> str:
+        """On the largest part of the allowance, in the component where that is widest."""
+        c, parts = np.argmax(self.share(scale)), []
+        for claim in self.a, self.b:
+            parts.append((claim.noise(self.alpha)[c], f"the noise of {claim.name}", claim.noise_remedy))
+            parts += [(b.size[c], f"the {b.cause} of {claim.name}", b.remedy) for b in claim.biases]
+        _, cause, remedy = max(parts)
+        return f"{cause} puts the allowance above {WIDEST:.0%}: {remedy}"
 
 
-def ds_claim(sample: Sample, coarse: Sample) -> Claim:
-    stderr = standard_error(sample.values)
-    change = np.abs(coarse.mean - sample.mean) + np.hypot(stderr, standard_error(coarse.values))
-    bias = _SPLITTING_SAFETY * change / (2 ** sample.settings["order"] - 1) + _ROUNDING * np.abs(sample.mean)
-    return Claim("DS", sample.mean, stderr, np.full(len(stderr), sample.wanted - 1), bias)
+def _scale_near_zero(block: Block, bounded: list[Claim]) -> np.ndarray:
+    """For each component that is rightly near zero its scale, and zero for the others."""
+    k = len(bounded[0].value)
+    if block.grid.scale is not None:
+        return np.full(k, block.grid.scale)
+    try:
+        scale = natural_scale(from_fields(block.grid.equation))
+    except EquationError:
+        return np.zeros(k)
+    # No claim may show the value to be clear of zero.
+    least = np.max([np.abs(c.value) - c.bias - c.noise(ALPHA) for c in bounded], axis=0)
+    return np.where(least <= _NEAR_ZERO * scale, scale, 0)
 
 
-def _truth_claim(sample: Sample) -> Claim:
-    extras = sample.runs[0]["extras"]
-    error, many = np.array(extras["error"]), np.full(len(sample.mean), 1e6)
-    # A quoted uncertainty is taken as a standard error; a solver's estimate is a bound.
-    stderr, bias = (error, 0 * error) if extras["method"] == "reference" else (0 * error, error)
-    return Claim("the true value", sample.mean, stderr, many, bias)
-
-
-def claims(block: Block) -> list[Claim]:
-    mlp, ds, coarse, truth = map(block.finished, ("mlp", "ds", "ds_coarse", "truth"))
-    return [
-        *([mlp_claim(mlp, block.finished("mlp_coarse"))] if mlp else []),
-        *([ds_claim(ds, coarse)] if ds and coarse else []),
-        *([_truth_claim(truth)] if truth else []),
-    ]
+def _doubts(block: Block, everyone: list[Claim]) -> Iterator[str]:
+    for method, entrant in block.grid.entrants.items():
+        budgets = block.playing(method, Role.MAIN)
+        if entrant.claim and budgets and budgets[-1].failure:
+            yield f"{entrant.title} failed"
+    for claim in everyone:
+        if np.isnan(claim.stderr).any():
+            yield f"{claim.name} needs at least two runs"
+        else:
+            yield from (f"{b.trouble}: {b.remedy}" for b in claim.biases if not np.isfinite(b.size).all())
 
 
 def judge(block: Block) -> Verdict:
     if block.missing:
         return Verdict("unfinished", f"{block.missing} run(s) to do")
     everyone = claims(block)
-    pairs = list(itertools.combinations([claim for claim in everyone if claim.bounded], 2))
-    agreements, conflicts = [], []
-    for a, b in pairs:
-        alpha = ALPHA / len(pairs) / len(a.value)
-        allowed = a.bias + b.bias + np.hypot(a.noise(alpha), b.noise(alpha))
-        gap, size = np.abs(a.value - b.value), np.maximum(np.abs(a.value), np.abs(b.value)) + 1e-300
-        if np.any(gap > allowed):
-            c = np.argmax((gap - allowed) / size)
-            conflicts.append(
-                f"{a.name} and {b.name} differ by {gap[c] / size[c]:.1e}, allowed {allowed[c] / size[c]:.1e}"
-            )
-        else:
-            agreements.append(f"{a.name} and {b.name} within {min((allowed / size).max(), 1e9):.1e}")
-    if conflicts:
+    bounded = [claim for claim in everyone if claim.bounded]
+    couples = list(itertools.combinations(bounded, 2))
+    pairs = [_Pair(a, b, ALPHA / len(couples) / len(a.value)) for a, b in couples]
+    if conflicts := [pair.conflict() for pair in pairs if np.any(pair.gap > pair.allowed)]:
         return Verdict("disagree", "; ".join(conflicts))
-    doubts = [
-        f"{claim.name} needs at least two runs"
-        if np.isnan(claim.stderr).any()
-        else "the Picard iteration has not settled: raise n_max, or shorten T"
-        for claim in everyone
-        if not claim.bounded
-    ]
-    if doubts or not pairs:
-        return Verdict(
-            "inconclusive", "; ".join(doubts + agreements) or "there is nothing to compare MLP with"
-        )
-    return Verdict("agree", "; ".join(agreements))
+
+    scale = np.zeros(1)
+    if any(pair.share().max() > WIDEST for pair in pairs):
+        scale = _scale_near_zero(block, bounded)
+    findings = [f"{pair.names} within {pair.share(scale).max():.1e}" for pair in pairs]
+    if scale.any():
+        sizes = " and ".join(f"{size:.2g}" for size in scale[scale > 0])
+        findings.append(f"a value near zero is measured against a scale of {sizes}")
+    doubts = list(_doubts(block, everyone))
+    doubts += dict.fromkeys(pair.advice(scale) for pair in pairs if pair.share(scale).max() > WIDEST)
+    if not doubts and not pairs:
+        doubts = [f"there is nothing to compare {bounded[0].name} with" if bounded else _NO_CLAIM]
+    return Verdict("inconclusive" if doubts else "agree", "; ".join(doubts + findings))

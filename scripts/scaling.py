@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from bench.cluster import Cluster, chunks
-from mlp.job import Job, duration
+from mlp.job import Job
 from mlp.run import Run
-from mlp.workers import Threads, Workers
+from mlp.workers import Tasks, Threads, Workers
 from semilinear import load
+from semilinear.errors import duration
 
 CORES, PROJECTED_CORES = 2, 1000
 
@@ -22,7 +23,8 @@ CORES, PROJECTED_CORES = 2, 1000
 class Idle(Threads):
     """Returns zeros at once, which leaves the share of a run that one process does alone."""
 
-    def results(self, job: Job, key: np.ndarray, tasks: range) -> Generator[np.ndarray]:
+    def results(self, job: Tasks, key: np.ndarray, tasks: range) -> Generator[np.ndarray]:
+        assert isinstance(job, Job)
         for term, first, last in map(job.plan.__getitem__, tasks):
             per_node = job.plan.terms[term].per_node
             yield np.zeros(((last - 1) // per_node - first // per_node + 1, job.equation.k))
@@ -45,7 +47,7 @@ def overhead(cluster: Cluster) -> None:
 
 def message_seconds(cluster: Cluster, count: int = 1000) -> float:
     start = time.perf_counter()
-    for future in [cluster._submit(abs, i) for i in range(count)]:
+    for future in [cluster.link.submit(abs, i) for i in range(count)]:
         future.result()
     return (time.perf_counter() - start) / count
 
@@ -68,7 +70,7 @@ def project(name: str, n: int, message: float) -> None:
 
 
 if __name__ == "__main__":
-    with contextlib.closing(Cluster(None, CORES)) as dask:
+    with contextlib.closing(Cluster(None, CORES, patience=60)) as dask:
         overhead(dask)
         per_message = message_seconds(dask)
     print(f"a message costs {per_message * 1e3:.1f} ms")

@@ -3,12 +3,14 @@
 import contextlib
 import io
 import os
+import shutil
 import subprocess
 import sys
 
 from conftest import ROOT
 
-from bench import archive, cli
+from bench import cli, provenance
+from reports import archive
 
 RUN = [sys.executable, str(ROOT / "bench" / "run.py")]
 MLP_ONLY = ["ds=none", "compare.stratified=false"]
@@ -34,12 +36,19 @@ def succeed(folder, *arguments):
 
 
 def stored(path, solver="mlp"):
-    return {key: run for key, run in archive.read(path)[0].items() if run["solver"] == solver}
+    return {key: run for key, run in archive.read(path)[0].items() if run.solver == solver}
 
 
-def values(path):
-    return {key: run["value"] for key, run in stored(path).items()}
+def values(path, solver="mlp"):
+    return {key: run.value for key, run in stored(path, solver).items()}
 
 
 def environment():
     return os.environ | {"PYTHONPATH": str(ROOT)}
+
+
+def copy_of_the_code(folder):
+    ignored = shutil.ignore_patterns("__pycache__", "paper", "precision")
+    for package in *provenance.PACKAGES, "conf":
+        shutil.copytree(ROOT / package, folder / package, ignore=ignored)
+    return folder

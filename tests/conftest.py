@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).resolve().parent.parent
 os.environ.setdefault("PICARD_BENCH_CACHE", str(ROOT / ".pytest_cache" / "kernels"))
 if "PYTEST_XDIST_WORKER" in os.environ:  # the cores are taken already
@@ -22,3 +24,9 @@ def pytest_collection_modifyitems(config, items):
     wanted = next((suite for suite in ("benchmark", "slow") if config.getoption(suite)), "quick")
     config.hook.pytest_deselected(items=[item for item in items if suite_of(item) != wanted])
     items[:] = [item for item in items if suite_of(item) == wanted]
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests of the command that look at none, since drawing is most of their time."""
+    monkeypatch.setattr("reports.build._figures", lambda page: {})

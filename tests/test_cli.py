@@ -1,3 +1,4 @@
+import contextlib
 import os
 import shutil
 import subprocess
@@ -12,7 +13,10 @@ from truth import PAPER
 
 import mlp
 import semilinear
-from bench import provenance
+from bench import commands
+from reports import terminal
+
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 SMALL = ["equation=black_scholes", "d=10", "n_max=3", *MLP_ONLY]
 
@@ -21,12 +25,14 @@ def table(folder):
     return pd.read_csv(folder / "reports" / "tables.csv")
 
 
+@pytest.mark.slow
 def test_both_solvers_from_the_script_to_the_tables(tmp_path):
     process = start(
         tmp_path, "equation=heat_system", "d=[10]", "n_max=4", "ds=fast", "threads=1", "check=true"
     )
     out, err = process.communicate(timeout=300)
     assert process.returncode == 0, err
+    assert max(map(len, out.splitlines())) <= 80 and len(err.splitlines()) <= 5
     assert "Reference (DS)" in out and "tables.md" in out and "\r" not in err and "estimated time" in err
     rows = table(tmp_path)
     assert list(rows.columns[:10]) == list(pd.read_csv(ROOT / "reports/published.csv", comment="#").columns)
@@ -45,7 +51,7 @@ def test_both_solvers_from_the_script_to_the_tables(tmp_path):
     assert (tmp_path / "reports/tables.md").read_text() == before
 
 
-def test_stored_runs_are_reused_and_stale_ones_are_not(tmp_path, monkeypatch):
+def test_stored_runs_are_reused_and_stale_ones_are_not(tmp_path):
     assert "Reusing" not in succeed(tmp_path, *SMALL)
     assert "Reusing 16 of 16" in succeed(tmp_path, *SMALL, "threads=1")
     assert "Reusing 16 of 21" in succeed(tmp_path, *SMALL, "n_max=4", "dry_run=true")
@@ -58,19 +64,6 @@ def test_stored_runs_are_reused_and_stale_ones_are_not(tmp_path, monkeypatch):
         "mlp=stratified",
     ):
         assert "15 runs to do" in succeed(tmp_path, *SMALL, change, "dry_run=true")
-    monkeypatch.setattr(provenance, "algorithm", lambda solver: "changed")
-    assert "Reusing" not in succeed(tmp_path, *SMALL)
-    assert len(table(tmp_path)) == 3
-
-
-def test_algorithm_hash_follows_code_and_not_prose():
-    def hashed(source):
-        return provenance.code_without_prose(source)
-
-    assert hashed('def f(a: int) -> int:\n    """Old."""\n    return a + 1  # x') == hashed(
-        "def f(a): return a+1"
-    )
-    assert hashed("def f(a): return a + 1") != hashed("def f(a): return a + 2")
 
 
 def test_other_settings_get_their_own_table(tmp_path):
@@ -80,7 +73,7 @@ def test_other_settings_get_their_own_table(tmp_path):
         "black_scholes": [10], "black_scholes (2)": [10, 11],
     }  # fmt: skip
     run_ = next(iter(stored(tmp_path / "results/runs.sqlite").values()))
-    assert run_["definition"]["mu"] == "x" and run_["versions"]["numba"] and run_["machine"]["cpu"]
+    assert run_.definition["mu"] == "x" and run_.versions["numba"] and run_.machine.cpu
 
 
 def test_dry_run_writes_nothing(tmp_path):
@@ -101,13 +94,6 @@ def test_own_file_and_own_experiment(tmp_path):
     ]
     (tmp_path / "mine/experiment/quick.yaml").write_text("")
     assert "name of a shipped config" in run(tmp_path, "--config-dir", "mine")[1]
-
-
-def test_tolerance_for_a_list_of_points(tmp_path):
-    lines = succeed(tmp_path, "equation=allen_cahn", "d=2", "tol=1e-2", "xi=[0,[1,2]]").splitlines()
-    assert [line.split(":")[0] for line in lines] == ["allen_cahn d=2 xi=0", "allen_cahn d=2 xi=[1, 2]"]
-    assert repr(mlp.solve(semilinear.load("allen_cahn", d=2, xi=[1, 2]), tol=1e-2)).split(";")[1] in lines[1]
-    assert not list(tmp_path.iterdir())
 
 
 def test_nan_is_never_stored(tmp_path):
@@ -137,26 +123,87 @@ def test_nan_is_never_stored(tmp_path):
         ("n_max=13", "years"),
         ("tol=0.01", "needs the dimension"),
         ("xi=1", "equation.xi"),
+        ("method=ds", "methods=[...]"),
+        ("json=true", "needs tol"),
+        ("methods=[mlp,dss]", "Did you mean 'ds'"),
+        ("methods=[]", "methods is empty"),
+        ("store=null", "cannot be null"),
+        ("store=mine.csv", "store=NAME.sqlite"),
+        ("store=reports/tables.md", "or the store"),
+        ("scale=0", "scale must be"),
         ("equation_file=nowhere.yaml", "no such file"),
     ],
 )
 def test_slip_gets_a_short_message(tmp_path, argument, message):
     code, text = run(tmp_path, argument)
     assert code == 2 and message in text and len(text.splitlines()) <= 3, text
+    assert "estimated time" not in text
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
-def test_terminal_gets_a_bar(tmp_path):
+@pytest.mark.parametrize(
+    ("arguments", "sign"),
+    [([*SMALL, "n_max=1", "runs=2"], "%|"), (["equation=black_scholes", "d=10", "tol=1e-3"], "0:00:0")],
+)
+@pytest.mark.slow
+def test_terminal_shows_progress(tmp_path, arguments, sign):
     import pty
     import termios
 
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 120))
-    assert start(tmp_path, *SMALL, "n_max=1", "runs=2", stderr=theirs).communicate(timeout=300)[0]
-    text = os.read(ours, 2**16).decode(errors="replace")
-    assert "%|" in text and "left" in text
+    process = start(tmp_path, *arguments, stderr=theirs, env=os.environ | {"TERM": "xterm"})
+    os.close(theirs)
+    shown = b""
+    with contextlib.suppress(OSError):  # how a terminal ends
+        while piece := os.read(ours, 2**16):
+            shown += piece
+    assert process.communicate(timeout=300)[0] and sign in shown.decode(errors="replace")
 
 
+@pytest.mark.parametrize("width", [50, 80, 140])
+def test_tables_fit_the_terminal_and_no_number_is_cut(tmp_path, monkeypatch, width):
+    monkeypatch.setenv("COLUMNS", str(width))
+    text = succeed(tmp_path, "report", f"store={ROOT / 'tests/fixtures/store_format_1.sqlite'}")
+    shown = text[: text.index("Wrote")]
+    assert max(map(len, shown.splitlines())) <= width
+    assert all(f"{result:#.7g}" in shown for result in table(tmp_path).result)
+    assert "Evaluations" in shown if width == 140 else "True" in shown
+
+
+def test_names_stay_text_in_the_terminal(capsys):
+    terminal.console().print(
+        terminal.fitted(pd.DataFrame({"Method": ["[bold]x[/bold] :smile: \x1b[2J"]}), 80)
+    )
+    assert "[bold]x[/bold] :smile:  [2J" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (KeyError("x"), "unexpected KeyError in test_cli.py"),
+        (SystemExit(1), "unexpected SystemExit"),
+        (MemoryError(), "out of memory"),
+        (RuntimeError("DefaultCPUAllocator: can't allocate memory"), "out of memory"),
+    ],
+)
+def test_crash_is_not_taken_for_a_disagreement(tmp_path, monkeypatch, error, message):
+    def crash(request):
+        raise error
+
+    monkeypatch.setattr(commands, "experiment", crash)
+    code, text = run(tmp_path)
+    assert code == 2 and message in text and len(text.splitlines()) == 1
+
+
+def test_multirun_does_every_combination_and_outlives_a_failure(tmp_path):
+    code, text = run(tmp_path, "--multirun", *SMALL, "n_max=1", "equation.T=-1,0.5", "seed=range(2)")
+    assert code == 2 and "Job 4 of 4" in text and text.count("must be positive") == 2
+    runs = stored(tmp_path / "results/runs.sqlite").values()
+    assert {(r.definition["T"], r.seed) for r in runs} == {(0.5, 0), (0.5, 1)}
+
+
+@pytest.mark.slow
 def test_wheel_works_in_any_folder(tmp_path):
     import hatchling.build
 

@@ -5,7 +5,7 @@ import itertools
 import pytest
 from conftest import ROOT
 
-from bench.provenance import problem
+from reports.identity import problem
 from semilinear import EquationError, load
 
 CLEAN = "# Modèle à défaut\nf: u - u**3\ng: 1 / (2 + 0.001 * sum(x**2))\nsigma: sqrt(2)\nT: 0.25\nd: 10\n"

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 
-from bench.provenance import problem
+from reports.identity import problem
 from semilinear import Equation, EquationError
 from semilinear.formula.tree import evaluate_system, walk
 from semilinear.structure import reduce

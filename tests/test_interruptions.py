@@ -1,7 +1,6 @@
 """Real processes and real signals, on threads and on Dask."""
 
 import contextlib
-import os
 import signal
 import sqlite3
 import subprocess
@@ -10,16 +9,17 @@ import time
 
 import pandas as pd
 import pytest
-from commands import MLP_ONLY, environment, run, start, stored, succeed, values
+from clusters import Cluster
+from commands import MLP_ONLY, environment, start, stored, succeed, values
 
 from reports.build import publish
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")]
 
 # The last level takes a few seconds, in about a hundred tasks.
 LONG = ["equation=black_scholes", "d=100", "n_max=7", "runs=1", "store=runs.sqlite", *MLP_ONLY]
 # The command itself, but saving twice a second so that a short test sees it.
-EAGER = "import sys, bench.cli, bench.execution as e; e.SAVE_EVERY = 0.5; sys.exit(bench.cli.main())"
+EAGER = "import sys, bench.cli, bench.methods.mlp as m; m.SAVE_EVERY = 0.5; sys.exit(bench.cli.main())"
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +67,7 @@ def test_run_survives_every_signal_with_the_same_bits(tmp_path, unbroken):
     elapsed = time.perf_counter() - began
     assert values(tmp_path / "runs.sqlite") == unbroken
     # Its runtime holds the time before the breaks and after, and not the breaks.
-    seconds = max(r["seconds"] for r in stored(tmp_path / "runs.sqlite").values())
+    seconds = max(r.seconds for r in stored(tmp_path / "runs.sqlite").values())
     assert earlier < seconds < earlier + elapsed and saved_seconds(tmp_path) == 0
 
 
@@ -81,56 +81,33 @@ def test_ctrl_c_reaches_a_task_of_many_seconds(tmp_path):
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A scheduler and two worker processes, each worker with a cache of its own."""
-    distributed = pytest.importorskip("distributed")
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with distributed.LocalCluster(n_workers=0, processes=True, threads_per_worker=1, **options) as scheduler:
-        workers = [
-            subprocess.Popen(
-                [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
-                + ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-                + ["--dashboard-address", "127.0.0.1:0"],
-                env=environment() | {"PICARD_BENCH_CACHE": str(tmp_path / f"worker{i}")},
-                stderr=subprocess.DEVNULL,
-            )
-            for i in range(2)
-        ]
-        try:
-            scheduler.wait_for_workers(2, timeout=120)
-            yield scheduler.scheduler_address, workers
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+    pytest.importorskip("distributed")
+    with contextlib.closing(Cluster(tmp_path)) as started:
+        yield started
 
 
 def test_killed_worker_changes_no_bit(tmp_path, unbroken, cluster):
-    address, workers = cluster
-    process = start_until_saved(tmp_path, "backend=dask", f"backend.address={address}")
-    os.kill(workers[0].pid, signal.SIGKILL)
+    workers = cluster.add_workers(2)
+    process = start_until_saved(tmp_path, *cluster.arguments)
+    workers[0].kill()
     text = process.communicate(timeout=300)[1]
     assert process.returncode == 0, text
     assert values(tmp_path / "runs.sqlite") == unbroken
-    assert all(list((tmp_path / f"worker{i}").glob("*/formulas.py")) for i in range(2))
+    assert all(list((tmp_path / f"worker{i}").rglob("formulas.py")) for i in range(2))
 
 
-def test_local_cluster_runs_both_solvers_on_a_users_file(tmp_path):
-    pytest.importorskip("distributed")
-    (tmp_path / "own.yaml").write_text(
-        "f: u / (2 + u^2)\ng: log(0.5 * (1 + sum(x^2)))\nmu: x\nsigma: x\nT: 1\nxi: 9\nd: 50"
-    )
-    arguments = "equation_file=own.yaml", "runs=2", "ds=fast", "threads=2", "check=true"
-    process = start(tmp_path, *arguments, "backend=dask", "store=dask.sqlite")
-    text = process.communicate(timeout=300)[1]
-    assert process.returncode == 0 and "Traceback" not in text, text
-    succeed(tmp_path, *arguments, "ds=none", "store=threads.sqlite")
-    assert values(tmp_path / "dask.sqlite") == values(tmp_path / "threads.sqlite")
-    assert len(stored(tmp_path / "dask.sqlite", "ds")) == 4
+def test_driver_outlives_its_workers_and_its_scheduler(tmp_path, unbroken, cluster):
+    (worker,) = cluster.add_workers(1, cold=False)
+    process = start_until_saved(tmp_path, *cluster.arguments, "backend.wait=1")
+    worker.kill()
+    text = process.communicate(timeout=60)[1]
+    assert process.returncode == 2 and "workers are gone" in text and "has had no workers" in text
 
+    cluster.add_workers(1, cold=False)
+    process = start_until_saved(tmp_path, *cluster.arguments)
+    cluster.scheduler.kill()
+    text = process.communicate(timeout=60)[1]
+    assert process.returncode == 2 and "scheduler was lost" in text and "Traceback" not in text, text
 
-def test_address_needs_the_dask_backend(tmp_path):
-    assert "needs backend=dask" in run(tmp_path, "backend.address=tcp://127.0.0.1:1")[1]
+    assert "resuming" in succeed(tmp_path, *LONG)
+    assert values(tmp_path / "runs.sqlite") == unbroken

@@ -1,20 +1,22 @@
-import copy
 import shutil
 import subprocess
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from commands import MLP_ONLY, run, succeed
+from commands import MLP_ONLY, environment, run, succeed
 from conftest import ROOT
+from msgspec.structs import replace
 
 import mlp.job
 import semilinear
-from bench import archive, planning
 from mlp.run import Run
 from mlp.workers import Threads
-from reports import blocks, build, columns, formats, published
+from reports import archive, blocks, build, columns, formats, published
 from reports.page import Page
+from reports.records import Cell
 from reports.verdicts import judge
 
 ALLEN_CAHN = ["equation=allen_cahn", "d=10", "store=runs.sqlite"]
@@ -32,8 +34,13 @@ def only_table(runs, grids):
     return table
 
 
+def scaled(runs, factor, chosen):
+    return {k: replace(r, value=[factor * r.value[0]]) if chosen(r) else r for k, r in runs.items()}
+
+
 def test_relative_error_uses_the_euclidean_norm():
-    sample = blocks.Sample("mlp", "mlp", {}, 2, [{"value": [3, 5]}, {"value": [5, 2]}])
+    runs = [SimpleNamespace(value=[3, 5]), SimpleNamespace(value=[5, 2])]
+    sample = blocks.Sample(Cell("mlp", "mlp", {}, ["a", "b"]), runs)
     assert sample.error(np.array([3.0, 4.0])) == pytest.approx(np.sqrt((1 + 8) / 2) / 5)
     assert sample.error(np.zeros(2)) is None
 
@@ -46,9 +53,9 @@ def test_counts_of_evaluations():
 
 def test_columns_follow_from_the_stored_runs(honest):
     runs = archive.read(honest / "runs.sqlite")[0].values()
-    plain = [r for r in runs if r["solver"] == "mlp" and not r["settings"]["stratify"]]
-    level = {n: np.array([r["value"][0] for r in plain if r["n"] == n]) for n in (3, 6)}
-    ds = np.mean([r["value"] for r in runs if r["solver"] == "ds" and r["settings"]["steps"] == 4])
+    plain = [r for r in runs if r.solver == "mlp" and not r.settings["stratify"]]
+    level = {n: np.array([r.value[0] for r in plain if r.n == n]) for n in (3, 6)}
+    ds = np.mean([r.value for r in runs if r.solver == "ds"])
     row = pd.read_csv(honest / "reports/tables.csv").iloc[2]
     for column, reference in (
         ("error_ds", ds),
@@ -60,10 +67,10 @@ def test_columns_follow_from_the_stored_runs(honest):
 
 
 def test_runs_from_another_machine_are_named(honest):
-    runs, grids = copy.deepcopy(archive.read(honest / "runs.sqlite"))
-    for stored in runs.values():
-        moved = stored["n"] == 4 and stored["run"] < 2 and not stored["settings"]["stratify"]
-        stored["machine"]["cpu"] = "slow" if moved else "fast"
+    runs, grids = archive.read(honest / "runs.sqlite")
+    for key, stored in runs.items():
+        moved = stored.n == 4 and stored.run < 2 and not stored.settings["stratify"]
+        runs[key] = replace(stored, machine=replace(stored.machine, cpu="slow" if moved else "fast"))
     text = str(Page(only_table(runs, grids)).summary())
     assert (
         "MLP ran on fast, 1 core(s). 2 of its runs (d = 10, n = 4) ran on slow, 1 core(s). DS ran on fast"
@@ -76,16 +83,17 @@ def with_fault(equation, **changes):
 
 
 @pytest.mark.parametrize("fault", [{"f": "-u - u**3"}, {"sigma": 1.25}], ids=["wrong sign", "wrong sigma"])
+@pytest.mark.slow
 def test_check_fails_when_mlp_solves_another_equation(tmp_path, monkeypatch, fault):
     create = mlp.job.Job.create
-    monkeypatch.setattr(planning.Job, "create", lambda eq, n, **o: create(with_fault(eq, **fault), n, **o))
+    monkeypatch.setattr(mlp.job.Job, "create", lambda eq, n, **o: create(with_fault(eq, **fault), n, **o))
     code, text = run(tmp_path, *ALLEN_CAHN, *MLP_ONLY, "check=true")
     assert code == 1 and "MLP and the true value differ" in text
     assert run(tmp_path, *ALLEN_CAHN, *MLP_ONLY)[0] == 0
 
 
 @pytest.mark.parametrize("level", [1, 2])
-def test_check_fails_when_a_level_is_dropped(tmp_path, monkeypatch, level):
+def test_check_fails_when_a_level_is_dropped(tmp_path, monkeypatch, level, no_figures):
     add = Run._add
     monkeypatch.setattr(
         Run, "_add", lambda run, task, sums: add(run, task, sums * (run.job.plan.terms[task.term].l != level))
@@ -96,9 +104,7 @@ def test_check_fails_when_a_level_is_dropped(tmp_path, monkeypatch, level):
 def test_verdict_sees_one_percent_in_deep_splitting(honest):
     runs, grids = archive.read(honest / "runs.sqlite")
     assert judge(only_table(runs, grids).blocks[0]).word == "agree"
-    for record in runs.values():
-        if record["solver"] == "ds":
-            record["value"] = [1.01 * record["value"][0]]
+    runs = scaled(runs, 1.01, lambda record: record.solver == "ds")
     assert "DS and the true value differ" in judge(only_table(runs, grids).blocks[0]).reason
 
 
@@ -107,23 +113,16 @@ def test_too_little_evidence_is_no_agreement(tmp_path):
         assert "inconclusive" in succeed(tmp_path, *ALLEN_CAHN, *MLP_ONLY, change, "check=true")
 
 
-def test_verdict_allows_for_the_bias_of_euler_steps(tmp_path):
-    """Four steps are 30% off, far beyond the noise."""
-    (tmp_path / "e.yaml").write_text("d: 1\nT: 1\nxi: 1\nmu: 2 * t * x\nsigma: 0.3\nf: -0.1 * u\ng: x")
-    text = succeed(tmp_path, "equation_file=e.yaml", "mlp.steps=4", "n_max=5", *MLP_ONLY, "check=true")
-    assert "time-step bias" in text and "| agree" in text
-    assert pd.read_csv(tmp_path / "reports/tables.csv").true_error_mlp.iloc[-1] > 0.2
-
-
 def reseeded(runs, seed):
-    runs, equation, workers = copy.deepcopy(runs), semilinear.load("allen_cahn", d=10), Threads(1)
-    for record in runs.values():
-        if record["solver"] == "mlp" and not record["settings"]["stratify"]:
-            again = Run(mlp.job.Job.create(equation, record["n"]), seed, record["run"]).finish(workers)
-            record["value"], record["extras"]["terms"] = again.value, again.terms
+    runs, equation, workers = dict(runs), semilinear.load("allen_cahn", d=10), Threads(1)
+    for key, record in runs.items():
+        if record.solver == "mlp" and not record.settings["stratify"]:
+            again = Run(mlp.job.Job.create(equation, record.n), seed, record.run).finish(workers)
+            runs[key] = replace(record, value=again.value, extras=replace(record.extras, terms=again.terms))
     return runs
 
 
+@pytest.mark.slow
 def test_false_alarms_are_rare(honest):
     """At the stated rates, 0.1% and 1%, more alarms than these have a chance of about 1e-4."""
     runs, grids = archive.read(honest / "runs.sqlite")
@@ -140,15 +139,13 @@ def test_false_alarms_are_rare(honest):
 
 def test_comparison_with_the_paper_can_fail(honest):
     runs, grids = archive.read(honest / "runs.sqlite")
-    for record in runs.values():
-        if record["n"] == 6:
-            record["value"] = [1.2 * record["value"][0]]
+    runs = scaled(runs, 1.2, lambda record: record.n == 6)
     comparison = published.compare(only_table(runs, grids))
     assert [n for (_, n), agrees in comparison.errors_agree.items() if not agrees] == [6]
     assert comparison.references_agree[10, "MLP"] is False
 
 
-def test_paper_is_matched_by_the_problem_and_not_its_name(tmp_path):
+def test_paper_is_matched_by_the_problem_and_not_its_name(tmp_path, no_figures):
     small = *ALLEN_CAHN, *MLP_ONLY, "n_max=1"
     succeed(tmp_path, *small, "equation.name=mine", "equation.f=u-u^3")
     succeed(tmp_path, *small, "equation.T=0.5")
@@ -163,14 +160,14 @@ NAME = r"=1+1 | <b>$x_1$ \input{a} 50% & #1 [l](u) ../../é λ"
 def oddly_named(honest, tmp_path_factory):
     folder = tmp_path_factory.mktemp("odd")
     shutil.copy(honest / "runs.sqlite", folder)
-    succeed(folder, *ALLEN_CAHN, *MLP_ONLY, f"equation.name={NAME}".replace(" #", "#"))
+    succeed(folder, *ALLEN_CAHN, *MLP_ONLY, f"equation.name={NAME}")
     return folder / "reports"
 
 
 def test_names_stay_text(oddly_named):
-    heading = r"## =1+1 \| &lt;b&gt;\$x_1\$ \\input{a} 50% &amp;\#1 \[l\](u) ../../é λ"
+    heading = r"## =1+1 \| &lt;b&gt;\$x_1\$ \\input{a} 50% &amp; \#1 \[l\](u) ../../é λ"
     assert heading in (oddly_named / "tables.md").read_text(encoding="utf-8")
-    assert r"\textbackslash{}input\{a\} 50\% \&\#1" in (oddly_named / "tables.tex").read_text(
+    assert r"\textbackslash{}input\{a\} 50\% \& \#1" in (oddly_named / "tables.tex").read_text(
         encoding="utf-8"
     )
     assert pd.read_csv(oddly_named / "tables.csv").equation[0].startswith("'=1+1")
@@ -198,3 +195,28 @@ def test_failed_write_leaves_the_old_report(honest, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space left"):
         build.publish(honest / "runs.sqlite", tmp_path)
     assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
+
+
+@pytest.mark.slow
+def test_report_is_made_in_unfriendly_surroundings(honest, tmp_path):
+    (tmp_path / "bench").mkdir()
+    for name in "bench/__init__.py", "pandas.py":
+        (tmp_path / name).write_text("raise ImportError('the file of a user')")
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True\nsavefig.bbox: tight\nfont.size: 40")
+    shutil.copy(honest / "runs.sqlite", tmp_path)
+    succeed(tmp_path, *ALLEN_CAHN, *MLP_ONLY, "n_max=1", "equation.name=ξ", "output=plain")
+    variables = environment() | {"MPLBACKEND": "a_notebooks_own", "PYTHONIOENCODING": "cp1252"}
+    command = [sys.executable, "-m", "reports", "store=runs.sqlite", "output=out"]
+    done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    for name in "tables.md", "figures/allen_cahn_ds.png":
+        assert (tmp_path / "out" / name).read_bytes() == (tmp_path / "plain" / name).read_bytes()
+
+
+def test_tables_are_written_when_no_figure_can_be(honest, tmp_path, monkeypatch):
+    def refuse(page):
+        raise RuntimeError("no fonts")
+
+    monkeypatch.setattr("reports.plots.figures", refuse)
+    assert "no figures" in succeed(tmp_path, "report", f"store={honest / 'runs.sqlite'}")
+    assert (tmp_path / "reports/tables.md").exists()

@@ -7,22 +7,24 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
-from bench.store import COLUMNS, FORMAT, Record, Store, StoreError, decode, encode
+from reports.exits import StoreError
+from reports.records import Grid, Run
+from reports.store import COLUMNS, FORMAT, Store, decode, decode_grid, encode, encode_grid, is_export
 
 _NUMBERS = {"INTEGER": int, "REAL": float}
 
 
-def export(runs: Iterable[Record], grids: list[Record]) -> dict[str, str]:
+def export(runs: Iterable[Run], grids: Iterable[Grid]) -> dict[str, str]:
     """The text of the two files, by name."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([COLUMNS, *map(encode, runs)])
-    lines = ",\n".join(json.dumps(grid) for grid in grids)
+    lines = ",\n".join(map(encode_grid, grids))
     return {"runs.csv": text.getvalue(), "grids.json": f'{{"format": {FORMAT}, "grids": [\n{lines}\n]}}\n'}
 
 
-def read(path: Path) -> tuple[dict[str, Record], list[Record]]:
+def read(path: Path) -> tuple[dict[str, Run], list[Grid]]:
     """The runs by key and the grids, from a store or from an export."""
-    if path.suffix.lower() != ".csv":
+    if not is_export(path):
         with contextlib.closing(Store(path)) as store:
             return store.runs(), store.grids()
     csv.field_size_limit(2**31 - 1)
@@ -35,7 +37,8 @@ def read(path: Path) -> tuple[dict[str, Record], list[Record]]:
                 [_NUMBERS.get(kind, str)(row[n]) for n, kind in COLUMNS.items()]
                 for row in csv.DictReader(file)
             ]
-        return {str(row[0]): decode(row) for row in rows}, index["grids"]
+        grids = sorted(map(decode_grid, index["grids"]), key=lambda grid: grid.asked)
+        return {str(row[0]): decode(row) for row in rows}, grids
     except OSError as error:
         raise StoreError(f"{error.filename} cannot be read: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, csv.Error) as error:

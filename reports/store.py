@@ -1,7 +1,9 @@
 """The store of runs: one SQLite file, which several processes may share.
 
 `runs` holds finished runs under a key that hashes all that determines them. `grids` says which
-runs make up the table of one equation and d. `checkpoints` holds unfinished MLP runs.
+runs make up the table of one equation and d. `checkpoints` holds unfinished runs.
+
+Clusters often have an old SQLite, so the statements keep to what version 3.7 knows.
 """
 
 import contextlib
@@ -11,7 +13,15 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
+from reports.exits import StoreError
+from reports.records import Grid, Run
+from reports.upgrade import upgraded
+
 FORMAT = 1
+DEFAULT_PATH = "results/runs.sqlite"
+_HEADER = b"SQLite format 3\0"
 _APPLICATION = 0x50494342  # "PICB"
 
 COLUMNS = {
@@ -35,30 +45,53 @@ _CAUSES = {
     "READONLY": "is read-only, or in a read-only folder. Set store= to a place that can be written",
     "CANTOPEN": "cannot be opened. Check the folder's permissions, or set store=",
     "BUSY": "is locked by another process. Try again when that has finished",
+    "NOMEM": "cannot be used: out of memory",
+    "ERROR": f"refused a statement, with SQLite {sqlite3.sqlite_version}. It was left as it is",
 }
 
-Record = dict[str, Any]
+
+def encode(run: Run) -> list[Any]:
+    plain = msgspec.to_builtins(run)
+    return [json.dumps(plain[name]) if name in JSON_COLUMNS else plain[name] for name in COLUMNS]
 
 
-class StoreError(Exception):
-    """The store cannot be used; the message says why."""
+def decode(row: Iterable[Any]) -> Run:
+    plain = {n: json.loads(v) if n in JSON_COLUMNS else v for n, v in zip(COLUMNS, row, strict=True)}
+    return msgspec.convert(plain, Run)
 
 
-def encode(record: Record) -> list[Any]:
-    return [json.dumps(record[name]) if name in JSON_COLUMNS else record[name] for name in COLUMNS]
+def encode_grid(grid: Grid) -> str:
+    return json.dumps(msgspec.to_builtins(grid))
 
 
-def decode(row: Iterable[Any]) -> Record:
-    return {n: json.loads(v) if n in JSON_COLUMNS else v for n, v in zip(COLUMNS, row, strict=True)}
+def decode_grid(plain: Any) -> Grid:
+    return upgraded(msgspec.convert(plain, Grid))
+
+
+def is_export(path: Path) -> bool:
+    """Whether the path stands for a `runs.csv`. A store is known by its content, whatever its name."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        if file.read(len(_HEADER)) == _HEADER:
+            return False
+    return path.suffix.lower() == ".csv"
+
+
+def refuse_export(path: Path) -> None:
+    if is_export(path):
+        raise StoreError(
+            f"{path} cannot be the store, which is an SQLite file: set store=NAME.sqlite. "
+            "merge= reads an exported runs.csv into it, and `picard-bench report raw=true` writes one"
+        )
 
 
 class Store:
     def __init__(self, path: str | Path, write: bool = False) -> None:
         self.path = Path(path).expanduser()
+        refuse_export(self.path)
         with self._guarded():
             if self.path.exists():
                 with self.path.open("rb") as file:  # SQLite would take a one-byte file for a new one
-                    if file.read(16) not in (b"", b"SQLite format 3\0"):
+                    if file.read(len(_HEADER)) not in (b"", _HEADER):
                         raise StoreError(f"{self.path} {_DAMAGED}")
             elif write:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -97,7 +130,7 @@ class Store:
             yield
         except OSError as error:
             raise StoreError(f"{self.path} cannot be used: {error.strerror}. Set store=") from None
-        except (sqlite3.Error, json.JSONDecodeError) as error:
+        except (sqlite3.Error, json.JSONDecodeError, msgspec.ValidationError) as error:
             kind = getattr(error, "sqlite_errorname", "_").split("_")[1]
             raise StoreError(f"{self.path} {_CAUSES.get(kind, _DAMAGED)} ({error})") from None
 
@@ -114,30 +147,33 @@ class Store:
     def has(self, key: str) -> bool:
         return bool(self._select("SELECT 1 FROM runs WHERE key = ?", key))
 
-    def runs(self) -> dict[str, Record]:
+    def runs(self) -> dict[str, Run]:
         with self._guarded():
             return {row[0]: decode(row) for row in self._select(f"SELECT {', '.join(COLUMNS)} FROM runs")}
 
-    def grids(self) -> list[Record]:
+    def grids(self) -> list[Grid]:
         """Oldest request first."""
         with self._guarded():
             rows = self._select("SELECT asked, grid FROM grids ORDER BY asked, rowid")
-            return [json.loads(grid) | {"asked": asked} for asked, grid in rows]
+            return [decode_grid(json.loads(grid) | {"asked": asked}) for asked, grid in rows]
 
-    def add(self, runs: Iterable[Record] = (), grids: Iterable[Record] = ()) -> int:
-        """All or nothing. A run that is there already stays as it is. Returns the number of new runs."""
+    def add(self, runs: Iterable[Run] = (), grids: Iterable[Grid] = ()) -> int:
+        """All or nothing. Returns the number of new runs.
+
+        A run that is there already stays as it is. A grid gives way to a later request for the same.
+        """
         added = 0
         with self._transaction() as db:
             for run in runs:
-                insert = f"INSERT INTO runs VALUES ({', '.join('?' * len(COLUMNS))}) ON CONFLICT DO NOTHING"
-                added += db.execute(insert, encode(run)).rowcount
-                db.execute("DELETE FROM checkpoints WHERE key = ?", [run["key"]])
+                if not self.has(run.key):
+                    db.execute(f"INSERT INTO runs VALUES ({', '.join('?' * len(COLUMNS))})", encode(run))
+                    added += 1
+                db.execute("DELETE FROM checkpoints WHERE key = ?", [run.key])
             for grid in grids:
-                db.execute(
-                    "INSERT INTO grids VALUES (?, ?, ?)"
-                    " ON CONFLICT DO UPDATE SET asked = max(asked, excluded.asked)",
-                    [grid["id"], grid["asked"], json.dumps(grid)],
-                )
+                if not self._select("SELECT 1 FROM grids WHERE id = ? AND asked > ?", grid.id, grid.asked):
+                    db.execute(
+                        "REPLACE INTO grids VALUES (?, ?, ?)", [grid.id, grid.asked, encode_grid(grid)]
+                    )
         return added
 
     def checkpoint(self, key: str) -> tuple[float, bytes] | None:
@@ -147,9 +183,6 @@ class Store:
 
     def save_checkpoint(self, key: str, seconds: float, state: bytes) -> None:
         with self._transaction() as db:
-            db.execute(
-                "INSERT INTO checkpoints SELECT :key, :seconds, :state"
-                " WHERE NOT EXISTS (SELECT 1 FROM runs WHERE key = :key)"
-                " ON CONFLICT DO UPDATE SET seconds = :seconds, state = :state WHERE seconds < :seconds",
-                {"key": key, "seconds": seconds, "state": state},
-            )
+            further = self._select("SELECT 1 FROM checkpoints WHERE key = ? AND seconds >= ?", key, seconds)
+            if not further and not self.has(key):
+                db.execute("REPLACE INTO checkpoints VALUES (?, ?, ?)", [key, seconds, state])

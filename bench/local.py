@@ -1,0 +1,10 @@
+"""Runs on the threads of this process."""
+
+from bench import provenance
+from mlp.workers import Threads
+from reports.records import Machine
+
+
+class Local(Threads):
+    def where(self, work: float) -> tuple[int, Machine]:
+        return self.cores, provenance.machine()

@@ -1,0 +1,70 @@
+"""The methods, a file each, and the only place that finds them by name."""
+
+import dataclasses
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from bench.methods import elsewhere
+from bench.methods.ds import DeepSplitting
+from bench.methods.exact import TrueValue
+from bench.methods.mlp import MultilevelPicard
+from bench.methods.mlp_tol import PicardToTolerance
+from bench.methods.source import FileSource, InstalledSource
+from bench.methods.user import UserMethod
+from bench.protocol import Method, ToleranceSolver
+from bench.settings.schema import Config
+from reports.records import Role, Settings
+from semilinear.errors import one_of, suggestion
+
+ENTRY_POINTS = "picard_bench.methods"
+
+
+def built_in(config: Config) -> dict[str, Method[Any]]:
+    methods: list[Method[Any]] = [
+        TrueValue(),
+        MultilevelPicard(config),
+        DeepSplitting(config),
+        PicardToTolerance(config),
+    ]
+    return {method.name: method for method in methods}
+
+
+def _users(word: str, config: Config, ours: list[str]) -> Method[Any]:
+    installed = entry_points(group=ENTRY_POINTS)
+    if word.lower().endswith(".py"):
+        path = Path(word).expanduser()
+        name, source = path.stem, FileSource.read(path)
+        if name in (*ours, *(role.value for role in Role)):
+            raise ValueError(f"methods: the name {name!r} is taken; rename {word}")
+        return UserMethod(name, source, config)
+    if word in installed.names:
+        return UserMethod(word, InstalledSource.find(installed[word].value), config)
+    hint = suggestion(word, [*ours, *installed.names])
+    raise ValueError(f"unknown method {word!r}. {hint} A file's name must end in .py")
+
+
+def chosen(config: Config) -> list[Method[Any]]:
+    """The true value, the methods that were asked for, and those of the files of results."""
+    if not config.methods and not config.results:
+        raise ValueError("methods is empty; name some, as in methods=[mlp,ds,my_method.py]")
+    ours = built_in(config)
+    words = dict.fromkeys([TrueValue.name, *config.methods])
+    methods = [ours[word] if word in ours else _users(word, config, list(ours)) for word in words]
+    names = [method.name for method in methods]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"methods: two are called {twice[0]!r}; rename one of the files")
+    return methods + elsewhere.read(config.results)
+
+
+def for_tolerance(config: Config) -> ToleranceSolver:
+    solvers: dict[str, ToleranceSolver] = {"mlp": MultilevelPicard(config), "ds": DeepSplitting(config)}
+    return solvers[one_of("method", config.method, solvers)]
+
+
+def table_options(config: Config) -> dict[str, Settings]:
+    """The options that give the paper's columns their meaning, so that a change starts a new table."""
+    ds: Settings = {"preset": config.ds.preset, "device": config.ds.device}
+    if config.ds.steps is not None:
+        ds["steps"] = config.ds.steps
+    return {"mlp": dataclasses.asdict(config.mlp), "ds": ds}

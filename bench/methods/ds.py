@@ -1,0 +1,159 @@
+"""Deep splitting. Whole runs are trained side by side, each on one thread.
+
+torch takes seconds to import, so `deepsplit.solver` is imported only where something is trained.
+"""
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Callable, Sequence
+
+from bench import provenance
+from bench.protocol import (
+    Backend,
+    Budget,
+    Failure,
+    Method,
+    Order,
+    Outcome,
+    Result,
+    Results,
+    Site,
+    collected_warnings,
+)
+from bench.settings.schema import Config
+from deepsplit.presets import PRESETS, Preset
+from reports.identity import problem
+from reports.records import ClaimRule, Entrant, Extras, Role, Settings
+from semilinear import Equation, Estimate
+from semilinear.deterministic import has_truth
+from semilinear.errors import one_of, whole
+from semilinear.goal import Goal
+
+_NESTED = 4
+"""The bias is found with a half and a quarter of the steps, so their number is a multiple of this."""
+_MOST_STEPS = 4096
+_ROUNDING = 2e-6
+
+
+def _train(
+    orders: Sequence[Order[Preset]], cores: int, on_step: Callable[[int, float], None] | None
+) -> Results:
+    """The first run of the budget that verdicts judge also estimates the bias of them all."""
+    from deepsplit import solver
+
+    requests = []
+    for order in orders:
+        budget = order.budget
+        audit = order.run == 0 and budget.role is Role.MAIN
+        device = str(budget.settings["device"])
+        requests.append(solver.Request(budget.equation, budget.task, budget.seed, order.run, device, audit))
+    with contextlib.closing(solver.solve_many(requests, cores, on_step)) as finished:
+        for index, run in finished:
+            with collected_warnings() as warned:
+                solver.warn_of(requests[index].equation, [run])
+            extras = Extras(bias=None if run.bias is None else run.bias.tolist(), warnings=warned)
+            yield orders[index], Outcome(run.value, run.seconds, 1, extras)
+
+
+def _train_one(order: Order[Preset]) -> Result:
+    ((_, result),) = _train([order], 1, None)
+    return result
+
+
+def _side_by_side(orders: Sequence[Order[Preset]], site: Site) -> Results:
+    left = dict.fromkeys(order for order in orders if site.begin(order))
+    orders = list(left)
+    trained = _train(orders, site.backend.cores, lambda index, share: site.advance(orders[index], share))
+    try:
+        with contextlib.closing(trained):
+            for order, result in trained:
+                del left[order]
+                yield order, result
+    except ValueError as error:
+        # One run's failure stops them all. Budget by budget, it is clear whose it was.
+        budgets = [list(own) for _, own in itertools.groupby(left, lambda order: order.budget)]
+        if len(budgets) == 1:
+            yield from ((order, Failure(str(error))) for order in left)
+        else:
+            for own in budgets:
+                yield from _side_by_side(own, site)
+
+
+class DeepSplitting(Method[Preset]):
+    name = "ds"
+    essential = True
+    foreign_keys = ("ds", "ds.preset", "ds.runs", "mlp", "mlp.*", "backend", "backend.*")
+
+    def __init__(self, config: Config) -> None:
+        self.config, self.version = config, provenance.algorithm(__file__)
+
+    def entrant(self) -> Entrant:
+        remedies = "raise ds.runs, or take a larger ds.preset", "raise ds.steps, or take a larger ds.preset"
+        return Entrant("DS", ClaimRule("runs", *remedies, rounding=_ROUNDING))
+
+    def budgets(self, equation: Equation, cores: int) -> list[Budget[Preset]]:
+        options = self.config.ds
+        if not options.preset:
+            return []
+        budgets = [self._budget(Role.MAIN, equation, options.preset, options.steps)]
+        if has_truth(equation):
+            others = [name for name in dict.fromkeys(self.config.compare.presets) if name != options.preset]
+            budgets += [self._budget(Role.COMPARE, equation, name, None) for name in others]
+        return budgets
+
+    def _budget(self, role: Role, equation: Equation, name: str, steps: int | None) -> Budget[Preset]:
+        config, preset = self.config, PRESETS[one_of("preset", name, PRESETS)]
+        if steps is not None:
+            steps = whole("ds.steps", steps, 1, _MOST_STEPS)
+            preset = dataclasses.replace(preset, steps=steps + (-steps % _NESTED if preset.order == 2 else 0))
+        settings: Settings = {
+            "preset": name,
+            "steps": preset.steps,
+            "order": preset.order,
+            "device": config.ds.device,
+        }
+        return Budget(
+            equation=equation,
+            task=preset,
+            identity=[problem(equation), equation.fields.get("r"), settings, role is Role.MAIN],
+            seed=config.seed,
+            runs=config.runs if config.ds.runs is None else whole("ds.runs", config.ds.runs, 1, 100_000),
+            role=role,
+            settings=settings,
+            line="DS",
+            label=name,
+        )
+
+    def seconds(self, budget: Budget[Preset], cores: int) -> float:
+        preset, d = budget.task, budget.equation.d
+        if preset.order == 1:
+            per_step = preset.iterations * (3e-3 + 1e-7 * d * d)
+        else:
+            drawn = (preset.samples(preset.training, d) + preset.samples(preset.correction, d)) * (d + 40)
+            per_step = preset.iterations * (2e-3 + 2e-6 * d) + drawn * 4e-8
+        return preset.steps * per_step / cores
+
+    def check(self, budget: Budget[Preset]) -> None:
+        from deepsplit import solver
+
+        solver.check(budget.equation, budget.task, self.config.ds.device)
+
+    def solve(self, orders: Sequence[Order[Preset]], site: Site) -> Results:
+        return site.remote.spread(_train_one, orders) if site.remote else _side_by_side(orders, site)
+
+    def to_tolerance(self, equation: Equation, goal: Goal, backend: Backend, progress: bool) -> Estimate:
+        from deepsplit import solver
+
+        config = self.config
+        return solver.solve(
+            equation,
+            tol=config.tol,
+            atol=config.atol,
+            max_seconds=config.max_seconds,
+            steps=config.ds.steps,
+            seed=config.seed,
+            device=config.ds.device,
+            threads=backend.cores,
+            progress=progress,
+        )

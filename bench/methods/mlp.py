@@ -1,0 +1,172 @@
+"""Multilevel Picard at the levels 1 to n_max. A run's tasks are shared out, and it can be resumed."""
+
+import contextlib
+import dataclasses
+import functools
+import time
+import zipfile
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bench import provenance
+from bench.protocol import (
+    Backend,
+    Budget,
+    Method,
+    Order,
+    Outcome,
+    Results,
+    Site,
+    one_by_one,
+)
+from bench.settings.schema import Config
+from mlp.job import Job
+from mlp.run import Run
+from mlp.solver import to_tolerance
+from mlp.workers import Threads
+from reports.records import ClaimRule, Entrant, Extras, Role
+from semilinear import Equation, Estimate
+from semilinear.deterministic import has_truth
+from semilinear.goal import Goal
+
+SAVE_EVERY = 15.0
+_SNAPSHOT_EVERY = 0.25
+_SNAPSHOT_SHARE = 0.005
+"""Of the time, at most."""
+_CALIBRATE_ABOVE, _TRIAL_SECONDS = 30.0, 0.5
+_ROUNDING = 2e-6
+
+
+class _Checkpoints:
+    """An interrupt can land anywhere, so what gets saved is a copy taken between tasks."""
+
+    def __init__(self, order: Order[Job], site: Site, work_before: int) -> None:
+        self._order, self._site, self._work_before = order, site, work_before
+        self._snapshot: tuple[float, bytes] | None = None
+        self._next_snapshot = time.monotonic() + _SNAPSHOT_EVERY
+        self._next_save = time.monotonic() + SAVE_EVERY
+
+    def on_task(self, run: Run) -> None:
+        if (now := time.monotonic()) < self._next_snapshot:
+            return
+        self._snapshot = run.seconds, run.save()
+        self._next_snapshot = now + max(_SNAPSHOT_EVERY, (time.monotonic() - now) / _SNAPSHOT_SHARE)
+        share = (run.work_done - self._work_before) / max(run.job.work - self._work_before, 1)
+        self._site.advance(self._order, max(share, 0))
+        if now >= self._next_save:
+            self.save()
+            self._next_save = now + SAVE_EVERY
+
+    def save(self) -> None:
+        if self._snapshot:
+            self._site.save_checkpoint(self._order, *self._snapshot)
+
+
+def _resumed(order: Order[Job], site: Site) -> Run:
+    start = functools.partial(Run, order.budget.task, order.budget.seed, order.run)
+    run = start()
+    if saved := site.checkpoint(order):
+        try:
+            run.restore(saved)
+        except (ValueError, EOFError, zipfile.BadZipFile):
+            site.say(order, f"the checkpoint of run {order.run} is damaged; starting again")
+            return start()
+        site.say(order, f"resuming run {order.run} at {run.work_done / run.job.work:.0%}")
+    return run
+
+
+def _solve(site: Site, order: Order[Job]) -> Outcome:
+    run = _resumed(order, site)
+    site.backend.prepare(run.job)
+    site.advance(order, 0)
+    checkpoints = _Checkpoints(order, site, run.work_done)
+    try:
+        run.finish(site.backend, checkpoints.on_task)
+    except (KeyboardInterrupt, ConnectionError, MemoryError):
+        checkpoints.save()
+        raise
+    run.job.warn_if_truncated(run.value)
+    cores, machine = site.backend.where(run.job.work)
+    extras = Extras(terms=run.terms.tolist(), dtype=run.job.dtype)
+    return Outcome(run.value, run.seconds, cores, extras, machine)
+
+
+def _other_step_counts(job: Job) -> list[Job]:
+    """Two more, so that three in a row each double the one before.
+
+    Fewer steps are taken on the same paths, where the change shows the bias and little noise.
+    """
+    if not job.steps:
+        return []
+    if job.steps % 2:
+        return [replace(job, steps=4 * job.steps), replace(job, steps=2 * job.steps)]
+    half = job.coarsened()
+    return [replace(job, steps=2 * job.steps) if job.steps % 4 else half.coarsened(), half]
+
+
+class MultilevelPicard(Method[Job]):
+    name = "mlp"
+    essential = True
+    foreign_keys = ("mlp.M", "ds.steps")
+
+    def __init__(self, config: Config) -> None:
+        self.config, self.version = config, provenance.algorithm(__file__)
+
+    def entrant(self) -> Entrant:
+        remedies = "raise n_max or runs", "raise n_max, or shorten T", "raise mlp.steps"
+        return Entrant("MLP", ClaimRule("terms", *remedies, paired=True, rounding=_ROUNDING))
+
+    def budgets(self, equation: Equation, cores: int) -> list[Budget[Job]]:
+        config = self.config
+        levels = range(1, config.n_max + 1)
+        jobs = [Job.create(equation, n, **dataclasses.asdict(config.mlp)) for n in levels]
+        jobs[-1].refuse_if_too_large(config.runs, cores)
+        budgets = [self._budget(Role.MAIN, job) for job in jobs]
+        budgets += [self._budget(Role.STEPS, job) for job in _other_step_counts(jobs[-1])]
+        if config.compare.stratified and has_truth(equation):
+            budgets += [self._budget(Role.COMPARE, replace(job, stratify=not job.stratify)) for job in jobs]
+        return budgets
+
+    def _budget(self, role: Role, job: Job) -> Budget[Job]:
+        return Budget(
+            equation=job.equation,
+            task=job,
+            identity=job.digest,
+            seed=self.config.seed,
+            runs=self.config.runs,
+            role=role,
+            settings=job.details,
+            line=f"{'stratified' if job.stratify else 'plain'} MLP ({job.sampler})",
+            label=f"n = {job.n}",
+        )
+
+    def seconds(self, budget: Budget[Job], cores: int) -> float:
+        """From a model of the work. For long runs, a short one on this machine corrects it."""
+        job = trial = budget.task
+        if job.core_seconds < _CALIBRATE_ABOVE:
+            return job.core_seconds / cores + 1e-3
+        while trial.core_seconds > _TRIAL_SECONDS and trial.M > 1:
+            trial = replace(trial, n=trial.n - 1) if trial.n > 2 else replace(trial, M=trial.M // 2)
+        with contextlib.closing(Threads(1)) as workers:
+            workers.prepare(trial)
+            try:
+                measured = Run(trial, 0, 0).finish(workers).seconds
+            except ValueError:  # the run itself will say why
+                measured = trial.core_seconds
+        return job.core_seconds * measured / trial.core_seconds / cores
+
+    def solve(self, orders: Sequence[Order[Job]], site: Site) -> Results:
+        return one_by_one(functools.partial(_solve, site), orders, site)
+
+    def to_tolerance(self, equation: Equation, goal: Goal, backend: Backend, progress: bool) -> Estimate:
+        options = self.config.mlp
+        return to_tolerance(
+            equation,
+            goal,
+            self.config.seed,
+            backend,
+            sampler=options.sampler,
+            dtype=options.dtype,
+            steps=options.steps,
+            progress=progress,
+        )

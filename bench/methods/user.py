@@ -1,0 +1,175 @@
+"""A user's method: `efforts`, `solve(equation, effort, seed)` and, if it likes, `decline(equation)`."""
+
+import contextlib
+import functools
+import inspect
+import numbers
+import os
+import time
+import traceback
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench import signals
+from bench.methods.source import Source
+from bench.protocol import Budget, Declined, Method, Order, Outcome, Results, Site, one_by_one
+from bench.settings.schema import Config
+from reports.identity import digest
+from reports.records import Entrant
+from semilinear import Equation, Estimate
+from semilinear.equation import without_answers
+from semilinear.errors import brief
+
+_SHAPE = "It needs `efforts = [...]` and `def solve(equation, effort, seed)`; see docs/methods.md"
+_warmed_up: set[tuple[Source, str]] = set()
+
+
+@dataclass(frozen=True)
+class _Call:
+    source: Source
+    effort: int
+    """Its place in the method's list, since the effort itself may not pickle."""
+    problem: str
+    """A hash of the equation as the method sees it."""
+
+
+@contextlib.contextmanager
+def _running(source: Source) -> Iterator[Any]:
+    """The method's own code. Whatever it raises becomes a ValueError that names the place."""
+    try:
+        with contextlib.chdir(os.getcwd()), source.loaded() as method:  # back to this folder afterwards
+            yield method
+    except (Exception, SystemExit) as error:
+        signals.check()  # it may have wrapped an interrupt in an error of its own
+        frames = [
+            f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).name in source.files
+        ]
+        place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+        text = f": {brief(error, 300)}" if str(error) else ""
+        raise ValueError(f"{type(error).__name__}{text}{place}") from None
+
+
+def _plain(answer: Any) -> Any:
+    """Out of an `Estimate` or a tensor. Copying from a device also waits for it."""
+    if isinstance(answer, Estimate):
+        return answer.value
+    if isinstance(answer, list | tuple):
+        return [_plain(entry) for entry in answer]
+    return answer.tolist() if hasattr(answer, "tolist") else answer
+
+
+def _value(answer: Any, k: int) -> np.ndarray:
+    with contextlib.suppress(ValueError):  # a ragged list
+        if (array := np.asarray(answer)).dtype.kind in "iuf" and array.size == k:
+            return array.astype(float).ravel()
+    raise ValueError(f"solve returned {brief(repr(answer))}, where {k} real number(s) are needed")
+
+
+def _seed(*axes: object) -> int:
+    """Small enough for every library's generator."""
+    return int(digest(*axes), 16) % 2**31
+
+
+def _warm_up(call: _Call, equation: Equation) -> None:
+    """One untimed run at the least effort, which pays for imports and compilation."""
+    if (call.source, call.problem) in _warmed_up:
+        return
+    _warmed_up.add((call.source, call.problem))
+    # If it fails, the timed run of that effort will say so.
+    with contextlib.suppress(ValueError), _running(call.source) as method:
+        efforts = list(method.efforts)
+        ordered = all(isinstance(effort, numbers.Integral) for effort in efforts)
+        method.solve(equation, min(efforts) if ordered else efforts[0], _seed("warm-up"))
+
+
+def _solve(cores: int, order: Order[_Call]) -> Outcome:
+    budget, call = order.budget, order.budget.task
+    _warm_up(call, budget.equation)
+    seed = _seed(budget.seed, budget.equation.d, budget.label, order.run)
+    with _running(call.source) as method:
+        effort = list(method.efforts)[call.effort]
+        start = time.perf_counter()
+        answer = _plain(method.solve(budget.equation, effort, seed))
+        seconds = time.perf_counter() - start
+    return Outcome(_value(answer, budget.equation.k), seconds, cores)
+
+
+def _objection(method: Any) -> str | None:
+    """What keeps this object from being a method."""
+    efforts = getattr(method, "efforts", None)
+    if not callable(getattr(method, "solve", None)):
+        return "has no function `solve`"
+    if not isinstance(efforts, Sequence | np.ndarray) or isinstance(efforts, str) or not len(efforts):
+        return "has no list of `efforts`"
+    if len(set(map(_label, efforts))) < len(efforts):
+        return "lists an effort twice"
+    try:
+        inspect.signature(method.solve).bind("equation", "effort", "seed")
+    except TypeError:
+        return "has a `solve` that does not take three arguments"
+    except ValueError:  # compiled functions may have no signature
+        pass
+    return None
+
+
+def _label(effort: Any) -> str:
+    if isinstance(effort, Mapping):
+        return ", ".join(f"{name} = {value}" for name, value in effort.items())
+    return str(getattr(effort, "__name__", effort))
+
+
+class UserMethod(Method[_Call]):
+    def __init__(self, name: str, source: Source, config: Config) -> None:
+        self.name, self.source, self.config, self.version = name, source, config, source.version
+        try:
+            with _running(source) as method:
+                objection = _objection(method)
+                self._labels = [] if objection else [_label(effort) for effort in method.efforts]
+        except ValueError as error:
+            raise ValueError(f"the method {name} cannot be loaded: {error}") from None
+        if objection:
+            raise ValueError(f"the method {name} {objection}. {_SHAPE}")
+
+    def entrant(self) -> Entrant:
+        return Entrant(self.name)
+
+    def _refusal(self, equation: Equation) -> str | None:
+        try:
+            with _running(self.source) as method:
+                reason = method.decline(equation) if hasattr(method, "decline") else None
+                if not reason:
+                    return None
+                return brief(reason, 300) if isinstance(reason, str) else "it gave no reason"
+        except ValueError as error:
+            return f"its `decline` raised {error}"
+
+    def budgets(self, equation: Equation, cores: int) -> list[Budget[_Call]]:
+        unanswered = without_answers(equation)
+        if reason := self._refusal(unanswered):
+            raise Declined(reason)
+        problem = digest(unanswered.fields)
+        return [
+            Budget(
+                equation=unanswered,
+                task=_Call(self.source, place, problem),
+                identity=[self.name, problem, label],
+                seed=self.config.seed,
+                runs=self.config.runs,
+                settings={"effort": label},
+                line=self.name,
+                label=label,
+            )
+            for place, label in enumerate(self._labels)
+        ]
+
+    def seconds(self, budget: Budget[_Call], cores: int) -> None:
+        return None
+
+    def solve(self, orders: Sequence[Order[_Call]], site: Site) -> Results:
+        if site.remote:
+            return site.remote.spread(functools.partial(_solve, 1), orders)
+        return one_by_one(functools.partial(_solve, site.backend.cores), orders, site)

@@ -1,0 +1,176 @@
+"""What a method and the harness ask of each other. The methods are in `bench.methods`."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar
+
+from msgspec.structs import replace
+from numpy.typing import ArrayLike
+
+from bench import provenance
+from mlp.workers import Workers
+from reports.records import Entrant, Extras, Machine, Role, Settings
+from semilinear import Equation, Estimate
+from semilinear.goal import Goal
+
+Task = TypeVar("Task")
+
+
+class Declined(Exception):
+    """The method does not take this equation; the argument says why."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Budget(Generic[Task]):
+    """Independent runs of one method on one equation, with one setting."""
+
+    equation: Equation
+    task: Task
+    """Whatever the method needs to do a run."""
+    identity: object
+    """Plain data. With the method's code, the seed and the run's number it determines the value."""
+    seed: int
+    runs: int
+    role: Role = Role.MAIN
+    settings: Settings = field(default_factory=dict)
+    line: str = ""
+    """Its line in the work-precision figure."""
+    label: str = ""
+    """Its point on that line."""
+
+
+@dataclass(frozen=True)
+class Order(Generic[Task]):
+    """One run that the store lacks."""
+
+    budget: Budget[Task]
+    run: int
+    key: str
+
+
+@dataclass
+class Outcome:
+    value: ArrayLike
+    seconds: float
+    cores: int
+    extras: Extras = field(default_factory=Extras)
+    machine: Machine = field(default_factory=provenance.machine)
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+
+
+Result = Outcome | Failure
+Results = Generator[tuple[Order[Any], Result]]
+
+
+class Backend(Workers, Protocol):
+    """Where runs are computed."""
+
+    def where(self, work: float) -> tuple[int, Machine]:
+        """The cores and the machine that do tasks with this much work in all."""
+
+    def close(self) -> None: ...
+
+
+class Remote(Protocol):
+    def spread(self, solve: Callable[[Order[Any]], Result], orders: Sequence[Order[Any]]) -> Results:
+        """Whole runs, one to a worker, as they finish. `solve` must pickle."""
+
+
+class Site(Protocol):
+    """The harness, as a method sees it while solving."""
+
+    backend: Backend
+    remote: Remote | None
+
+    def begin(self, order: Order[Any]) -> bool:
+        """Whether the run is still wanted: another process may have done it, or its budget failed."""
+
+    def advance(self, order: Order[Any], share: float) -> None:
+        """Tell what share of the run is done. This is where an interrupt is raised."""
+
+    def say(self, order: Order[Any], text: str) -> None: ...
+
+    def checkpoint(self, order: Order[Any]) -> bytes | None: ...
+
+    def save_checkpoint(self, order: Order[Any], seconds: float, state: bytes) -> None: ...
+
+
+class Method(Protocol[Task]):
+    name: str
+    """In the store and, unless it came from a file, on the command line."""
+    version: str
+    """A hash of all the code that decides its results."""
+    essential: bool = False
+    """Whether the command ends in an error if a budget fails. The rest goes on either way."""
+
+    def entrant(self) -> Entrant:
+        """Its title, and the rule for its claim."""
+
+    def budgets(self, equation: Equation, cores: int) -> list[Budget[Task]]:
+        """From the smallest to the largest. Raises `Declined`, or ValueError for a bad setting."""
+
+    def left_over(self) -> str | None:
+        """A warning about input that it had no use for, once all budgets are planned."""
+        return None
+
+    def seconds(self, budget: Budget[Task], cores: int) -> float | None:
+        """What a run will add to the wall time, if that can be told."""
+
+    def check(self, budget: Budget[Task]) -> None:
+        """Raise ValueError, before anything is solved, if this machine cannot do the runs."""
+        return None
+
+    def solve(self, orders: Sequence[Order[Task]], site: Site) -> Results:
+        """In any order. Closing the generator abandons the rest."""
+
+
+class ToleranceSolver(Protocol):
+    """A method that also answers `tol=`."""
+
+    @property
+    def foreign_keys(self) -> tuple[str, ...]:
+        """Patterns of the keys that it cannot honour then."""
+
+    def to_tolerance(self, equation: Equation, goal: Goal, backend: Backend, progress: bool) -> Estimate: ...
+
+
+@contextlib.contextmanager
+def collected_warnings(on_warning: Callable[[str], None] = lambda text: None) -> Iterator[list[str]]:
+    """Their texts, each once. What concerns only programmers, such as a deprecation, is left out."""
+    texts: list[str] = []
+
+    def collect(message: Warning | str, *place: Any, **options: Any) -> None:
+        if str(message) not in texts:
+            texts.append(str(message))
+            on_warning(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for category in RuntimeWarning, UserWarning:
+            warnings.simplefilter("default", category)
+        warnings.showwarning = collect
+        yield texts
+
+
+def attempt(solve: Callable[[Order[Task]], Result], order: Order[Task]) -> Result:
+    """One run, with its warnings kept and a solver's refusal turned into a `Failure`."""
+    try:
+        with collected_warnings() as warned:
+            result = solve(order)
+    except ValueError as error:
+        return Failure(str(error))
+    if isinstance(result, Outcome):
+        result.extras = replace(result.extras, warnings=[*result.extras.warnings, *warned])
+    return result
+
+
+def one_by_one(solve: Callable[[Order[Task]], Result], orders: Sequence[Order[Task]], site: Site) -> Results:
+    for order in orders:
+        if site.begin(order):
+            yield order, attempt(solve, order)

@@ -1,0 +1,1 @@
+"""The command line and experiment files, read into a checked `Request`."""

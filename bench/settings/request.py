@@ -1,0 +1,167 @@
+"""The command line to a checked `Request`, with a short message for each slip."""
+
+import functools
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import semilinear
+from bench.settings import composition, values
+from bench.settings.composition import GROUPS
+from bench.settings.schema import KEYS, Config
+from semilinear import Equation, files
+from semilinear.equation import FIELDS
+from semilinear.errors import one_of, positive, suggestion, whole
+
+_FORMULAS = ("d", "xi")
+_NEED_A_TOLERANCE = {
+    "xi": "xi lists starting points and needs tol or atol; for tables write equation.xi",
+    "max_seconds": "max_seconds needs tol or atol",
+    "method": "method picks the solver for tol or atol; for tables write methods=[...]",
+    "json": "json needs tol or atol; a table's numbers are in the report's CSV files",
+}
+
+
+@dataclass
+class Request:
+    config: Config
+    sources: list[str]
+    """Shipped names or paths."""
+    overrides: dict[str, Any]
+    """Of the equations' fields."""
+    given: set[str]
+    """The keys on the command line."""
+
+    def equations(self, **changes: Any) -> Iterator[Equation]:
+        """Each equation at each d: the d asked for, else the file's own, else the experiment's."""
+        for source in self.sources:
+            candidates = self.config.d, self.overrides.get("d"), files.own_dimension(source)
+            d = next((d for d in candidates if d is not None), self.config.dimensions)
+            if d == []:
+                raise ValueError("d is empty; give dimensions, as in d=[10,100]")
+            equations = [
+                semilinear.load(source, **(self.overrides | changes | {"d": one}))
+                for one in (d if isinstance(d, list) else [d])
+            ]
+            yield from dict.fromkeys(equations)
+
+
+@dataclass
+class _Arguments:
+    """The command line, sorted by who reads each part. Equations bypass Hydra."""
+
+    groups: dict[str, str] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    literals: dict[str, Any] = field(default_factory=dict)
+    """Set after Hydra has done, which would take ${...} in a path for a reference."""
+    sources: list[str] = field(default_factory=list)
+    overrides: dict[str, Any] = field(default_factory=dict)
+    given: set[str] = field(default_factory=set)
+
+    def add(self, key: str, text: str, folders: Sequence[Path]) -> None:
+        if key == "equation":
+            self.sources = values.words(key, text)
+        elif key.startswith("equation."):
+            self._add_field(key, text)
+        elif key in GROUPS:
+            self.groups[key] = one_of(key, values.unquoted(text), composition.choices(key, folders))
+        else:
+            _check_key(key)
+            value = _setting(key, text)
+            (self.literals if KEYS[key].literal else self.settings)[key] = value
+            if value in (None, []) and value == KEYS[key].default:  # as if it had been left out
+                return
+        self.given.add(key)
+
+    def _add_field(self, key: str, text: str) -> None:
+        name, _, param = key.removeprefix("equation.").partition(".")
+        if name == "params" and param:
+            params = self.overrides.get("params")
+            self.overrides["params"] = (params if isinstance(params, dict) else {}) | {
+                param: values.formula(key, text)
+            }
+        elif name == "name" and not param:
+            self.overrides[name] = values.unquoted(text)
+        else:
+            self.overrides[one_of("field", key.removeprefix("equation."), FIELDS)] = values.formula(key, text)
+
+
+def _check_key(key: str) -> None:
+    known = [*KEYS, *GROUPS, "equation"]
+    if key not in known:
+        nested = [name for name in known if name.endswith(f".{key}")]
+        hint = f"Did you mean {nested[0]!r}?" if nested else suggestion(key, known).partition("Choose")[0]
+        if key in FIELDS:
+            hint = f"Did you mean 'equation.{key}'?"
+        raise ValueError(f"unknown key {key!r}. {hint.strip() or '--help lists the keys.'}")
+
+
+def _setting(key: str, text: str) -> Any:
+    """Scalars stay text, which the schema converts."""
+    default = KEYS[key].default
+    if key in _FORMULAS:
+        return values.formula(key, text)
+    if isinstance(default, list):
+        return values.words(key, text)
+    if values.is_null(text):
+        if KEYS[key].literal and default is not None:
+            raise ValueError(f"{key} cannot be null; leave it out for {default}")
+        return None
+    if KEYS[key].literal and not values.unquoted(text):
+        raise ValueError(f"{key} is empty")
+    return values.unquoted(text)
+
+
+def _numbers(value: Any) -> Any:
+    """Text from an experiment file as a number, where it is one."""
+    if isinstance(value, list):
+        return [_numbers(entry) for entry in value]
+    return values.formula("", value) if isinstance(value, str) and not re.search(r"[\[{]", value) else value
+
+
+def pair(argument: str) -> tuple[str, str]:
+    key, equals, text = argument.lstrip("+").partition("=")
+    if not equals:
+        raise ValueError(f"expected key=value, got {argument!r}. Write lists without spaces: d=[10,100]")
+    return key, text
+
+
+def read(arguments: Sequence[str], folders: Sequence[Path] = ()) -> Request:
+    for folder in folders:
+        composition.check_folder(folder)
+    typed = _Arguments()
+    for argument in arguments:
+        typed.add(*pair(argument), folders)
+    config = composition.compose(typed.groups, typed.settings, folders)
+    for key, value in typed.literals.items():
+        *sections, name = key.split(".")
+        setattr(functools.reduce(getattr, sections, config), name, value)
+    config.d, config.xi = _numbers(config.d), _numbers(config.xi)
+    _check(config)
+
+    if config.equation_file and typed.sources and "equation_file" in typed.given:
+        raise ValueError("give equation or equation_file, not both")
+    sources = typed.sources or config.equations
+    if config.equation_file and not typed.sources:
+        sources = [os.path.abspath(os.path.expanduser(config.equation_file))]
+    own = {path.stem: str(path) for folder in folders for path in (folder / "equation").glob("*.y*ml")}
+    return Request(config, [own.get(source, source) for source in sources], typed.overrides, typed.given)
+
+
+def _check(config: Config) -> None:
+    whole("n_max", config.n_max, 1, 40)
+    whole("runs", config.runs, 1, 100_000)
+    whole("seed", config.seed, 0, 2**63 - 1)
+    positive("backend.wait", config.backend.wait)
+    if config.scale is not None:
+        positive("scale", config.scale)
+    one_of("backend.name", config.backend.name, ("threads", "dask"))
+    if config.backend.address and config.backend.name != "dask":
+        raise ValueError("backend.address needs backend=dask")
+    if config.tol is None and config.atol is None:
+        for key, message in _NEED_A_TOLERANCE.items():
+            if getattr(config, key) != KEYS[key].default:
+                raise ValueError(message)

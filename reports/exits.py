@@ -1,0 +1,44 @@
+"""How both commands end: their exit codes, and one clear message for whatever went wrong."""
+
+import contextlib
+import os
+import re
+import sys
+import traceback
+from pathlib import Path
+
+DISAGREED, FAILED = 1, 2
+
+# torch, LLVM and the system each have their own way of saying it.
+_OUT_OF_MEMORY = re.compile(r"out of memory|can(not|'t) allocate memory|bad_alloc", re.IGNORECASE)
+
+
+class StoreError(Exception):
+    """The store cannot be used; the message says why."""
+
+
+def tolerate_any_encoding() -> None:
+    """A pipe in a legacy code page gets a question mark for a character that it lacks."""
+    with contextlib.suppress(AttributeError):
+        sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error)):
+        return "out of memory. Lower d, threads or the budget, or ask for more memory. Stored runs are safe"
+    if isinstance(error, ValueError | StoreError | OSError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" in {Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else ""
+    return (
+        f"unexpected {type(error).__name__}{place}: {error}. Stored runs are safe. "
+        "PICARD_BENCH_TRACEBACK=1 shows where it came from"
+    )
+
+
+def fail(error: BaseException) -> int:
+    """Report the error. Left to Python it would exit with 1, which here means a disagreement."""
+    if os.environ.get("PICARD_BENCH_TRACEBACK"):
+        traceback.print_exception(error)
+    print(f"error: {explain(error)}", file=sys.stderr)
+    return FAILED

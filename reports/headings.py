@@ -1,0 +1,105 @@
+"""The printed tables: for each heading, the column that it shows and how that is written."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from semilinear.errors import brief
+
+Column = tuple[str, Callable[[Any], str]]
+
+
+def _digits(count: int) -> Callable[[Any], str]:
+    return lambda values: " ".join(f"{v:#.{count}g}" for v in values)
+
+
+def _seconds(value: float) -> str:
+    return f"{value:.3g}" if 1e-3 <= value < 100 else f"{value:.5f}" if value < 1 else f"{value:.0f}"
+
+
+def _yes(value: bool) -> str:
+    return "yes" if value else "no"
+
+
+_VALUE, _ERROR, _ROUGH = _digits(7), "{:.2e}".format, "{:.1e}".format
+LEVELS: dict[str, Column] = {
+    "d": ("d", str),
+    "n": ("n", str),
+    "Result": ("result", _VALUE),
+    "Reference (DS)": ("ds_reference", _VALUE),
+    "Reference (MLP)": ("mlp_reference", _VALUE),
+    "Error (DS)": ("error_ds", _ERROR),
+    "Error (MLP)": ("error_mlp", _ERROR),
+    "Evaluations (paper's count)": ("evaluations", str),
+    "Evaluations (true count)": ("true_evaluations", str),
+    "Runtime (s)": ("seconds", _seconds),
+    "True error": ("true_error_mlp", _ERROR),
+}
+VERDICTS: dict[str, Column] = {
+    "d": ("d", str),
+    "True value": ("true_value", _digits(10)),
+    "±": ("true_value_error", "{:.0e}".format),
+    "From": ("true_value_source", brief),
+    "True error (MLP)": ("true_error_mlp", _ROUGH),
+    "True error (DS)": ("true_error_ds", _ROUGH),
+    "Verdict": ("verdict", str),
+    "Relative to the value": ("reason", str),
+}
+PAPER_ROWS: dict[str, Column] = {
+    "d": ("d", str),
+    "n": ("n", str),
+    "Error (DS)": ("error_ds", _ERROR),
+    "Paper's (DS)": ("paper_error_ds", _ERROR),
+    "Error (MLP)": ("error_mlp", _ERROR),
+    "Paper's (MLP)": ("paper_error_mlp", _ERROR),
+    "Agree": ("agrees_with_paper", _yes),
+    "Sampler": ("sampler", str),
+    "Runtime (s)": ("seconds", _seconds),
+    "Paper's (s)": ("paper_seconds", _seconds),
+}
+PAPER_REFERENCES: dict[str, Column] = {"d": ("d", str)} | {
+    heading.format(role.upper()): (source.format(role), form)
+    for role in ("mlp", "ds")
+    for heading, (source, form) in {
+        "Paper's ({})": ("paper_{}_reference", lambda values: " ".join(f"{v:.5f}" for v in values)),
+        "Agree ({})": ("{}_reference_agrees", _yes),
+        "Paper's off by ({})": ("paper_{}_reference_error", _ROUGH),
+        "Ours off by ({})": ("{}_reference_error", _ROUGH),
+    }.items()
+}
+WORK: dict[str, Column] = {
+    "d": ("d", str),
+    "Method": ("method", str),
+    "Budget": ("budget", str),
+    "Runtime (s)": ("seconds", _seconds),
+    "True error": ("true_error", _ERROR),
+    "Note": ("note", str),
+}
+METHODS: dict[str, Column] = {
+    "d": ("d", str),
+    "Method": ("method", str),
+    "Budget": ("budget", str),
+    "Mean": ("value", _VALUE),
+    "Error (DS)": ("error_ds", _ERROR),
+    "Error (MLP)": ("error_mlp", _ERROR),
+    "True error": ("true_error", _ERROR),
+    "Runtime (s)": ("seconds", _seconds),
+    "Note": ("note", str),
+}
+REFERENCES: dict[str, Column] = {
+    "d": ("d", str),
+    "Reference (DS)": ("ds_reference", _VALUE),
+    "Reference (MLP)": ("mlp_reference", _VALUE),
+    "True value": VERDICTS["True value"],
+    "True error (DS)": VERDICTS["True error (DS)"],
+}
+
+
+def shown(frame: pd.DataFrame, layout: Mapping[str, Column]) -> pd.DataFrame:
+    """The layout's columns as text, without those that are empty."""
+    text = {
+        heading: ["" if value is None else form(value) for value in frame.get(source, [])]
+        for heading, (source, form) in layout.items()
+    }
+    return pd.DataFrame({heading: cells for heading, cells in text.items() if any(cells)})

@@ -1,0 +1,144 @@
+"""What a store holds: runs, and the grids that say how runs make up a table."""
+
+import enum
+from typing import Any, Literal
+
+from msgspec import Struct
+
+Scalar = str | int | float | bool | None
+Settings = dict[str, Scalar]
+"""One budget of a method, under names of the method's choosing."""
+Fields = dict[str, Any]
+"""An equation as it was written: `Equation.fields`."""
+
+
+class Machine(Struct, frozen=True):
+    cpu: str
+    cores: int | None
+    system: str
+
+
+class Extras(Struct, frozen=True, omit_defaults=True):
+    """What a run tells beside its value."""
+
+    terms: list[list[float]] | None = None
+    """The independent sums of an iteration, (levels + 1, k), which add up to the value."""
+    dtype: str | None = None
+    error: list[float] | None = None
+    """(k,): a bound on the value's error; or, for a quoted value, its standard error."""
+    method: str | None = None
+    source: str | None = None
+    """Where a quoted value is from."""
+    bias: list[float] | None = None
+    """(k,): the method's own estimate, for all runs of its cell. Not every run need have one."""
+    warnings: list[str] = []
+
+
+class Run(Struct, frozen=True):
+    key: str
+    """A hash of all that determines the value."""
+    equation: str
+    solver: str
+    d: int
+    n: int
+    run: int
+    seed: int
+    value: list[float]
+    seconds: float
+    cores: int
+    settings: Settings
+    extras: Extras
+    definition: Fields
+    algorithm: str
+    """A hash of the method's code."""
+    versions: dict[str, str]
+    machine: Machine
+    finished: str
+
+
+class Role(enum.Enum):
+    """What reports use a cell for. The values are its stored name, given the method's."""
+
+    MAIN = "{}"
+    """One of the method's budgets. The last is the one that verdicts judge."""
+    STEPS = "{}_coarse"
+    """The last budget with another number of time steps, which shows their bias."""
+    COMPARE = "compare"
+    """A further point for the work-precision figure."""
+    TRUTH = "truth"
+
+
+class Cell(Struct, frozen=True, omit_defaults=True):
+    """Independent runs of one method with one budget."""
+
+    role: str
+    solver: str
+    settings: Settings
+    keys: list[str]
+    line: str = ""
+    """Its line in the work-precision figure."""
+    budget: str = ""
+    """Its point on that line."""
+    failure: str | None = None
+    """Why runs are missing. The next request tries them again."""
+
+    def plays(self, role: Role) -> bool:
+        return self.role == role.value.format(self.solver)
+
+
+class ClaimRule(Struct, frozen=True, omit_defaults=True):
+    """How a method's noise and bias follow from its runs, and what a user can do about each."""
+
+    noise: Literal["runs", "terms", "stated"]
+    """From the spread of the values; from that of `Extras.terms`; or from `Extras.error`."""
+    noise_remedy: str
+    bias_remedy: str = ""
+    """For the remainder of `Extras.terms`, and for `Extras.bias`."""
+    step_remedy: str = ""
+    order: int = 1
+    """Of its time steps, at best."""
+    paired: bool = False
+    """Whether cells with other time steps repeat each run on the same paths."""
+    rounding: float = 0.0
+    """Relative."""
+
+
+class Entrant(Struct, frozen=True, omit_defaults=True):
+    """A method, as it presents itself to reports."""
+
+    title: str
+    claim: ClaimRule | None = None
+    """Without one it is scored, and has no say in verdicts."""
+    declined: str | None = None
+    timed_elsewhere: bool = False
+
+
+class Grid(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """One request for one equation and d."""
+
+    series: str
+    """Grids of one series differ in d and in their choice of cells, and share a table."""
+    equation: Fields
+    problem: str
+    settings: dict[str, Scalar | Settings]
+    """The experiment's name and seed, and under a method's name its options."""
+    algorithms: dict[str, str]
+    """The hash of each method's code, when this was asked for."""
+    cells: list[Cell]
+    entrants: dict[str, Entrant] = {}
+    scale: float | None = None
+    """The user's measure for a value near zero."""
+    id: str
+    asked: str
+
+    @property
+    def name(self) -> str:
+        return str(self.equation["name"])
+
+    @property
+    def d(self) -> int:
+        return int(self.equation["d"])
+
+    def options(self, method: str) -> Settings:
+        options = self.settings.get(method)
+        return options if isinstance(options, dict) else {}

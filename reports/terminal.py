@@ -1,0 +1,85 @@
+"""Tables that fit the terminal. Columns that matter less give way, and no number is cut."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+
+from reports import headings
+from reports.formats import printable
+from reports.notes import notes
+from reports.page import Page
+
+_BETWEEN_COLUMNS = 3
+_LEVELS = ("d", "n", "Result", "Error (DS)", "Error (MLP)", "True error", "Runtime (s)")
+_EVALUATIONS = "Evaluations (true count)"
+_WORDS = ("Method", "Budget", "Note", "Verdict", "Relative to the value", "Equation", "xi")
+"""Headings of the columns that hold text. That may break anywhere, and numbers only between them."""
+_NARROWEST_TEXT = 12
+
+
+def console() -> Console:
+    """Names and formulas stay as they were written."""
+    return Console(markup=False, emoji=False, highlight=False)
+
+
+def _narrowest(frame: pd.DataFrame, heading: str) -> int:
+    longest = max(cell_len(word) for text in (heading, *frame[heading]) for word in text.split())
+    return min(longest, _NARROWEST_TEXT) if heading in _WORDS else longest
+
+
+def _widest(frame: pd.DataFrame, heading: str) -> int:
+    return max(map(cell_len, (heading, *frame[heading])))
+
+
+def fitted(frame: pd.DataFrame, width: int, spare: Sequence[str] = ()) -> Table:
+    """`frame` holds text. The columns in `spare` are dropped, in that order, until the rest fits."""
+    frame = frame.map(printable)
+    widths = {heading: _narrowest(frame, heading) for heading in frame}
+
+    def room() -> int:
+        return width - sum(widths.values()) - _BETWEEN_COLUMNS * (len(widths) - 1)
+
+    for heading in spare:
+        if room() < 0:
+            widths.pop(heading, None)
+    for heading in sorted(widths, key=lambda heading: _widest(frame, heading) - widths[heading]):
+        widths[heading] = min(_widest(frame, heading), widths[heading] + max(room(), 0))
+    table = Table(box=box.MARKDOWN, show_edge=False, pad_edge=False)
+    for heading, size in widths.items():
+        justify = "left" if heading in _WORDS else "right"
+        table.add_column(heading, justify=justify, overflow="fold", max_width=size)  # type: ignore[arg-type]
+    for row in frame[list(widths)].itertuples(index=False):
+        table.add_row(*row)
+    return table
+
+
+def _tables(page: Page, width: int) -> list[Table]:
+    levels = {heading: headings.LEVELS[heading] for heading in (*_LEVELS, _EVALUATIONS)}
+    verdicts = {heading: headings.VERDICTS[heading] for heading in ("d", "Verdict", "Relative to the value")}
+    frames = [
+        headings.shown(page.levels, levels),
+        headings.shown(page.other_methods, headings.METHODS),
+        headings.shown(page.verdicts, headings.REFERENCES),
+        headings.shown(page.verdicts, verdicts),
+    ]
+    spare = _EVALUATIONS, "Error (DS)", "Error (MLP)", "True error (DS)", "Note", "Mean", "Runtime (s)"
+    return [fitted(frame, width, spare) for frame in frames if len(frame.columns) > 1]
+
+
+def show(pages: Sequence[Page]) -> None:
+    out = console()
+    for page in pages:
+        out.print(printable(page.table.label), style="bold")
+        out.print(printable("; ".join(page.formulas())))
+        out.print(printable(page.settings()))
+        if page.missing:
+            out.print(f"UNFINISHED: {page.missing} run(s) are missing.", style="yellow")
+        for table in _tables(page, out.width):
+            out.print("", table)
+        out.print()
+        for note in notes(page.table):
+            out.print(printable(note), style="yellow")
