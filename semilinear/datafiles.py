@@ -17,7 +17,10 @@ from semilinear.spreadsheet import Sheet, read_sheet
 _KEYS = ("xi", "mu", "sigma", "correlation")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".npy")
 _WORKBOOKS = (".xlsx", ".xls", ".ods", ".npz", ".mat")
-_NO_LABEL = re.compile(r"(?i)nan|n/?a|null|none|-+|[-+]?inf|#\S+[!?]|#n/a|[-+($€£ ]*[\d.,]*\d[\d.,]*[ )$€£]*")
+_NO_LABEL = re.compile(
+    r"(?i)nan|n/?a|null|none|-+|[-+]?inf|#\S+[!?]|#n/a"
+    r"|[-+($€£ ]*[\d.,]*\d[\d.,]*[ )$€£]*|\D*\d+[.,]\d+\D{0,3}"
+)
 """A missing or mistyped number, which must not pass for a heading."""
 _COUNTERS = ("", "#", "i", "id", "index", "no", "nr", "row", "asset", "unnamed: 0")
 
@@ -100,7 +103,9 @@ class _Block:
         return np.flatnonzero(self.filled[self.top : self.bottom].any(axis=0))
 
     def numbers(self, is_square_or_vector: bool) -> np.ndarray:
-        self._drop_numbers_as_labels(is_square_or_vector)
+        self._drop_numbered_frame()
+        self._drop_numbered_heading(is_square_or_vector)
+        self._drop_counter(is_square_or_vector)
         columns = self.columns
         for row, place in np.argwhere(~self.filled[self.top : self.bottom, columns])[:1]:
             self._refuse(self.top + row, columns[place])
@@ -115,47 +120,54 @@ class _Block:
             f"Fill the whole table, and write decimals as in 0{self.sheet.decimal}5"
         )
 
-    def _drop_numbers_as_labels(self, is_square_or_vector: bool) -> None:
-        """Such as the 0, 1, 2, ... that pandas writes above and beside a table."""
+    def _drop_numbered_frame(self) -> None:
+        """Whole numbers above and beside the table, with none in the corner, as pandas writes them."""
+        columns, rows = self.columns, slice(self.top + 1, self.bottom)
+        head, side = self.grid[self.top, columns[1:]], self.grid[rows, columns[0]]
+        if self.filled[self.top, columns[0]] or self.cell(self.top, columns[0] - 1) or not head.size:
+            return
+        are_codes = np.array_equal(side, head) and np.all(head == np.round(head))
+        is_corner = not self.cell(self.top, columns[0]) or _counts(head)
+        if is_corner and (are_codes or (_counts(side) and np.all(head == np.round(head)))):
+            self.top += 1
+            self.filled[:, columns[0]] = False
+
+    def _drop_numbered_heading(self, is_square_or_vector: bool) -> None:
         columns, height = self.columns, self.bottom - self.top
-        first, head = columns[0], self.grid[self.top, columns]
-        has_corner = len(columns) > 1 and height > 1 and np.isfinite(head[1:]).all() and np.isnan(head[0])
-        if has_corner and (not self.cell(self.top, first) or _counts(head[1:])):
-            if _counts(side := self.grid[self.top + 1 : self.bottom, first]) or np.array_equal(
-                side, head[1:]
-            ):
+        head, labels = self.grid[self.top, columns], columns[0] - 1
+        lacks_label = self.cell(self.top + 1, labels) and not self.cell(self.top, labels)
+        one_too_many = height in (2, len(columns) + 1) and height != len(columns)
+        if height > 1 and np.all(head == np.round(head)):
+            if lacks_label or (is_square_or_vector and one_too_many and _counts(head)):
                 self.top += 1
-                self.filled[:, first] = False
-                return
-        beside_labels = (
-            first > 0 and self.cell(self.top + 1, first - 1) and not self.cell(self.top, first - 1)
-        )
-        if beside_labels or (_counts(head) and height in (2, len(columns) + 1) and is_square_or_vector):
-            if beside_labels or height != len(columns):
-                self.top, height = self.top + 1, height - 1
-        if len(columns) > 1 and _counts(self.grid[self.top : self.bottom, first]):
-            headed = (
-                self.cell(self.top - 1, columns[1]) and self.cell(self.top - 1, first).lower() in _COUNTERS
-            )
+
+    def _drop_counter(self, is_square_or_vector: bool) -> None:
+        """A first column that counts the rows. A param may need one, as the times of a curve."""
+        columns, height = self.columns, self.bottom - self.top
+        if len(columns) > 1 and _counts(self.grid[self.top : self.bottom, columns[0]]):
+            own, other = (self.cell(self.top - 1, column) for column in columns[:2])
             one_too_many = len(columns) in (2, height + 1) and len(columns) != height
-            if headed or (is_square_or_vector and one_too_many):
-                self.filled[:, first] = False
+            if (other and own.lower() in _COUNTERS) or (is_square_or_vector and one_too_many):
+                self.filled[:, columns[0]] = False
 
     def _check_margins(self) -> None:
         """What was left out must be labels, in one order, and no entry that lacks its number."""
         columns, rows = self.columns.tolist(), range(self.top, self.bottom)
         beside = [self.cell(row, columns[0] - 1) for row in rows]
         above = [self.cell(self.top - 1, column) for column in columns]
-        edges = [(row, columns[0]) for row in (self.top - 1, self.bottom)]
+        edges = [(row, columns[0]) for row in (self.top - 1, self.bottom) if len(columns) == 1]
         edges += [(self.top, column) for column in (columns[0] - 1, columns[-1] + 1) if len(rows) == 1]
         for row, column in edges:
-            if _NO_LABEL.fullmatch(self.cell(row, column)) and np.isnan(self.grid[row, column]):
+            if _NO_LABEL.fullmatch(self.cell(row, column)) and not np.isfinite(self.grid[row, column]):
                 self._refuse(row, column)
         if beside[-1] and self.cell(self.bottom, columns[0] - 1) and len(columns) == 1:
             if re.fullmatch(r"[\w.^-]+", self.cell(self.bottom, columns[0] - 1)):
                 self._refuse(self.bottom, columns[0])
+        if self.cell(self.top - 1, columns[0] - 1) and not any(above) and self.cell(self.top - 2, columns[0]):
+            self._refuse(self.top - 1, columns[0])
         for line, label in (self.bottom - 1, beside[-1]), (self.top - 1, above[-1]):
             if label.lower() in ("total", "sum") and len(rows) * len(columns) > 1:
                 raise EquationError(f"line {self.sheet.lines[line]}: remove '{label}' and its numbers")
-        if beside != above and sorted(beside) == sorted(above):
-            raise EquationError("its rows and its columns have the same labels, but in different orders")
+        for labels in beside, [self.cell(row, columns[-1] + 1) for row in rows]:
+            if labels != above and sorted(labels) == sorted(above):
+                raise EquationError("its rows and its columns have the same labels, but in different orders")

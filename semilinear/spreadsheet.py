@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -30,7 +31,8 @@ class Sheet:
 
     def number(self, cell: str) -> float:
         """NaN if the cell holds none."""
-        text = cell.strip().replace("\u2212", "-")
+        text = unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-")
+        text = re.sub(r"^\((\d[^()]*[.,]\d+%?)\)$", r"-\1", text)  # as accountants write it
         if _GROUPED[self.decimal].fullmatch(text):
             text = re.sub(rf"[^\d%+\-\{self.decimal}]", "", text)
         if self.decimal == "," and "." in text:

@@ -1,6 +1,7 @@
 """Functions in NumPy, SciPy and torch, as the field's codes write them, against their own values."""
 
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -89,9 +90,22 @@ def test_random_programs_have_numpys_values(d, count, monkeypatch):
     assert refused <= 0.02 * count
 
 
+def filled_in_a_loop(x):
+    out = np.zeros(D)
+    for i in range(D):
+        out[i] = x[i - 1] * x[i]
+    return out @ W
+
+
 @pytest.mark.parametrize(
     "function",
     [
+        filled_in_a_loop,
+        lambda x: np.max([x[0] - 0.1, 0]) + np.maximum(np.asarray(x, dtype=float), 0).sum(),
+        lambda x: np.cross(x[:3], x[3:]) @ W[:3] + np.maximum.reduce(x) + np.cumprod(x[1:])[2],
+        lambda x: (
+            scipy.special.logsumexp(x) + np.select([x[0] < 0, x[1] < 0], [1, x[2]], 3) + np.fmod(x[0], 0.3)
+        ),
         lambda x: np.sum(np.dot(-0.5, x) ** 2),
         lambda x: (x[0] > 0) + (x[1] > 0),
         lambda x: (x[0] > 0).astype(float) + (x[1] > 0) + (3 * x[2]).astype(int),
@@ -104,7 +118,7 @@ def test_random_programs_have_numpys_values(d, count, monkeypatch):
 )
 def test_function_of_one_point(function):
     np.testing.assert_allclose(make(g=function).functions(np).g(X)[:, 0], [function(x) for x in X])
-    assert norm.cdf == N and "cdf" not in vars(type(norm))
+    assert norm.cdf == N and "cdf" not in vars(type(norm)) and np is sys.modules["numpy"]
 
 
 def filled(t, x, y):
@@ -132,7 +146,7 @@ FOR_BATCHES = {
         lambda t, x, y: torch.cat([t, torch.sigmoid(x)], dim=1).prod(1) + torch.logsumexp(x, 1),
         lambda t, x, y: torch.distributions.Normal(0.0, 2.0).cdf(y) + torch.special.ndtr(y) + LINEAR(x),
         lambda t, x, y: 1 - torch.tensor(2.0) ** y / torch.nn.functional.softplus(t) - A64[0, 0] / y,
-        lambda t, x, y: torch.ones(x.shape[0], 1, device=x.device, dtype=x.dtype) - y,
+        lambda t, x, y: torch.ones(x.shape[0], 1, device=x.device, dtype=x.dtype) - y * torch.as_tensor(t),
         filled,
     ],
 }

@@ -3,6 +3,7 @@
 Text is what the rest of the project reads, stores and sends to workers.
 """
 
+import contextlib
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,10 +15,14 @@ from semilinear.errors import EquationError, brief
 from semilinear.formula.matrices import Value, Values
 from semilinear.formula.trace import agreement, torch_calls  # noqa: F401  (torch_calls fills the tables)
 from semilinear.formula.trace.arguments import bind
-from semilinear.formula.trace.normal import looked_up_again, traceable_normal
+from semilinear.formula.trace.layout import is_tensor
 from semilinear.formula.trace.results import field_value
-from semilinear.formula.trace.symbol import Recording, Symbol, Untraceable, recording
+from semilinear.formula.trace.stand_ins import current, standing_in
+from semilinear.formula.trace.symbol import NeedsValue, Recording, Symbol, Untraceable, recording
 from semilinear.formula.vectors import Refusal
+
+Run = Callable[[Mapping[str, Any]], Any]
+"""Calls the user's function with these values of t, x and u."""
 
 _FAILURES = (TypeError, ValueError, AttributeError, LookupError, RuntimeError, AssertionError, Refusal)
 
@@ -29,7 +34,7 @@ class Traced:
     """A number, a formula, or nested lists of them."""
     params: dict[str, np.ndarray]
     """The large arrays that the formula names."""
-    run: Callable[[Mapping[str, Any]], Any]
+    run: Run
     in_torch: bool
     batch: bool
 
@@ -68,31 +73,53 @@ def _cause(errors: list[Exception]) -> str:
     return point if point == batch else f"for one point, {point}; for a batch, {batch}"
 
 
-def trace(key: str, function: Callable[..., Any], d: int, k: int, constants: Mapping[str, Any]) -> Traced:
-    """The function of the field `key`, or of an entry such as g[1]. For g itself, k is not yet known."""
+def _on_symbols(
+    key: str,
+    function: Callable[..., Any],
+    run: Run,
+    sizes: tuple[int, int],
+    constants: Mapping[str, Any],
+    arrays: bool,
+) -> Traced:
+    """From the first way of calling that works."""
     field, _, is_entry = key.partition("[")
-    try:
-        arguments = bind(key, function, ["t", "x", "u"] if field == "f" else ["t", "x"], constants)
-    except Untraceable as error:
-        raise _refusal(key, error) from None
-
-    def run(variables: Mapping[str, Any]) -> Any:
-        return looked_up_again(function)(*arguments(variables))
-
     errors: list[Exception] = []
     for in_torch in (False, True) if "torch" in sys.modules else (False,):
         for batch in False, True:
-            token = recording.set(current := Recording(field, in_torch, dict(constants)))
+            token = recording.set(record := Recording(field, in_torch, dict(constants)))
             try:
-                with traceable_normal(function):
-                    value = field_value(run(_symbols(d, k, batch)), "entry" if is_entry else field, d, k)
-                return Traced(key, value, current.added, run, in_torch, batch)
+                with standing_in(function, arrays):
+                    result = run(_symbols(*sizes, batch))
+                value = field_value(result, "entry" if is_entry else field, *sizes)
+                return Traced(key, value, record.added, run, in_torch, batch)
             except _FAILURES as error:
-                # This is no matter of the arrays' shapes, and another call could only misread it.
+                # These are no matter of the arrays' shapes, and another call could only misread them.
                 for cause in error, error.__cause__:
                     if isinstance(cause, Untraceable | Refusal):
-                        raise _refusal(key, cause) from error
+                        raise _refusal(key, cause) from cause
                 errors.append(error)
             finally:
                 recording.reset(token)
     raise _refusal(key, _cause(errors)) from errors[0]
+
+
+def trace(key: str, function: Callable[..., Any], d: int, k: int, constants: Mapping[str, Any]) -> Traced:
+    """The function of the field `key`, or of an entry such as g[1]. For g itself, k is not yet known."""
+    try:
+        arguments = bind(key, function, ["t", "x", "u"] if key[0] == "f" else ["t", "x"], constants)
+    except Untraceable as error:
+        raise _refusal(key, error) from None
+
+    def run(variables: Mapping[str, Any]) -> Any:
+        given, x = arguments(variables), variables["x"]
+        if is_tensor(x):  # vector params as well
+            given = [x.new_tensor(value) if isinstance(value, np.ndarray) else value for value in given]
+        return current(function)(*given)
+
+    try:
+        return _on_symbols(key, function, run, (d, k), constants, arrays=False)
+    except EquationError as error:
+        if isinstance(error.__cause__, NeedsValue):
+            with contextlib.suppress(EquationError):
+                return _on_symbols(key, function, run, (d, k), constants, arrays=True)
+        raise

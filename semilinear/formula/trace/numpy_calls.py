@@ -20,6 +20,7 @@ _INFIX = {
     "bitwise_and": "&", "logical_and": "&", "bitwise_or": "|", "logical_or": "|",
 }  # fmt: skip
 _RENAMED = {"arctan": "atan", "absolute": "abs", "fabs": "abs", "expit": "sigmoid"}
+_RENAMED |= {"fmax": "maximum", "fmin": "minimum"}
 _SAME_NAME = (
     "exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "square", "sin", "cos", "tan", "sinh", "cosh",
     "tanh", "erf", "erfc", "ndtr", "sign", "heaviside", "floor", "ceil", "minimum", "maximum",
@@ -165,6 +166,19 @@ def _log_add_exp(a: Any, b: Any) -> Symbol:
     return infix("+", function("maximum", a, b), function("log1p", function("exp", -gap)))
 
 
+def log_sum_exp(a: Any, axis: Any = None, *, keepdims: bool = False) -> Symbol:
+    shifted = function("exp", infix("-", a, reduction("max", a, axis, keepdims=True)))
+    total = function("log", reduction("sum", shifted, axis, keepdims))
+    return infix("+", reduction("max", a, axis, keepdims), total)
+
+
+def _select(tests: Any, choices: Any, default: Any = 0) -> Symbol:
+    result = symbol(default)
+    for test, choice in reversed(list(zip(tests, choices, strict=True))):
+        result = function("where", test, choice, result)
+    return result
+
+
 def _mover(name: str) -> Callable[..., Any]:
     return lambda a, *args, **options: move(lambda numbers: getattr(np, name)(numbers, *args, **options), a)
 
@@ -196,6 +210,9 @@ NUMPY_CALLS.update(
         "exp2": lambda a: infix("**", 2, a),
         "hypot": lambda a, b: function("sqrt", infix("**", a, 2) + infix("**", b, 2)),
         "logaddexp": _log_add_exp,
+        "logsumexp": log_sum_exp,
+        "fmod": lambda a, b: function("sign", a) * infix("%", function("abs", a), function("abs", b)),
+        "select": _select,
         "trunc": _truncated,
         "where": lambda test, a, b: function("where", test, a, b),
         "clip": clip,

@@ -29,6 +29,10 @@ class Untraceable(TypeError):
     """The function does something that no formula can."""
 
 
+class NeedsValue(Untraceable):
+    """Python or NumPy asked a symbol for its number."""
+
+
 @dataclass
 class Recording:
     """What the symbols of one call share."""
@@ -98,16 +102,20 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
         (out,) = options.pop("out", [None])
         if out is not None and not isinstance(out, Symbol):
-            raise Untraceable("it changes an array of numbers in place. Write a = a + b for a += b")
-        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
-        result = call(name, *args, **options)
+            raise NeedsValue("it changes an array of numbers in place. Write a = a + b for a += b")
+        if method != "__call__":
+            each = np.frompyfunc(lambda *entries: ufunc(*entries), ufunc.nin, 1, identity=None)
+            return _entry_by_entry(f"{ufunc.__name__}.{method}", getattr(each, method), args, options)
+        result = call(ufunc.__name__, *args, **options)
         if out is None or not out.shape:  # arrays change in place, numbers do not
             return result
         vars(out).update(vars(result))
         return out
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return call(function.__name__, *args, **options)
+        if function.__name__ in NUMPY_CALLS:
+            return call(function.__name__, *args, **options)
+        return _entry_by_entry(function.__name__, function, args, options)
 
     @classmethod
     def __torch_function__(cls, function: Any, types: Any, args: Any = (), options: Any = None) -> Any:
@@ -131,6 +139,8 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         if name == "size" and not in_torch:
             return math.prod(self.shape)
         methods = TORCH_CALLS if in_torch else NUMPY_METHODS
+        if name in ("tolist", "cumprod", "take", "diagonal", "trace", "swapaxes") and name not in methods:
+            return getattr(_objects(self), name)
         if name not in methods:
             raise AttributeError(f".{name} is not traced")
         return functools.partial(methods[name], self)
@@ -152,13 +162,13 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         vars(self).update(vars(call("replaced", self, index, value)))
 
     def __bool__(self) -> NoReturn:
-        raise Untraceable(
+        raise NeedsValue(
             "`if`, `and`, `or`, max() and min() need a value. "
             "Write np.where(test, a, b), & and |, np.maximum(a, b) or np.max(x)"
         )
 
     def __float__(self) -> NoReturn:
-        raise Untraceable(
+        raise NeedsValue(
             "math functions, float() and arrays of numbers need a value. Write np.exp for math.exp, "
             "np.zeros_like(x) for an array to fill, and torch.stack for torch.tensor"
         )
@@ -172,3 +182,27 @@ def call(name: str, *args: Any, **options: Any) -> Any:
     if current.calls > _MOST_CALLS:
         raise Untraceable(f"it {TooLarge()}")
     return NUMPY_CALLS[name](*args, **options)
+
+
+def _objects(value: Any) -> Any:
+    """With each symbol as an array of single symbols."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_objects, value))
+    if not isinstance(value, Symbol):
+        return value
+    if math.prod(value.shape) > MAX_OPERATIONS:
+        raise Untraceable(f"it goes through the entries one by one, and so {TooLarge()}")
+    array = np.empty(value.shape, object)
+    for place in np.ndindex(value.shape):
+        array[place] = value[place if len(place) != 1 else place[0]] if place else value
+    return array
+
+
+def _entry_by_entry(name: str, function: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
+    """For a function that is not in the tables, NumPy's own code may do, as for np.cross."""
+    args, options = _objects(args), {key: _objects(value) for key, value in options.items()}
+    try:
+        result = function(*args, **options)
+    except TypeError:
+        raise Untraceable(f"np.{name} is not traced. docs/equations.md lists what is") from None
+    return call("positive", result) if isinstance(result, np.ndarray) else result

@@ -8,7 +8,14 @@ import numpy as np
 
 from semilinear.formula.trace.arithmetic import einsum, function, infix, matmul, reduction
 from semilinear.formula.trace.layout import is_tensor, move, moved, symbol
-from semilinear.formula.trace.numpy_calls import clip, diagonal_matrix, number, variance, vector_norm
+from semilinear.formula.trace.numpy_calls import (
+    clip,
+    diagonal_matrix,
+    log_sum_exp,
+    number,
+    variance,
+    vector_norm,
+)
 from semilinear.formula.trace.symbol import NUMPY_CALLS, TORCH_CALLS, Symbol, Untraceable
 
 _SAME_NAME = (
@@ -16,7 +23,7 @@ _SAME_NAME = (
     "cosh", "tanh", "arctan", "erf", "erfc", "ndtr", "expit", "sign", "heaviside", "floor", "ceil", "trunc",
     "minimum", "maximum", "reciprocal", "hypot", "logaddexp", "where", "remainder", "matmul", "dot", "inner",
     "outer", "diag", "trace", "hstack", "vstack", "column_stack", "logical_and", "logical_or", "logical_not",
-    "add", "divide", "multiply", "subtract", "negative", "absolute",
+    "add", "divide", "multiply", "subtract", "negative", "absolute", "fmod",
 )  # fmt: skip
 _RENAMED = {
     "sub": "subtract", "mul": "multiply", "div": "divide", "true_divide": "divide", "pow": "power",
@@ -61,12 +68,6 @@ def _variance(
     a: Any, dim: Any = None, unbiased: bool = True, keepdim: bool = False, **options: Any
 ) -> Symbol:
     return variance(a, dim, ddof=options.get("correction", unbiased), keepdims=keepdim)
-
-
-def _log_sum_exp(a: Any, dim: Any, keepdim: bool = False) -> Symbol:
-    shifted = function("exp", infix("-", a, reduction("max", a, dim, keepdims=True)))
-    total = function("log", reduction("sum", shifted, dim, keepdim))
-    return infix("+", reduction("max", a, dim, keepdim), total)
 
 
 def _softplus(a: Any, beta: float = 1, threshold: float = 20) -> Symbol:
@@ -124,6 +125,8 @@ TORCH_CALLS.update(
         **dict.fromkeys(("view", "reshape"), lambda a, *shape: move(lambda n: n.reshape(_sizes(shape)), a)),
         **dict.fromkeys(("zeros_like", "empty_like"), _like(0)),
         "ones_like": _like(1),
+        "new_zeros": lambda a, *shape: symbol(np.zeros(_sizes(shape))),
+        "new_ones": lambda a, *shape: symbol(np.ones(_sizes(shape))),
         "full_like": lambda a, fill_value, **options: _like(fill_value)(a),
         "clamp_max": lambda a, max: clip(a, max=max),
         "relu": lambda a, inplace=False: function("maximum", a, 0),
@@ -131,7 +134,7 @@ TORCH_CALLS.update(
         "rsqrt": lambda a: infix("/", 1, function("sqrt", a)),
         "var": _variance,
         "std": lambda *args, **options: function("sqrt", _variance(*args, **options)),
-        "logsumexp": _log_sum_exp,
+        "logsumexp": lambda a, dim, keepdim=False: log_sum_exp(a, dim, keepdims=keepdim),
         "any": lambda a, dim=None, keepdim=False: NUMPY_CALLS["any"](a, dim, keepdims=keepdim),
         "all": lambda a, dim=None, keepdim=False: NUMPY_CALLS["all"](a, dim, keepdims=keepdim),
         "cumsum": lambda a, dim: NUMPY_CALLS["cumsum"](a, dim),
