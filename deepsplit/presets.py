@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-LEAST_SAMPLES = 1024
-
 
 @dataclass(frozen=True)
 class Preset:
@@ -22,10 +20,11 @@ class Preset:
     """Of a path that cannot be sampled exactly, to a time step. More are taken if these are unstable."""
     accuracy: float = 2e-6
     """Of each flow of f, relative to u."""
+    least_samples: int = 1024
 
     def samples(self, work: int, d: int) -> int:
         """A sample costs its d coordinates, and about 40 more for the networks."""
-        return max(work // (d + 40), LEAST_SAMPLES)
+        return max(work // (d + 40), self.least_samples)
 
 
 PRESETS = {

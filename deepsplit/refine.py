@@ -114,7 +114,7 @@ def _less_bias(stage: Stage, found: Findings, width: np.ndarray) -> Stage:
 
 
 def against_noise(stage: Stage, found: Findings, width: np.ndarray, seconds_ahead: float) -> Stage | None:
-    """Where much sampling lies ahead, it pays to leave noise more room, or to have networks that leave less."""
+    """Where much sampling lies ahead, it pays to give noise more room, or to train networks that cut it."""
     spent = stage.training + sum(stage.work.values())
     if seconds_ahead > _SAMPLING_TO_STEPS * spent and excess(found.bias.evident, width) > _BIAS_SHARE / 2:
         with contextlib.suppress(Hopeless):

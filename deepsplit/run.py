@@ -19,8 +19,10 @@ from deepsplit.strang import Scheme
 from deepsplit.tally import Tally
 from semilinear import Equation
 
-# Shares of a run's work.
-_AUDIT_SHARE, _COARSE_SHARE = 0.3, 0.125
+# Shares of a run's own work, samples and iterations.
+_AUDIT_SHARE, _COARSE_SAMPLES, _COARSE_ITERATIONS = 0.3, 0.04, 0.15
+_SHARES = {audit.residuals: 0.2, audit.curvature: 0.15, audit.changes: 1.0}
+"""Of the work that is left when a pass begins."""
 _LEAST_PATHS = 128
 _NEGLIGIBLE = 3e-4
 
@@ -108,32 +110,42 @@ def _with_fewer_samples(preset: Preset, share: float) -> Preset:
     )
 
 
+def _coarser(problem: Problem, scheme: Scheme, preset: Preset, level: int) -> Scheme:
+    """With the steps halved that many times. The audit removes its networks' error, so rough ones will do."""
+    rough = dataclasses.replace(
+        _with_fewer_samples(preset, _COARSE_SAMPLES),
+        steps=preset.steps >> level,
+        iterations=math.ceil(_COARSE_ITERATIONS * preset.iterations),
+        least_samples=preset.least_samples // 4,
+    )
+    return strang.learn(problem, scheme.grid[:: 2**level], rough)
+
+
+def _fill(
+    kind: audit.Pass, problem: Problem, schemes: list[Scheme], substeps: int, work: float
+) -> audit.Tallies:
+    """A pass over as many paths as that work pays for."""
+    meter, tallies = problem.meter, dict[str, Tally]()
+    end, count = meter.work + work, min(_LEAST_PATHS, 4 * problem.chunk)
+    while count:
+        before = meter.work
+        tallies = audit.merged(tallies, audit.sample(kind, problem, schemes, substeps, count))
+        affordable = int(count * (end - meter.work) / (meter.work - before))
+        count = min(affordable, 32 * count) if affordable > count else 0
+    return tallies
+
+
 def _findings(problem: Problem, scheme: Scheme, preset: Preset, value: np.ndarray) -> Findings:
     """For a fixed share of the work so far."""
-    meter, schemes = problem.meter, [scheme]
-    limit = (1 + _AUDIT_SHARE) * meter.work
-    if not problem.analysis.splits_exactly:
-        # The audit removes their error to first order, so rough networks will do.
-        rough = _with_fewer_samples(preset, _COARSE_SHARE / 2)
-        rough = dataclasses.replace(rough, iterations=math.ceil(_COARSE_SHARE * 2 * preset.iterations))
-        for level in range(1, audit.LEVELS):
-            coarse = dataclasses.replace(
-                rough, steps=preset.steps >> level, substeps=preset.substeps << level
-            )
-            schemes.append(strang.learn(problem, scheme.grid[:: 2**level], coarse))
-
+    analysis, limit = problem.analysis, (1 + _AUDIT_SHARE) * problem.meter.work
+    levels = range(1, 1 if analysis.splits_exactly else audit.LEVELS)
+    schemes = [scheme, *(_coarser(problem, scheme, preset, level) for level in levels)]
     tallies: audit.Tallies = {}
-    kinds = audit.passes(problem.analysis)
-    for done, kind in enumerate(kinds):
-        # The last pass compares steps, which is what most needs paths.
-        end = meter.work + (limit - meter.work) / (1 if done == len(kinds) - 1 else 4)
-        count = min(_LEAST_PATHS * 4, max(_LEAST_PATHS // 4, problem.chunk))
-        while count >= _LEAST_PATHS // 4:
-            before = meter.work
-            tallies = audit.merged(tallies, audit.sample(kind, problem, schemes, preset.substeps, count))
-            affordable = count * (end - meter.work) / (meter.work - before)
-            count = int(min(affordable, 16 * count)) if affordable > count else 0
-    return Findings(problem.analysis, problem.xi.dtype, tallies, _NEGLIGIBLE * np.abs(value))
+    for kind in audit.passes(analysis):
+        tallies |= _fill(
+            kind, problem, schemes, preset.substeps, _SHARES[kind] * (limit - problem.meter.work)
+        )
+    return Findings(analysis, problem.xi.dtype, tallies, _NEGLIGIBLE * np.abs(value))
 
 
 def _audited(outcome: Outcome, problem: Problem, scheme: Scheme, preset: Preset) -> Outcome:

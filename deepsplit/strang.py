@@ -11,7 +11,7 @@ from torch import Tensor
 
 from deepsplit.features import controls
 from deepsplit.flow import Flow, make_flow
-from deepsplit.presets import LEAST_SAMPLES, Preset
+from deepsplit.presets import Preset
 from deepsplit.problem import Problem
 from deepsplit.regression import Effort, Fit
 
@@ -83,9 +83,9 @@ def _efforts(problem: Problem, grid: np.ndarray, preset: Preset) -> list[Effort]
     every = math.ceil(min(_LEAST_ITERATIONS, preset.iterations) / (share * preset.iterations) - 1e-9)
     iterations = round(every * share * preset.iterations)
     trained = Effort(
-        preset.width, iterations, max(LEAST_SAMPLES, round(every * share * training)), correction
+        preset.width, iterations, max(preset.least_samples, round(every * share * training)), correction
     )
-    solved = Effort(preset.width, 0, LEAST_SAMPLES // 4, correction)
+    solved = Effort(preset.width, 0, 256, correction)
     first = Effort(preset.width, 2 * preset.iterations, training, correction)
     return [first] + [solved if i % every else trained for i in range(1, steps)]
 
@@ -94,7 +94,7 @@ def _learning(problem: Problem, grid: np.ndarray, preset: Preset) -> Iterator[tu
     """After each time n is learned: n, the scheme so far, and a sample of X at that time."""
     scheme, efforts = Scheme(grid), _efforts(problem, grid, preset)
     starts = _Starts(problem, grid, preset.substeps, max(efforts[0].training, efforts[0].correction))
-    probe = max(4, min(512, 1_000_000 // problem.equation.d))
+    probe = max(4, min(preset.least_samples // 2, 1_000_000 // problem.equation.d))
 
     def sampler(n: int, count: int) -> tuple[Tensor, Tensor, Tensor]:
         x = starts.draw(n, count)
