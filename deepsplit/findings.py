@@ -1,5 +1,6 @@
 """The tallies of an audit, read as sizes of errors. Every array is (k,)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,7 @@ class Bias:
     @classmethod
     def sampled(cls, tally: Tally, safety: float = 1) -> "Bias":
         size = np.abs(tally.mean)
-        return cls(safety * (size + tally.stderr), safety * size, safety * (size - 2 * tally.stderr).clip(0))
+        return cls(*(safety * (size + errors * tally.stderr).clip(0) for errors in (1, -1, -2)))
 
     def __add__(self, other: "Bias") -> "Bias":
         return Bias(self.bound + other.bound, self.likely + other.likely, self.evident + other.evident)
@@ -50,19 +51,23 @@ class Findings:
     negligible: np.ndarray
     """A change of this size need not shrink with the steps to be trusted."""
 
+    def _steadier(self, read: Callable[[Tally], np.ndarray]) -> np.ndarray:
+        """Two tallies have the same mean. Where tails are heavy, the networks can add noise to theirs."""
+        value, plain = self.tallies["value"], self.tallies["plain"]
+        return np.where(2 * plain.stderr < value.stderr, read(plain), read(value))
+
     @property
     def value(self) -> np.ndarray:
-        return self.tallies["value"].mean
+        return self._steadier(lambda tally: tally.mean)
 
     @property
     def stderr(self) -> np.ndarray:
-        return self.tallies["value"].stderr
+        return self._steadier(lambda tally: tally.stderr)
 
     @property
     def noise(self) -> np.ndarray:
         """Half a 95% interval, widened where few samples carry the mean and leave it skewed."""
-        carriers = np.maximum(self.tallies["value"].carriers, 1)
-        return np.asarray((1.96 + 6 / np.sqrt(carriers)) * self.stderr)
+        return self._steadier(lambda tally: (1.96 + 6 / np.sqrt(tally.carriers.clip(1))) * tally.stderr)
 
     @property
     def rounding(self) -> Bias:
@@ -111,7 +116,9 @@ class Findings:
         stalled = np.where(largest < self.negligible, _STALLED_SAFETY * largest, np.inf)
         verified = np.isfinite(remainder.bound)
         # At first order the bias is as large as the last change, and at second order a third of it.
-        likely = np.clip(np.abs(changes.mean[-1]) + changes.stderr[-1], remainder.evident, remainder.bound)
+        ratio = min(remainder.ratio, 0.5)
+        continued = (np.abs(changes.mean[-1]) + changes.stderr[-1]) * ratio / (1 - ratio)
+        likely = np.clip(continued, remainder.evident, remainder.bound)
         parts = remainder.bound, likely, remainder.evident
         return Bias(*(np.where(verified, part, stalled) for part in parts))
 

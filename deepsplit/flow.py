@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,12 +16,22 @@ from semilinear.equation import not_finite
 from semilinear.timeline import divided
 
 _MOST_SUBSTEPS = 256
-_MOST_SHARED_SUBSTEPS = 8192
-_SHARED_ACCURACY = 1e-9
 _INSIDE = 1e-12
 """Of T. A substep takes f this far inside its ends, since f may switch there."""
 _NUDGE = 1e-6
 _STIFF = 3.0
+
+
+class _Demand(NamedTuple):
+    accuracy: float
+    """Relative to the result."""
+    decay: float = 1e-2
+    """A result below this share of u is not followed further."""
+    most_substeps: int = _MOST_SUBSTEPS
+
+
+_SHARED = _Demand(1e-10, decay=1e-12, most_substeps=2**14)
+"""A flow that is computed once for all points can afford more."""
 
 
 def _runge_kutta(f: Driver, times: np.ndarray, u: Tensor, margin: float) -> Tensor:
@@ -81,7 +92,7 @@ def make_flow(problem: Problem, start: float, end: float, x: Tensor, u: Tensor, 
     pieces = between(problem.analysis.flow_times, end, start)
     if problem.analysis.splits_exactly:
         return _shared_flow(problem, pieces, u)
-    flow, result = _settled(problem, pieces, x, u, accuracy, _MOST_SUBSTEPS)
+    flow, result = _settled(problem, pieces, x, u, _Demand(accuracy))
     if len(flow.times) == len(pieces):  # one substep would not do for a stiff f
         return flow
     # Over a step of many relaxation times, u forgets what the diffusion did. In truth it lags behind
@@ -95,11 +106,12 @@ def make_flow(problem: Problem, start: float, end: float, x: Tensor, u: Tensor, 
 def _shared_flow(problem: Problem, pieces: np.ndarray, u: Tensor) -> Flow:
     """An affine map is known from what it makes of zero and of k multiples of the unit vectors."""
     x, zero = problem.xi[None], torch.zeros_like(u[:1])
-    _, offset = _settled(problem, pieces, x, zero, _SHARED_ACCURACY, _MOST_SHARED_SUBSTEPS)
+    _, offset = _settled(problem, pieces, x, zero, _SHARED)
     size = _positive(u.abs().mean(0) + offset[0].abs())
     corners = torch.cat([zero, torch.diag(size)])
-    flow, images = _settled(problem, pieces, x, corners, _SHARED_ACCURACY, _MOST_SHARED_SUBSTEPS)
-    return dataclasses.replace(flow, shared=((images[1:] - images[0]).T / size, images[0]))
+    flow, images = _settled(problem, pieces, x, corners, _SHARED)
+    matrix = (images[1:] - images[0]).T / size
+    return dataclasses.replace(flow, error=len(corners) * flow.error, shared=(matrix, images[0]))
 
 
 def _positive(size: Tensor) -> Tensor:
@@ -107,20 +119,23 @@ def _positive(size: Tensor) -> Tensor:
 
 
 def _settled(
-    problem: Problem, pieces: np.ndarray, x: Tensor, u: Tensor, accuracy: float, most: int
+    problem: Problem, pieces: np.ndarray, x: Tensor, u: Tensor, demand: _Demand
 ) -> tuple[Flow, Tensor]:
     """The first flow that twice its substeps confirm, and what it makes of u."""
     f, margin = problem.formulas.driver(x), _INSIDE * problem.equation.T
     # A source may add up to nothing, and then only its rounding is left to compare.
-    source = f(pieces[0] + 0.382 * (pieces[1] - pieces[0]), u).abs().mean(0).nan_to_num(0, 0, 0)
+    source = f(pieces[0] + 0.382 * (pieces[1] - pieces[0]), 0 * u).nan_to_num(0, 0, 0).abs().mean(0)
     rounding = torch.finfo(x.dtype).eps * source * (pieces[-1] - pieces[0])
+    before = u.abs().mean(0)
     substeps, result = 1, _runge_kutta(f, pieces, u, margin)
-    while substeps < most:
+    while substeps < demand.most_substeps:
         finer = _runge_kutta(f, divided(pieces, 2 * substeps), u, margin)
-        size, error = (finer.abs() + u.abs()).mean(0), (finer - result).abs().mean(0)
-        if (error <= accuracy * max(1, substeps // 2) * size + rounding).all() and size.isfinite().all():
-            return Flow(divided(pieces, substeps), _positive(size), error, torch.zeros_like(size)), result
+        after, error = finer.abs().mean(0), (finer - result).abs().mean(0)
+        # A kink in f slows the convergence, so many substeps are held to less.
+        allowed = demand.accuracy * max(2, substeps) * (after + demand.decay * before) + rounding
+        if (error <= allowed).all() and after.isfinite().all():
+            return Flow(divided(pieces, substeps), _positive(before + after), error, 0 * error), result
         substeps, result = 2 * substeps, finer
     if not f(pieces[-1] - margin, u).sum().isfinite():
         raise Unstable(str(not_finite(problem.equation, "f")))
-    raise problem.diverged(f"the flow of f does not settle in {most} substeps near t = {pieces[0]:.3g}")
+    raise problem.diverged(f"the flow of f does not settle in {substeps} substeps near t = {pieces[0]:.3g}")

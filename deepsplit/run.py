@@ -111,14 +111,14 @@ def _with_fewer_samples(preset: Preset, share: float) -> Preset:
 
 
 def _coarser(problem: Problem, scheme: Scheme, preset: Preset, level: int) -> Scheme:
-    """With the steps halved that many times. The audit removes its networks' error, so rough ones will do."""
+    """The audit removes its networks' error to first order, so rough ones will do."""
     rough = dataclasses.replace(
         _with_fewer_samples(preset, _COARSE_SAMPLES),
         steps=preset.steps >> level,
         iterations=math.ceil(_COARSE_ITERATIONS * preset.iterations),
         least_samples=preset.least_samples // 4,
     )
-    return strang.learn(problem, scheme.grid[:: 2**level], rough)
+    return strang.learn_coarser(problem, scheme.grid, rough, level)
 
 
 def _fill(

@@ -43,7 +43,8 @@ class Setting:
         own = len(self.grid), self.substeps, self.effort, self.accuracy, self.dtype
         return Problem(self.equation, seeded(self.device, self.seed, *own, *labels), self.dtype, meter)
 
-    def budget(self, level: int) -> Preset:
+    @property
+    def budget(self) -> Preset:
         """Its 8 steps stand for the whole of a finer grid."""
         points = 2048 * self.effort * (min(self.equation.d, 200) + 40)
         return Preset(
@@ -52,14 +53,17 @@ class Setting:
             width=32 if self.effort < 64 else 64,
             training=points,
             correction=points,
-            substeps=self.substeps << level,
+            substeps=self.substeps,
             accuracy=self.accuracy,
+            least_samples=512,
         )
 
 
 def _learn(setting: Setting, level: int, meter: Meter) -> tuple[Scheme, float]:
     problem = setting.problem(meter, "learn", level)
-    return strang.learn(problem, setting.grid[:: 2**level], setting.budget(level)), meter.work
+    if level:
+        return strang.learn_coarser(problem, setting.grid, setting.budget, level), meter.work
+    return strang.learn(problem, setting.grid, setting.budget), meter.work
 
 
 def _sample(

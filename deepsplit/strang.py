@@ -1,5 +1,6 @@
 """Deep splitting of second order: half a step of f, a step of the diffusion, half a step of f."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -120,6 +121,13 @@ def learn(
         if on_step and n < scheme.steps:
             on_step(1 - n / scheme.steps)
     return scheme
+
+
+def learn_coarser(problem: Problem, grid: np.ndarray, preset: Preset, level: int) -> Scheme:
+    """With the grid's steps halved that many times, for an audit to compare with."""
+    if problem.analysis.linear:  # the audit then removes all of the networks' error
+        preset = dataclasses.replace(preset, iterations=1, training=0, correction=0, least_samples=256)
+    return learn(problem, grid[:: 2**level], preset)
 
 
 def backwards(problem: Problem, preset: Preset) -> Iterator[tuple[float, Function]]:

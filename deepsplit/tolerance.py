@@ -89,9 +89,10 @@ class _Search:
 
     def _pilot(self, stage: Stage) -> None:
         """A value comes first, so that there is something to return when time runs out."""
+        share = np.clip(16 / len(stage.setting.grid), 0.25, 1) * min(1, 500 / self.equation.d)
         for kind in audit.passes(self.analysis):
             if kind not in stage.paths:
-                self._draw(stage, kind, max(64, _PILOTS[kind] * 500 // max(500, self.equation.d)))
+                self._draw(stage, kind, max(64, round(share * _PILOTS[kind])))
 
     def _advance(self, stage: Stage) -> Stage | None:
         """The stage to go on with, which may be this one with more paths; None at the end."""
@@ -155,8 +156,8 @@ class _Search:
         )
         if not self.goal.atol and (not found.value.any() or lost.any()) and not self.few_carriers(found):
             raise ValueError(
-                "the value cannot be told from zero, so tol cannot be met. Give atol. "
-                f"So far: {self.estimate()}"
+                "the value cannot be told from zero, so tol cannot be met. Give atol, unless it comes from "
+                f"an event too rare for these paths. So far: {self.estimate()}"
             )
 
     def _refuse_if_slow(self, core_seconds: float) -> None:
@@ -216,9 +217,11 @@ def solve_to_tolerance(
     assert search.best
     found = search.best.found
     if shortfall:
-        unbounded = "" if np.isfinite(found.half_width).all() else ", and its bias could not be bounded"
-        message = f"{shortfall}{unbounded}. {instead_of('deepsplit', equation)}"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        if not np.isfinite(found.half_width).all():
+            shortfall += ", and its bias could not be bounded"
+        elif not goal.atol and np.any(np.abs(found.value) < found.half_width):
+            shortfall += ". Give atol for a value near zero"
+        warnings.warn(f"{shortfall}. {instead_of('deepsplit', equation)}", RuntimeWarning, stacklevel=3)
     if (carriers := search.few_carriers(found)) is not None:
         warn_of_few_samples(carriers, found.tallies["plain"].count)
     return search.estimate()

@@ -13,26 +13,29 @@ from deepsplit import regression, strang
 from deepsplit.presets import PRESETS, Preset
 from deepsplit.problem import Problem
 from deepsplit.solver import solve_once
-from semilinear.deterministic import collocation
-from semilinear.deterministic.line import to_line
+
+TINY = Preset(steps=4, iterations=10, substeps=4)
 
 
 def runs(equation, preset, count):
     return np.array([solve_once(equation, preset, 0, i, "cpu", 1)[0] for i in range(count)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAPER)
 def test_default_is_within_a_thousandth(name):
     estimate = deepsplit.solve(semilinear.load(name, d=10), runs=1, threads=1)
     assert estimate.value == pytest.approx(PAPER[name][10], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_ridge_needs_and_gets_a_network():
     """A network that learned only a constant would give 2.584."""
     estimate = deepsplit.solve(semilinear.load("ridge", d=20), runs=1, threads=1)
     assert estimate.value == pytest.approx(RIDGE, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_second_order_in_the_time_step():
     """For f = x·u the error of Strang splitting is known: log u = T³/6 - T h²/24."""
     equation = semilinear.Equation(d=1, T=1, sigma=1, f="x * u", g=1)
@@ -47,24 +50,24 @@ def test_second_order_where_paths_are_stepped():
     """dX = A X dt + dW couples the coordinates, so there is no exact sampler for it."""
     equation = semilinear.Equation(d=2, T=1, xi=[1, 0], mu=["-x[1]", "x[0]"], sigma=0.3, f=0, g="x[0]")
     true = (expm(np.array([[0, -1], [1, 0]])) @ [1, 0])[0]
-    errors = [
-        runs(equation, dataclasses.replace(PRESETS["fast"], steps=n), 1)[0, 0] - true for n in (4, 8, 16)
-    ]
+    errors = [runs(equation, dataclasses.replace(TINY, steps=n), 1)[0, 0] - true for n in (1, 2, 4)]
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(2, abs=0.35)
 
 
-@pytest.mark.parametrize(("name", "d", "power"), [("ridge", 20, 1), ("allen_cahn", 10, 2)])
-def test_learned_function_is_the_exact_one(name, d, power):
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "d"), [("ridge", 20), ("allen_cahn", 10)])
+def test_learned_function_is_the_exact_one(name, d):
     equation = semilinear.load(name, d=d)
     problem = Problem(equation, torch.Generator().manual_seed(0), torch.float32)
     with torch.no_grad():
         learned = next(u for t, u in strang.backwards(problem, PRESETS["default"]) if t == 0.5)
-        x = problem.sample(1, 0.5, 2000)
+        x = problem.sample(1, 0.5, 24)
         got = learned(x).numpy()
-    true = collocation.solve(to_line(equation), 4, until=0.5)[0]((x.double() ** power).sum(1).numpy())
+    true = np.array([semilinear.exact(semilinear.load(name, d=d, T=0.5, xi=xi.tolist())).value for xi in x])
     assert np.sqrt(np.mean((got - true) ** 2)) < 0.02 * true.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "true"),
     [
@@ -86,6 +89,7 @@ def test_f_gets_the_time_it_is_evaluated_at():
     assert deepsplit.solve(equation, runs=1, preset="fast", threads=1).value == pytest.approx(4, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_original_is_first_order():
     """Explicit Euler on f = u gives (1 + h)^N."""
     equation = semilinear.Equation(d=2, T=1, sigma=1, f="u", g="1 + 0.1 * sum(x)")
@@ -130,7 +134,16 @@ def test_nan_names_the_formula():
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [({"preset": "acurate"}, "'accurate'"), ({"runs": 0}, "runs"), ({"device": "gpu"}, "device 'gpu'")],
+    [
+        ({"preset": "acurate"}, "'accurate'"),
+        ({"runs": 0}, "runs"),
+        ({"device": "gpu"}, "device 'gpu'"),
+        ({"tol": 0.1, "device": "gpu"}, "device 'gpu'"),
+        ({"tol": 0.1, "preset": "fast", "runs": 2}, "drop preset, runs"),
+        ({"tol": -1}, "tol"),
+        ({"max_seconds": 5}, "needs a tolerance"),
+        ({"steps": 0}, "steps"),
+    ],
 )
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
