@@ -14,7 +14,7 @@ from commands import MLP_ONLY, environment, start, stored, succeed, values
 
 from reports.build import publish
 
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures"), pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")]
 
 # The last level takes a few seconds, in about a hundred tasks.
 LONG = ["equation=black_scholes", "d=100", "n_max=7", "runs=1", "store=runs.sqlite", *MLP_ONLY]
@@ -38,6 +38,7 @@ def saved_seconds(folder):
 
 
 def start_until_saved(folder, *extra):
+    succeed(folder, *LONG, "n_max=6")  # so that the only checkpoint is the last level's
     before = saved_seconds(folder)
     command = [sys.executable, "-c", EAGER, *LONG, *extra]
     process = subprocess.Popen(
