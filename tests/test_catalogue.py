@@ -12,6 +12,7 @@ import mlp
 from semilinear import exact, files, load
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(files.shipped()) - set(PAPER)))
 def test_both_solvers_find_the_true_value(name):
     equation = load(name, d=files.own_dimension(name) or 10)
@@ -27,6 +28,7 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
+@pytest.mark.slow
 def test_basket_example():
     result = example("basket")
     price, check = result["price"], result["check"]
@@ -34,7 +36,7 @@ def test_basket_example():
     assert check.value == pytest.approx(price.value, rel=5e-3)
 
 
-@pytest.mark.parametrize("name", ["numpy_functions", "mean_field"])
+@pytest.mark.parametrize("name", ["numpy_functions", pytest.param("mean_field", marks=pytest.mark.slow)])
 def test_example_covers_its_truth(name):
     result = example(name)
     low, high = result["estimate"].interval

@@ -3,6 +3,7 @@ import runpy
 import numpy as np
 import pytest
 from conftest import ROOT
+from scipy.integrate import quad
 from scipy.stats import chi2, norm
 from truth import PAPER, RIDGE
 
@@ -80,7 +81,7 @@ def test_rough_problem_gets_an_honest_error(fields, true):
 
 
 def test_error_says_why_there_is_no_truth():
-    with pytest.raises(EquationError, match="not radial.*more of x than sum"):
+    with pytest.raises(EquationError, match="not radial.*more of x than sum.*Try mlp.solve"):
         exact(Equation(d=2, T=1, sigma=1, f="u", g="max(x)"))
 
 
@@ -113,8 +114,40 @@ def test_closed_form_follows_the_constants_it_names(tmp_path):
         exact(load(path, d=3, solution="sum(x)"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [10, 100, 1000])
 def test_black_scholes_reference_follows_from_its_script(d):
     value, error = runpy.run_path(str(ROOT / "scripts" / "black_scholes_reference.py"))["derive"](d, 200_000)
     quoted = semilinear.exact(load("black_scholes", d=d))
     assert abs(value - quoted.value) < quoted.stderr and error < quoted.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "true", "digits"),
+    [
+        ("allen_cahn", dict(d=10, T=3), 0.675378702, 1e-9),
+        ("allen_cahn", dict(d=100, T=6), 0.649282055, 1e-9),
+        ("sine_gordon", dict(d=10, T=6), 2.73370421, 1e-8),
+        ("ridge", dict(d=10, T=3), 2.2239643, 1e-7),
+        ("damped", dict(d=10, T=1), 0.659454268, 1e-9),
+        ("damped", dict(d=100), 0.659454113, 1e-9),
+        ("wave", dict(d=100), 0.5, 1e-14),
+        ("wave", dict(d=3, T=1, solution=None), 0.5, 1e-14),
+        ("turning", dict(d=20), 2.573806, 1e-6),
+        ("turning", dict(d=100), 2.606637, 1e-6),
+    ],
+)
+def test_long_horizons_and_turning(name, fields, true, digits):
+    estimate = exact(load(name, **fields))
+    assert abs(estimate.value - true) <= estimate.stderr + digits and estimate.stderr < 1e-8 * true
+
+
+@pytest.mark.parametrize("d", [10, 100, 1000])
+def test_max_call_reference_follows_from_the_law_of_the_maximum(d):
+    vol = np.linspace(0.1, 0.5, d)
+
+    def exceeded(y):
+        return -np.expm1(norm.logcdf((np.log(y / 100) - 0.05 + vol**2 / 2) / vol).sum())
+
+    quoted = exact(load("max_call", d=d))
+    assert abs(np.exp(-0.05) * quad(exceeded, 200, np.inf, epsabs=1e-10)[0] - quoted.value) < quoted.stderr

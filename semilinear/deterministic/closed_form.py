@@ -1,0 +1,157 @@
+"""The value of an equation's `solution`, once it is seen to meet g and to solve the PDE.
+
+The derivatives are differences over shorter and shorter steps. Only a residual that stays the same
+as they shrink counts against a solution, so neither a stiff one nor rounding raises an alarm.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semilinear.equation import Equation, not_finite
+from semilinear.errors import EquationError
+from semilinear.formula.tree import evaluate_system, uses
+from semilinear.timeline import timeline
+
+MAX_D = 100_000
+"""Above it, only g is checked."""
+_VALUES_AT_ONCE = 1_000_000
+_STEPS = 4.0 ** -np.arange(4, 24)
+"""Shares of T."""
+_OF_TERMS, _OF_VALUE = 1e-6, 1e-7
+"""A residual is small against the PDE's own terms, or against u / T."""
+_ZOOMS, _ZOOM_POINTS = 8.0 ** np.arange(6), np.linspace(-1, 1, 33)[:, None]
+
+
+def closed_form(equation: Equation) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        check = _Check(equation)
+        check.meets_g()
+        value = check.u(0.0, equation.xi)
+        if not np.isfinite(value).all():
+            raise not_finite(equation, "solution", advice="It must be finite at t = 0 and xi.")
+        if equation.d <= MAX_D:
+            check.solves_the_pde(value)
+    return value
+
+
+class _Check:
+    def __init__(self, equation: Equation) -> None:
+        trees = equation.trees
+        assert trees.solution is not None
+        self.equation, self.solution, self.functions = equation, trees.solution, equation.functions(np)
+        self.paths = trees.mu, trees.noise
+        self.random = np.random.default_rng(0)
+
+    def u(self, t: float, x: np.ndarray) -> np.ndarray:
+        return np.asarray(evaluate_system(self.solution, {"t": np.array([t]), "x": x}))
+
+    def refusal(self, finding: str) -> EquationError:
+        return EquationError(
+            f"solution: {finding}, so it does not solve {self.equation.name}. Correct it, or leave it out"
+        )
+
+    def meets_g(self) -> None:
+        xi = self.equation.xi
+        x = xi * self.random.uniform(0.5, 1.5, (3, len(xi))) + [[0], [0.1], [0.3]]
+        end, g = self.u(self.equation.T, x), self.functions.g(x)
+        known = np.isfinite(end) & np.isfinite(g)
+        if not np.allclose(end[known], g[known], rtol=1e-8, atol=1e-12 * np.abs(g[known]).max(initial=0)):
+            raise self.refusal("differs from g at t = T")
+
+    def solves_the_pde(self, value: np.ndarray) -> None:
+        points = [(t, self.equation.xi + self.excursion(t)) for t in self.times()]
+        size = np.nanmax(np.abs([value, *(self.u(t, x) for t, x in points)]), axis=0)
+        for t, x in points:
+            if residual := _lasting(self.residuals(t, x, size)):
+                place = np.array2string(x, precision=4, threshold=4, edgeitems=2)
+                raise self.refusal(
+                    f"leaves a residual of {residual:.3g} in the PDE at t = {t:.4g}, x = {place}"
+                )
+        for t in 0.29 * self.equation.T, 0.71 * self.equation.T:
+            if self.has_kink(t, size):
+                raise self.refusal(f"has a kink or a jump in x at t = {t:.4g}, which the noise would smooth")
+
+    def times(self) -> np.ndarray:
+        """Spread over the horizon, and inside the shortest pieces between events, such as a pulse."""
+        knots = timeline(self.equation, (*self.equation.trees.f, *self.paths)).knots
+        lengths, is_costly = np.diff(knots), self.equation.d > 200
+        shortest = np.argsort(lengths)[: 1 if is_costly else 8]
+        shares = np.array([0.13, 0.81] if is_costly else [0.03, 0.13, 0.37, 0.59, 0.81, 0.97])
+        return np.append(shares * self.equation.T, knots[shortest] + 0.43 * lengths[shortest])
+
+    def noise(self, t: float, x: np.ndarray, duration: float) -> np.ndarray:
+        return np.asarray(self.functions.sigma(t, x, np.sqrt(duration) * self.random.standard_normal(len(x))))
+
+    def excursion(self, t: float) -> np.ndarray:
+        """A move from ξ such as the noise makes by t. It keeps each sign, if the dynamics may need that."""
+        xi = self.equation.xi
+        move = self.noise(t, xi, t)
+        if uses(self.paths, "x"):
+            move = np.where(xi == 0, move, np.tanh(2 * move / xi) * xi / 2)
+        return np.asarray(np.nan_to_num(move))
+
+    def directions(self) -> np.ndarray:
+        """Increments whose outer products add up to the identity: exactly, or in the mean for a large d."""
+        d = self.equation.d
+        count = min(d, max(16, _VALUES_AT_ONCE // d))
+        groups = np.arange(d) % count == np.arange(count)[:, None]
+        return np.asarray(groups * self.random.choice([-1.0, 1.0], d))
+
+    def residuals(self, t: float, x: np.ndarray, size: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For shorter and shorter steps: the PDE's residual in each component, and whether it is small."""
+        T, u, mu = self.equation.T, self.u(t, x), self.functions.mu(t, x)
+        f, noise = self.functions.f(t, x, u), self.functions.sigma(t, x, self.directions())
+        before = None
+        for h in T * _STEPS[min(t, T - t) > T * _STEPS]:
+            along = (self.u(t + h, x + h * mu) - self.u(t - h, x - h * mu)) / (2 * h)
+            across = (self.u(t, x + np.sqrt(h) * noise) + self.u(t, x - np.sqrt(h) * noise) - 2 * u) / (2 * h)
+            total = along + across.sum(axis=0) + f
+            terms = np.abs(along) + np.abs(across).sum(axis=0) + np.abs(f)
+            allowed = _OF_TERMS * terms + _OF_VALUE * size / T
+            if len(noise) < len(x):  # eight standard errors of the random directions
+                allowed += 8 * np.sqrt(len(noise)) * across.std(axis=0)
+            if before is not None:
+                extrapolated = (4 * total - before) / 3
+                yield extrapolated, np.abs(extrapolated) <= allowed
+            before = total
+
+    def has_kink(self, t: float, size: np.ndarray) -> bool:
+        """Whether the slope jumps across the noise. The residual would vanish on either side of that."""
+        x, jump = self.sharpest_bend(t, self.equation.xi, 1.9 * self.excursion(self.equation.T), size)
+        if not jump:
+            return False
+        # Where there is no noise, or it runs along the kink, a kink may last.
+        _, across_noise = self.sharpest_bend(t, x, 0.01 * self.noise(t, x, self.equation.T), size)
+        return across_noise > 1e-4 * jump
+
+    def sharpest_bend(
+        self, t: float, x: np.ndarray, move: np.ndarray, size: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Zoom in between x ± move. Returns the place, and the jump in slope if that outlasts the zoom."""
+        jumps = []
+        for zoom in _ZOOMS:
+            points = x + _ZOOM_POINTS * move / zoom
+            second_differences = np.diff(self.u(t, points), 2, axis=0)
+            bends = np.nan_to_num(np.abs(second_differences) / size, posinf=0).max(axis=1)
+            x = points[1 + bends.argmax()]
+            jumps.append(bends.max() * zoom if bends.max() > 1e-11 else 0)
+        return x, float(jumps[-1]) if jumps[-1] > 0.3 * max(jumps[:-1]) else 0.0
+
+
+def _lasting(residuals: Iterator[tuple[np.ndarray, np.ndarray]]) -> float:
+    """A residual that three step lengths in a row agree on, if no two find a far smaller one. Else 0."""
+    values, small = [], []
+    for residual, is_small in residuals:
+        values.append(residual)
+        small.append(is_small)
+        if len(small) > 1 and np.all(small[-2:]):
+            return 0.0
+    for column, is_small in zip(np.transpose(values), np.transpose(small), strict=True):
+        sizes = np.nan_to_num(np.abs(column), nan=np.inf)
+        least = np.maximum(sizes[:-1], sizes[1:]).min(initial=np.inf)
+        for i in range(len(column) - 2):
+            is_steady = np.ptp(column[i : i + 3]) < 0.02 * sizes[i]
+            if is_steady and sizes[i] < 5 * least and not is_small[i : i + 3].any():
+                return float(column[i + 2])
+    return 0.0

@@ -1,0 +1,62 @@
+"""Points that no path crosses, because the noise ends there: 0 for a square-root diffusion."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from semilinear.deterministic.line import Line
+
+HUGE = 1e100
+
+
+class Edge(NamedTuple):
+    place: float
+    """±HUGE on a side that has none."""
+    absorbs: bool = False
+    """Whether the drift ends there too, so that a path which arrives stays."""
+    abrupt: bool = False
+    """Whether the variance ends more steeply than a line does."""
+
+
+def edges(line: Line, times: np.ndarray) -> tuple[Edge, Edge]:
+    """The nearest below and above the start, among those that hold at all these times."""
+    probes = times[:: 1 + len(times) // 256, None]
+    low, high = _edge(line, probes, -1), _edge(line, probes, 1)
+    # A path that never moves needs a domain around it too.
+    return (low, high) if low.place < high.place else (Edge(-HUGE), Edge(HUGE))
+
+
+def _edge(line: Line, times: np.ndarray, side: int) -> Edge:
+    for place in _where_noise_ends(line, times, side):
+        distances = np.array([0, 1e-10, 1e-8]) * (abs(place) or abs(line.formulas.start) or 1)
+        drift, variance = line.coefficients(times, place - side * distances)
+        if not np.isfinite(drift + variance).all():
+            continue
+        if np.any(side * drift[..., 0] > 1e-12 * np.abs(drift).max()):
+            break
+        abrupt = np.any(variance[..., 2] < 90 * variance[..., 1])
+        return Edge(float(place), not drift[..., 0].any(), bool(abrupt))
+    return Edge(side * HUGE)
+
+
+def _where_noise_ends(line: Line, times: np.ndarray, side: int) -> list[float]:
+    """The first point without noise, and the last one before it."""
+    start = line.formulas.start
+
+    def has_noise(y: np.ndarray) -> np.ndarray:
+        drift, variance = line.coefficients(times, y)
+        return np.asarray(((variance > 0) & ~np.isnan(drift)).any(axis=0))
+
+    distances = np.geomspace(1e-12, 1e12, 100) * (abs(start) or 1)
+    to_zero = [abs(start)] if side * start < 0 else []
+    probes = start + side * np.sort(np.append(distances, to_zero))
+    silent = np.flatnonzero(~has_noise(probes))
+    if not silent.size:
+        return []
+    inside, outside = np.append(start, probes)[silent[0]], probes[silent[0]]
+    for _ in range(12):
+        between = np.linspace(inside, outside, 33)
+        first = np.argmin(has_noise(between[1:]))
+        inside, outside = between[first], between[first + 1]
+    is_zero = side * start <= 0 and abs(outside) < 1e-15 * (abs(start) or 1)
+    return [0.0 if is_zero else outside, inside]

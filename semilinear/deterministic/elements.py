@@ -1,0 +1,83 @@
+"""Derivatives of a function that is a polynomial on each element, held by its values at Gauss points.
+
+This is the local discontinuous Galerkin method, with the drift taken upwind. No point lies on an
+element's end, so a formula may jump there.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+
+
+class Basis:
+    """Polynomials with `order` terms. A function is given by its values, (points, k)."""
+
+    def __init__(self, order: int) -> None:
+        self.order = order
+        self.nodes, self.weights = legendre.leggauss(order)
+        self._to_terms = np.linalg.inv(legendre.legvander(self.nodes, order - 1))
+        self.derivative = legendre.legval(self.nodes, legendre.legder(np.eye(order))).T @ self._to_terms
+
+    def points(self, ends: np.ndarray) -> np.ndarray:
+        return np.ravel(ends[:-1, None] + np.diff(ends)[:, None] * (1 + self.nodes) / 2)
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """The weights that give the value at each of these places in [-1, 1]."""
+        return np.asarray(legendre.legvander(places, self.order - 1) @ self._to_terms)
+
+    def by_element(self, v: np.ndarray) -> np.ndarray:
+        return v.reshape(-1, self.order, v.shape[-1])
+
+    def heights(self, v: np.ndarray) -> np.ndarray:
+        """(elements, k): the largest size in each."""
+        return np.asarray(np.abs(self.by_element(v)).max(axis=1))
+
+    def tails(self, v: np.ndarray) -> np.ndarray:
+        """(elements, k): the size of the last two Legendre terms, which shows how well v is resolved."""
+        return np.asarray(np.abs(self._to_terms[-2:] @ self.by_element(v)).max(axis=1))
+
+
+class Elements:
+    def __init__(self, ends: np.ndarray, basis: Basis) -> None:
+        self.ends, self.basis, self.count, self.points = ends, basis, len(ends) - 1, basis.points(ends)
+        # Rows that read a polynomial's value at an end, and columns that put a point mass there.
+        left, right = basis.at(np.array([-1.0, 1.0]))[:, None]
+        at_left, at_right = (left / basis.weights).T, (right / basis.weights).T
+        every = np.arange(self.count)
+        first, last, but_first, but_last = every[:1], every[-1:], every[1:], every[:-1]
+
+        within = self._blocks(every, basis.derivative)
+        # Each takes the value at an element's end from the neighbour on that side.
+        self._from_left = within + self._blocks(but_first, at_left @ left)
+        self._from_left -= self._blocks(but_first, at_left @ right, neighbour=-1)
+        self._from_right = within - self._blocks(but_last, at_right @ right)
+        self._from_right += self._blocks(but_last, at_right @ left, neighbour=1)
+        self._walls = self._blocks(first, at_left @ left) - self._blocks(last, at_right @ right)
+
+    def _blocks(self, elements: np.ndarray, block: np.ndarray, neighbour: int = 0) -> sparse.csr_array:
+        """The matrix that applies a derivative on [-1, 1] to these elements, or to their neighbours."""
+        scales = 2 / np.diff(self.ends)[elements]
+        pattern = sparse.coo_array((scales, (elements, elements + neighbour)), (self.count, self.count))
+        return sparse.csr_array(sparse.kron(pattern, block, "coo"))
+
+    def derivatives(self, v: np.ndarray) -> list[np.ndarray]:
+        """Along the first axis: from the left, from the right, the second, and the term for walls.
+
+        Added to the second, the last lets nothing diffuse through the ends of the domain.
+        """
+        slope = self._from_left @ v
+        return [slope, self._from_right @ v, self._from_right @ slope, self._walls @ slope]
+
+    def bands(self) -> np.ndarray:
+        """The matrices of `derivatives`, (points, 4, diagonals): entry [i, j] is at [i, reach + j - i]."""
+        reach = 2 * self.basis.order - 1
+        bands = np.zeros((len(self.points), 4, 2 * reach + 1))
+        for index, matrix in enumerate(self.derivatives(sparse.eye_array(len(self.points)))):
+            entries = sparse.coo_array(matrix)
+            bands[entries.row, index, reach + entries.col - entries.row] = entries.data
+        return bands
+
+    def interpolate(self, v: np.ndarray, y: np.ndarray) -> np.ndarray:
+        element = np.searchsorted(self.ends[1:-1], y)
+        places = 2 * (y - self.ends[element]) / np.diff(self.ends)[element] - 1
+        return np.asarray(np.einsum("yp,ypk->yk", self.basis.at(places), self.basis.by_element(v)[element]))

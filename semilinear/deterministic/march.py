@@ -1,0 +1,127 @@
+"""From T back to 0 on one grid, in steps that adapt to the error and end on every event."""
+
+import numpy as np
+
+from semilinear.deterministic import radau
+from semilinear.deterministic.grid import Grid
+from semilinear.deterministic.line import Unsolved
+from semilinear.deterministic.spread import Cells
+from semilinear.deterministic.survey import Survey
+from semilinear.equation import not_finite
+from semilinear.errors import EquationError
+
+_MAX_STEPS, _AND_FOR_EACH_KNOT = 2000, 20
+_MAX_WORK = 4e6
+# Shares of T.
+_FIRST_STEP, _INSIDE = 1e-4, 2e-14
+_GROWTH = 4
+_OF_TOLERANCE = 1e-4
+"""Newton's iteration goes this much further, as the steps are that much better than their estimate."""
+
+
+class March:
+    def __init__(self, grid: Grid, survey: Survey, tolerance: float, level: int) -> None:
+        self.grid, self.survey, self.tolerance = grid, survey, tolerance
+        self.basis = grid.elements.basis
+        self.T = self.t = grid.line.equation.T
+        self.v = grid.terminal()
+        self.steps = 0
+        self.size = self.peak = np.zeros(grid.k)
+        """Roughly the mean of |v| over the paths: when they were last spread out, and at most."""
+        self.roughness = np.zeros(grid.elements.count)
+        """How much each element's polynomial has left out, as a share of v, in the mean over time."""
+        self._h, self._shortest = _FIRST_STEP * self.T, (1e-13 + 1e-6 * tolerance) * self.T
+        # Where the tolerance alone would leave the steps as they were, these shorten them by level.
+        self._tick, self._to_a_piece = 1 / (3 + 2 * level), 1 + level // 2
+        self._knots = np.union1d(survey.events.knots, survey.frame.times)
+
+    def run(self, until: float) -> None:
+        allowed = _MAX_STEPS + _AND_FOR_EACH_KNOT * len(self._knots)
+        for knot in [*self._knots[self._knots > until][-2::-1], until]:
+            start = self.t
+            while self.t > knot:
+                self.steps += 1
+                if self.steps > allowed:
+                    raise self._stalled()
+                if self.work > _MAX_WORK:
+                    raise Unsolved("its formulas need too many points in space and time")
+                self._try_step(start, knot)
+
+    @property
+    def work(self) -> float:
+        """A stand-in for the time taken, so that limits on it give the same result anywhere."""
+        return self.steps * (self.v.size + 300)
+
+    def _stalled(self) -> EquationError:
+        t = self.t - _INSIDE * self.T
+        f = self.grid.line.f(np.array([t]), self.grid.points(t), self.v)
+        if self.t == self.T and not np.isfinite(f).all():
+            return not_finite(self.grid.line.equation, "f")
+        return Unsolved(
+            f"the solve stalls at t = {self.t:.4g}. "
+            "The solution may blow up there, or f may jump or be undefined"
+        )
+
+    def _longest(self) -> float:
+        """A step that crossed many elements would carry errors from where they do not count to the paths."""
+        times, clock = self.survey.paths.times, self.survey.clock
+        return float(self.t - np.interp(np.interp(self.t, times, clock) - self._tick, clock, times))
+
+    def _cells(self, h: float) -> Cells:
+        """For the paths at either end of the step."""
+        paths, ends = self.survey.paths, self.grid.elements.ends
+        earlier, later = np.searchsorted(paths.times[1:-1], [self.t - h, self.t]) + [0, 1]
+        both = [paths.cells(i, ends + self.grid.frame.offset(paths.times[i])) for i in (earlier, later)]
+        return Cells(*np.max(both, axis=0))
+
+    def _try_step(self, start: float, knot: float) -> None:
+        """Within the piece of time from `start` back to `knot`."""
+        wanted = min(self._h, self._longest(), (start - knot) / self._to_a_piece)
+        count = np.ceil((self.t - knot) / wanted * (1 - 1e-9))
+        h, is_shortest = (self.t - knot) / count, self._h <= self._shortest
+        # On a knot itself a formula may have the other side's value.
+        inside = min(_INSIDE * self.T, (start - knot) / 4)
+        times = np.clip(self.t - h * radau.NODES, knot + inside, start - inside)
+        cells = self._cells(h)
+        step = self._step(times, h, cells)
+        if step is None:
+            if is_shortest:
+                raise self._stalled()
+            self._h = h / 3
+            return
+        error = self._relative(step.error, step.end, cells)[0] / self.tolerance
+        factor = np.clip(0.85 * (error + 1e-30) ** (-1 / 6), 0.1, _GROWTH if step.iterations < 9 else 1)
+        cut_short = count == 1 and factor == _GROWTH
+        self._h = max(h * factor, self._shortest, self._h if cut_short else 0)
+        if error <= 1 or is_shortest:
+            self._record(step.end, h, cells)
+            self.t, self.v = knot if count == 1 else self.t - h, step.end
+
+    def _step(self, times: np.ndarray, h: float, cells: Cells) -> radau.Step | None:
+        def settled(change: np.ndarray, end: np.ndarray) -> float:
+            mean, most = self._relative(change, end, cells)
+            return mean / (_OF_TOLERANCE * self.tolerance) + most / 0.01
+
+        factors, middle = self.grid.factors(times), radau.STAGES // 2 + 1
+        jacobian = self.grid.jacobian(
+            times[middle], factors[:, middle], self.v, self._weigh(self.v, cells)[1]
+        )
+        return radau.step(self.grid.rates(times, factors), jacobian, self.v, h, settled)
+
+    def _weigh(self, end: np.ndarray, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+        heights = self.basis.heights(np.maximum(np.abs(self.v), np.abs(end)))
+        return cells.weigh(heights, least=1e-6 * self.survey.source_size)
+
+    def _relative(self, change: np.ndarray, end: np.ndarray, cells: Cells) -> tuple[float, float]:
+        """The change against v: in the mean, and at most."""
+        shares, scales = self._weigh(end, cells)
+        ratios = self.basis.heights(change) / scales
+        return (shares * ratios).sum(axis=0).max(), ratios.max()
+
+    def _record(self, end: np.ndarray, h: float, cells: Cells) -> None:
+        paths = self.survey.paths
+        shares, scales = self._weigh(end, cells)
+        self.roughness += h / self.T * (shares * self.basis.tails(end) / scales).max(axis=1)
+        self.peak = np.maximum(self.peak, cells.mean(scales) / 2)
+        if self.t >= paths.times[paths.noisy_from]:
+            self.size = cells.mean(self.basis.heights(end))

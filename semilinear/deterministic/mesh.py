@@ -1,0 +1,125 @@
+"""The ends of the elements: every jump and kink is one, and an element is halved while a rule asks."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from semilinear.deterministic.edges import Edge
+from semilinear.deterministic.elements import Basis
+from semilinear.deterministic.line import Line, Unsolved
+from semilinear.deterministic.spread import CENTRE, Z
+from semilinear.deterministic.survey import Survey
+from semilinear.timeline import divided
+
+Ruler = tuple[np.ndarray, np.ndarray]
+"""Rising places, and the least number of elements up to each."""
+
+MAX_ELEMENTS = 1500
+_SIGMAS_TO_AN_ELEMENT, _KNOTS_TO_AN_ELEMENT = 3.0, 2.5
+_GRADING = 5
+"""The largest ratio of two neighbours' widths."""
+_FEW_SWITCHES = 20
+_PROBE = Basis(10)
+# What a polynomial may leave out: of a formula anywhere that it is large, and weighted; of v, weighted.
+_ANYWHERE, _OF_FORMULA, _OF_SOLUTION = 1e-3, 1e-7, 3e-6
+
+
+def mesh(line: Line, survey: Survey, sigmas: float, fineness: float, learnt: Ruler | None) -> np.ndarray:
+    """In the survey's frame. A fineness of 2 gives elements of half the size."""
+    low, high = survey.domain(sigmas)
+    switches = np.unique(np.concatenate([found.switches for found in survey.features]))
+    switches = switches[(switches > low) & (switches < high)]
+    switches = switches[np.diff(switches, prepend=-np.inf) > 1e-13 * np.abs(switches)]
+    rulers = _rulers_of_paths(survey)
+    rulers += [(found.knots, np.arange(len(found.knots)) / _KNOTS_TO_AN_ELEMENT) for found in survey.features]
+    rulers = [(places, fineness * counts) for places, counts in rulers] + ([learnt] if learnt else [])
+
+    ends = np.concatenate([[low], switches, [high]])
+    ends = _halve(ends, functools.partial(_too_long, rulers))
+    ends = _halve(ends, functools.partial(_unresolved, line, survey, fineness), most_times=12)
+    if len(switches) < _FEW_SWITCHES:
+        ends = _halve(ends, functools.partial(_at_a_switch, switches), most_times=round(1 + 2 * fineness))
+    return _with_traps(line, survey, _halve(ends, _beside_a_small_one))
+
+
+def learn(ends: np.ndarray, order: int, roughness: np.ndarray, fineness: float) -> Ruler:
+    """For the next mesh, from how rough the solution was on this one."""
+    counts = np.minimum((roughness * fineness**4 / _OF_SOLUTION) ** (1 / order), 1.8)
+    return ends, np.append(0, np.cumsum(counts))
+
+
+def _halve(ends: np.ndarray, rule: Callable[[np.ndarray], np.ndarray], most_times: int = 400) -> np.ndarray:
+    """Halve the elements that the rule chooses, until it chooses none."""
+    for _ in range(most_times):
+        chosen = rule(ends) & (np.diff(ends) > 1e-12 * np.abs(ends[1:]))
+        if not chosen.any():
+            break
+        if len(ends) + chosen.sum() > MAX_ELEMENTS:
+            raise Unsolved(f"its formulas need over {MAX_ELEMENTS:,} elements in space")
+        ends = divided(ends, 1 + chosen)
+    return ends
+
+
+def _too_long(rulers: list[Ruler], ends: np.ndarray) -> np.ndarray:
+    return np.asarray(np.any([np.diff(np.interp(ends, *ruler)) > 1 for ruler in rulers], axis=0))
+
+
+def _at_a_switch(switches: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    return np.asarray(np.isin(ends[:-1], switches) | np.isin(ends[1:], switches))
+
+
+def _beside_a_small_one(ends: np.ndarray) -> np.ndarray:
+    widths = np.concatenate([[np.inf], np.diff(ends), [np.inf]])
+    return np.asarray(widths[1:-1] > _GRADING * np.minimum(widths[:-2], widths[2:]))
+
+
+def _unresolved(line: Line, survey: Survey, fineness: float, ends: np.ndarray) -> np.ndarray:
+    """The elements on which a polynomial does not follow g, f or the variance closely enough."""
+    paths, chosen = survey.paths, np.zeros(len(ends) - 1, bool)
+    last = len(paths.times) - 1
+    for index in last, (paths.noisy_from + last) // 2, paths.noisy_from:
+        t = paths.times[index : index + 1] * (1 - 1e-9)
+        places = ends + survey.frame.offset(t)
+        y = _PROBE.points(places)
+        parts = [line.f(t, y, np.zeros(line.equation.k)), line.coefficients(t, y)[1][:, None]]
+        if index == last:
+            parts.append(line.g(y))
+        values = np.nan_to_num(np.hstack(parts), posinf=0, neginf=0)
+        heights = _PROBE.heights(values)
+        shares, scales = paths.cells(index, places).weigh(heights)
+        errors = _PROBE.tails(values) / scales * fineness**8
+        is_large = heights > scales / 2
+        chosen |= ((shares * errors > _OF_FORMULA) | (is_large & (errors > _ANYWHERE))).any(axis=1)
+    return chosen
+
+
+def _rulers_of_paths(survey: Survey) -> list[Ruler]:
+    """An element spans a few standard deviations of the paths at any time, and less if a far tail counts."""
+    paths, last = survey.paths, len(survey.paths.times) - 1
+    in_tail = _SIGMAS_TO_AN_ELEMENT / (1 + np.abs(survey.importance.peaks).max() / 4)
+    rulers = []
+    for index in np.unique(np.linspace(0, last, 80).round().astype(int)):
+        # Before the paths have spread, the curves of a later time stand in, moved to where the paths are.
+        curve = paths.curves[max(index, paths.noisy_from)]
+        shift = paths.curves[index, CENTRE] - curve[CENTRE] - survey.frame.offset(paths.times[index])
+        step, reach = (in_tail, np.inf) if index == last else (_SIGMAS_TO_AN_ELEMENT, 6)
+        off_the_edges = (curve > paths.low.place) & (curve < paths.high.place)
+        kept = off_the_edges & (np.diff(curve, prepend=-np.inf) > 0) & (np.abs(Z) <= reach)
+        if kept.sum() > 1:
+            rulers.append((curve[kept] + shift, Z[kept] / step))
+    return rulers
+
+
+def _with_traps(line: Line, survey: Survey, ends: np.ndarray) -> np.ndarray:
+    """Add a sliver beyond each edge that absorbs. It holds v on the edge, which its neighbour must meet."""
+
+    def traps(edge: Edge, end: float) -> bool:
+        g = line.g(np.array(end))
+        f = line.f(np.array(line.equation.T / 2), np.array(end), g)
+        return bool(edge.absorbs and edge.place == end and np.isfinite(f + g).all())
+
+    widths = np.maximum(1e-9 * np.diff(ends)[[0, -1]], 1e-13 * np.abs(ends[[0, -1]]))
+    before = [ends[0] - widths[0]] if traps(survey.paths.low, ends[0]) else []
+    after = [ends[-1] + widths[1]] if traps(survey.paths.high, ends[-1]) else []
+    return np.concatenate([before, ends, after])

@@ -1,0 +1,123 @@
+"""Roughly where the paths are at each time, far into the tails.
+
+Curve z is the furthest that a path gets at a cost of z²/2, where the noise w of a step costs w²/2.
+For Gaussian paths that is z standard deviations. The curves only place the domain, the mesh and the
+weights of errors, so they need not be accurate.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import exprel
+
+from semilinear.deterministic.edges import HUGE, Edge, edges
+from semilinear.deterministic.line import Line
+from semilinear.equation import not_finite
+from semilinear.timeline import Timeline
+
+FURTHEST = 38.0
+"""exp(-z²/2) underflows beyond it."""
+_OUTWARD = np.concatenate([np.arange(0, 12, 0.25), np.arange(12, FURTHEST + 0.1, 0.5)])
+Z = np.concatenate([-_OUTWARD[:0:-1], _OUTWARD])
+CENTRE = len(_OUTWARD) - 1
+
+# A step may spend any of these shares of a curve's z, and then starts from the curve with the rest.
+_SPENT = np.append(0, np.geomspace(0.01, 1, 13))[:, None]
+_KICKS, _ORIGINS = Z * _SPENT, Z * np.sqrt(1 - _SPENT**2)
+_STEPS = 96
+_BLUR = 0.02
+"""The share of each step's drift that counts as noise, to cover the error of the steps themselves."""
+
+
+class Cells(NamedTuple):
+    """How the paths fall on a row of cells. `heights` are sizes of a function on them, (cells, k)."""
+
+    extents: np.ndarray
+    """In z."""
+    roots: np.ndarray
+    """The root of exp(-z²/2), at its largest."""
+
+    def mean(self, heights: np.ndarray) -> np.ndarray:
+        masses = self.extents * self.roots**2
+        return np.asarray(masses @ heights / masses.sum())
+
+    def weigh(self, heights: np.ndarray, least: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """How much an error in each cell counts, and the scale to measure it by.
+
+        The shares go with the root of what a cell adds to the mean, as the density is known only roughly.
+        """
+        scales = heights + self.mean(heights) + least + 1e-290
+        shares = (self.extents * self.roots)[:, None] * np.sqrt(scales)
+        return shares / shares.sum(axis=0), scales
+
+
+@dataclass(frozen=True)
+class Spread:
+    times: np.ndarray
+    curves: np.ndarray
+    """(times, Z), rising along Z."""
+    low: Edge
+    high: Edge
+    noisy_from: int
+    """The index of the time by which the paths have had a small share of their final variance."""
+
+    def at(self, z: float) -> np.ndarray:
+        return np.asarray(self.curves[:, np.searchsorted(Z, z).clip(max=len(Z) - 1)])
+
+    def band(self, z: float) -> np.ndarray:
+        """Curve z, but with room around the start too, where a drift inwards would leave none."""
+        curve, centre, early = self.at(z), self.at(0), self.noisy_from
+        room = (curve[early] - centre[early]) * (np.arange(len(curve)) < early)
+        room = room.clip((self.low.place - centre) / 2, (self.high.place - centre) / 2)
+        furthest = np.maximum if z > 0 else np.minimum
+        return np.asarray(furthest(curve, centre + room))
+
+    def cells(self, index: int, points: np.ndarray) -> Cells:
+        """Between rising points. The first and the last cell also take the paths beyond them."""
+        z = np.concatenate([[-FURTHEST], np.interp(points[1:-1], self.curves[index], Z), [FURTHEST]])
+        nearest = np.clip(0, z[:-1], z[1:])
+        return Cells(np.minimum(np.diff(z), 2), np.exp(-(nearest**2) / 4))
+
+
+def spread(line: Line, events: Timeline) -> Spread:
+    T = line.equation.T
+    times = np.union1d(events.grid(_STEPS, 2), T * np.geomspace(1e-6, 0.03, 24))
+    middles = (times[:-1] + times[1:]) / 2
+    low, high = edges(line, middles)
+    bounds = low.place, high.place
+    curves, kicks, growths = [np.full(len(Z), line.formulas.start)], [], []
+    for t, h in zip(middles, np.diff(times), strict=True):
+        moved, kick, growth = _flow(line, t, h, curves[-1], bounds)
+        reached = np.interp(_ORIGINS, Z, moved) + _KICKS * np.interp(_ORIGINS, Z, kick)
+        below = np.minimum.accumulate(reached[:, CENTRE::-1].min(axis=0))
+        above = np.maximum.accumulate(reached[:, CENTRE:].max(axis=0))
+        curves.append(np.concatenate([below[:0:-1], above]).clip(*bounds))
+        kicks.append(kick[CENTRE])
+        growths.append(growth[CENTRE])
+    onward = np.sum(growths) - np.cumsum(growths)
+    variance = np.cumsum(np.square(kicks * np.exp(onward - onward.max())))
+    noisy_from = min(1 + np.searchsorted(variance, variance[-1] / 32), np.searchsorted(times, T / 2))
+    return Spread(times, np.array(curves), low, high, int(noisy_from))
+
+
+def _flow(line: Line, t: float, h: float, y: np.ndarray, bounds: tuple[float, float]) -> list[np.ndarray]:
+    """Where a step's drift takes each curve, the deviation of its noise, and the log of its stretching.
+
+    The step is exact for a linear drift, so it is stable for any stiffness.
+    """
+    towards_centre = np.where(Z > 0, -1, 1) * (np.gradient(y) / 4 + 1e-9 * np.abs(y))
+    pair = np.stack([y, (y + towards_centre).clip(*bounds)])
+    drift, variance = line.coefficients(np.array([t]), pair)
+    if not np.isfinite(drift[0, CENTRE] + variance[0, CENTRE]):
+        raise not_finite(line.equation, "mu", "sigma")
+    drift_slope, variance_slope = (_finite((c[1] - c[0]) / (pair[1] - y)) for c in (drift, variance))
+    growth = np.minimum(drift_slope * h, 3)
+    move = _finite(drift[0] * h * exprel(growth))
+    kick = _finite(np.sqrt(variance[0] * h * exprel(2 * growth)))
+    ito = np.clip(variance_slope / 4 * h * exprel(growth), -kick, kick)
+    return [(y + move - ito).clip(*bounds), np.hypot(kick, _BLUR * move[CENTRE]), growth]
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), 0, values).clip(-HUGE, HUGE)

@@ -1,0 +1,161 @@
+"""What is found out once, before any grid: the part of the line that matters, and the events on it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from semilinear.deterministic.edges import HUGE
+from semilinear.deterministic.features import PRECISION, Features, Search
+from semilinear.deterministic.line import Line, Unsolved
+from semilinear.deterministic.spread import CENTRE, FURTHEST, Spread, Z, spread
+from semilinear.timeline import Timeline, timeline
+
+WIDEST = 9.0
+"""No grid asks for more standard deviations than this."""
+_FINE_Z = np.linspace(-FURTHEST, FURTHEST, 3801)
+
+
+@dataclass(frozen=True)
+class Importance:
+    """The log of what the paths near each z add to the value, against the most that any do."""
+
+    z: np.ndarray
+    logs: np.ndarray
+    """(z, parts): g and the source count apart, and so do their components."""
+
+    @property
+    def peaks(self) -> np.ndarray:
+        return np.append(self.z[self.logs.argmax(axis=0)], 0)
+
+    def reach(self, sigmas: float) -> tuple[float, float]:
+        """The range of z outside which paths add as little as a normal law has beyond `sigmas`."""
+        counted = self.z[(self.logs > -(sigmas**2) / 2).any(axis=1)]
+        z = np.concatenate([counted, self.peaks - sigmas / 2, self.peaks + sigmas / 2, [-sigmas, sigmas]])
+        return z.min(), z.max()
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The mesh stands at y - offset(t). It follows the paths where they travel far beyond their spread."""
+
+    times: np.ndarray
+    offsets: np.ndarray
+
+    def offset(self, t: np.ndarray | float) -> np.ndarray:
+        return np.asarray(np.interp(t, self.times, self.offsets))
+
+    def speed(self, t: float) -> float:
+        piece = np.searchsorted(self.times[1:-1], t)
+        return float(np.diff(self.offsets)[piece] / np.diff(self.times)[piece])
+
+
+@dataclass(frozen=True)
+class Survey:
+    events: Timeline
+    paths: Spread
+    importance: Importance
+    frame: Frame
+    features: tuple[Features, ...]
+    """In the frame."""
+    source_size: np.ndarray
+    """(k,): roughly the mean of |f| at u = 0, integrated over time."""
+
+    @property
+    def blur(self) -> float:
+        """The share of a pulse or a window that the rounding of its ends may change, alike on all grids."""
+        in_time = PRECISION * self.events.knots[-1] / np.diff(self.events.switches).min(initial=np.inf)
+        return float(in_time + sum(found.blur for found in self.features))
+
+    @functools.cached_property
+    def clock(self) -> np.ndarray:
+        """At the times of `paths`: it gains 1 over T, and 1 as they move two widths of their band."""
+        times, widths = self.paths.times, self.paths.band(7) - self.paths.band(-7)
+        moves = np.abs(np.diff(self.paths.at(0) - self.frame.offset(times)))
+        crossings = np.divide(moves, 2 * widths[1:], out=np.zeros_like(moves), where=widths[1:] > 0)
+        return np.asarray(times / times[-1] + np.append(0, np.cumsum(crossings.clip(max=1))))
+
+    def domain(self, sigmas: float) -> tuple[float, float]:
+        """In the frame."""
+        offsets = self.frame.offset(self.paths.times)
+        below, above = (self.paths.band(z) - offsets for z in self.importance.reach(sigmas))
+        low, high = _widened(below.min(), above.max())
+        floor, ceiling = self.paths.low.place - offsets.min(), self.paths.high.place - offsets.max()
+        return max(low, floor), min(high, ceiling)
+
+
+@functools.lru_cache(maxsize=1)
+def survey(line: Line) -> Survey:
+    in_time = [root for root in line.sources if "t" in root.uses]
+    events = timeline(line.equation, (*line.equation.trees.f, *in_time))
+    paths = spread(line, events)
+    importance = _importance(line, paths, _FINE_Z)
+    reach = importance.reach(WIDEST) if importance.logs.size else (-FURTHEST, FURTHEST)
+    below, above = (paths.band(z) for z in reach)
+    low, high = _widened(below.min(), above.max())
+    if not high - low < HUGE / 2:
+        raise Unsolved("the paths spread too far")
+    reached = [edge for edge in (paths.low, paths.high) if low <= edge.place <= high]
+    if any(edge.abrupt and not edge.absorbs for edge in reached):
+        raise Unsolved("sigma ends abruptly where mu does not, which leaves open what paths do there")
+
+    centre = paths.curves[-1, CENTRE]
+    unit = max(paths.at(0.5)[-1] - paths.at(-0.5)[-1], 1e-6 * min(high - low, abs(centre) or np.inf))
+    search = Search(line, low, high, centre, 2 * unit)
+    of_g, of_rest = search.features(line.formulas.g), search.features((*line.formulas.f, *line.sources))
+    importance = _importance(line, paths, np.union1d(_FINE_Z, np.interp(of_g.middles, paths.curves[-1], Z)))
+
+    width = float(np.max(above - below))
+    sharp = of_rest.switches.size or np.diff(of_rest.knots).min() < width / 8
+    frame = _frame(paths, width, pinned=bool(sharp) or any(edge.absorbs for edge in reached))
+    found = (of_g.moved(-frame.offsets[-1]),) if frame.offsets.any() else (of_g, of_rest)
+    source_size = np.trapezoid(np.exp(-(Z[:, None] ** 2) / 2) * _source(line, paths), Z, axis=0)
+    return Survey(events, paths, importance, frame, found, source_size)
+
+
+def _widened(low: float, high: float) -> tuple[float, float]:
+    """So that a path which never moves has a domain too."""
+    least = 1e-9 * max(abs(low), abs(high)) or 1e-9
+    return (low, high) if high - low > least else (low - least, high + least)
+
+
+def _along_curves(line: Line, paths: Spread, u: float) -> np.ndarray:
+    """f times the length of each step: (steps, Z, k)."""
+    t, y = ((a[:-1] + a[1:]) / 2 for a in (paths.times, paths.curves))
+    values = line.f(t[:, None], y, np.full(line.equation.k, u))
+    return np.where(np.isfinite(values), values, 0) * np.diff(paths.times)[:, None, None]
+
+
+def _source(line: Line, paths: Spread) -> np.ndarray:
+    return np.asarray(np.abs(_along_curves(line, paths, 0)).sum(axis=0))
+
+
+def _growth(line: Line, paths: Spread) -> np.ndarray:
+    """The log of the factor by which an f that is linear in u favours each curve. 0 for any other f."""
+    at_0, at_1, at_3 = (_along_curves(line, paths, u).sum(axis=0)[:, 0] for u in (0, 1, 3))
+    linear = np.allclose(at_3 - at_0, 3 * (at_1 - at_0), rtol=1e-6)
+    return at_1 - at_0 if linear else np.zeros(len(Z))
+
+
+def _importance(line: Line, paths: Spread, z: np.ndarray) -> Importance:
+    source = np.stack([np.interp(z, Z, column) for column in _source(line, paths).T], axis=1)
+    logs = np.log(np.hstack([np.abs(line.g(np.interp(z, Z, paths.curves[-1]))), source]))
+    if line.equation.k == 1:
+        logs[:, 0] += np.interp(z, Z, _growth(line, paths))
+    logs = np.where(np.isfinite(logs), logs - z[:, None] ** 2 / 2, -np.inf)
+    best = logs.max(axis=0)
+    return Importance(z, (logs - best)[:, np.isfinite(best)])
+
+
+def _frame(paths: Spread, width: float, pinned: bool) -> Frame:
+    """`width` is that of the band of paths. The mesh is `pinned` by whatever is sharp and stays in place."""
+    centre = paths.curves[:, CENTRE]
+    if pinned or np.ptp(centre) <= 2 * width:
+        return Frame(paths.times[[0, -1]], np.zeros(2))
+    route = centre.clip(paths.low.place + width, paths.high.place - width)
+    corners = np.array([0, len(route) - 1])
+    while True:
+        errors = np.abs(np.interp(paths.times, paths.times[corners], route[corners]) - route)
+        if errors.max() <= width / 16:
+            return Frame(paths.times[corners], route[corners])
+        corners = np.union1d(corners, errors.argmax())

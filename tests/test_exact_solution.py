@@ -1,0 +1,80 @@
+"""A `solution` must solve the PDE, and one that does raises no alarm."""
+
+import numpy as np
+import pytest
+
+from semilinear import Equation, EquationError, exact
+from semilinear.generator import problems
+
+
+def closed_form(**fields):
+    return exact(Equation(**({"d": 1, "T": 1, "sigma": 1, "f": 0} | fields)))
+
+
+def black_scholes(spot=100, strike=100, vol=0.2, T=1, claimed="vol", digital=False):
+    spread = f"({claimed} * sqrt(T - t))"
+    below = f"((log(x / K) + 0.05 * (T - t)) / {spread} - {spread} / 2)"
+    cash = f"exp(-0.05 * (T - t)) * ndtr{below}"
+    return dict(
+        T=T, xi=spot, mu="0.05 * x", sigma="vol * x", f="-0.05 * u", params=dict(K=strike, vol=vol),
+        g="x > K" if digital else "max(x - K, 0)",
+        solution=cash if digital else f"x * ndtr({below} + {spread}) - K * {cash}",
+    )  # fmt: skip
+
+
+PULSE = dict(f="where(0.4 < t < 0.4001, 100, 0)", g=1)
+RIGHT = {
+    "stiff": dict(f="-1e7 * (u - 1)", g=2, solution="1 + exp(-1e7 * (T - t))"),
+    "pulse": dict(**PULSE, solution="1 + 100 * clip(0.4001 - t, 0, 0.0001)"),
+    "kink without noise": dict(mu=1, sigma=0, g="abs(x - 1)", solution="abs(x + T - t - 1)"),
+    "kink where the noise ends": dict(xi=1.1, sigma="x - 1", g="abs(x - 1)", solution="abs(x - 1)"),
+    "kink along the noise": dict(d=2, sigma=[1, 0], g="x[0] + abs(x[1])", solution="x[0] + abs(x[1])"),
+    "start on an edge": dict(mu="1 - x", sigma="sqrt(x)", g="x", solution="1 + (x - 1) * exp(t - T)"),
+    "correlation": dict(d=3, correlation=0.5, g="sum(x)**2", solution="sum(x)**2 + 6 * (T - t)"),
+    "matrix": dict(d=2, sigma=[[1, "t"], [0, 1]], g="x[0] * x[1]", solution="x[0] * x[1] + (1 - t**2) / 2"),
+    "large d": dict(d=5000, g="cos(sum(x) / sqrt(d))", solution="cos(sum(x) / sqrt(d)) * exp((t - T) / 2)"),
+    "zero": dict(f="u", g=0, solution=0),
+}
+WRONG = {
+    "volatility off by 1%": black_scholes(claimed="1.01 * vol"),
+    "rate off by 0.02%": dict(g="cos(x)", solution="cos(x) * exp(0.5001 * (t - T))"),
+    "pulse left out": dict(**PULSE, solution=1),
+    "correlation left out": RIGHT["correlation"] | dict(solution="sum(x)**2 + 3 * (T - t)"),
+    "large d": dict(d=5000, g="sum(x**2)", solution="sum(x**2) + d * (T - t) / 2"),
+    "second component": dict(f=[0, "u[0]"], g=[1, 0], solution=[1, "t - T"]),
+    "zero": dict(f=1, g=0, solution=0),
+}
+
+
+@pytest.mark.parametrize("name", RIGHT)
+def test_right_solution_is_taken(name):
+    assert closed_form(**RIGHT[name]).method == "closed form"
+
+
+@pytest.mark.parametrize("name", WRONG)
+def test_wrong_solution_is_refused_though_it_meets_g(name):
+    with pytest.raises(EquationError, match="solution: leaves a residual"):
+        closed_form(**WRONG[name])
+
+
+@pytest.mark.parametrize("payoff", ["max(x - 101, 0)", "x > 99"])
+def test_payoff_is_no_solution_though_its_residual_vanishes_almost_everywhere(payoff):
+    with pytest.raises(EquationError, match="kink or a jump"):
+        closed_form(xi=100, sigma="0.2 * x", g=payoff, solution=payoff)
+
+
+def test_black_scholes_raises_no_alarm_at_any_scale():
+    assert closed_form(**black_scholes()).value == pytest.approx(10.450583572185565, rel=1e-14)
+    random = np.random.default_rng(0)
+    for i in range(24):
+        spot, vol, T = 10 ** random.uniform([-6, -2.5, -3], [6, 0.3, 1.3])
+        strike = spot * np.exp(vol * np.sqrt(T) * random.uniform(-8, 8) * (i % 3 > 0))
+        assert closed_form(**black_scholes(spot, strike, vol, T, digital=i % 2)).value >= 0
+
+
+def test_generated_solutions_solve_their_equations():
+    manufactured = [posed for posed in problems(range(3)) if posed.solution]
+    assert len(manufactured) >= 12
+    for posed in manufactured:
+        estimate = exact(Equation(**posed.equation.fields, solution=posed.solution))
+        assert estimate.value == pytest.approx(posed.truth, rel=1e-12)
