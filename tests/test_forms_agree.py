@@ -104,6 +104,7 @@ def test_kernel_agrees(seed, dtype, fused, monkeypatch):
         check(texts, random, dtype, kernel=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [6, 37])
 def test_steps_mix_coordinates_before_they_change_them(d):
     """Without noise, Lorenz's ring with a linear coupling takes the steps that NumPy takes."""

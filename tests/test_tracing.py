@@ -256,7 +256,9 @@ def test_matrix_forms_are_sampled_exactly(d):
     [
         lambda t: (1 + t) * A[:2, :2],
         lambda t, x: np.diag(np.array([t, t**2]) * x),
+        lambda t: np.sqrt(np.diag(t * W[:2] ** 2) + np.diag(t**2 * np.ones(2))),
         [["t", 0], [0, "exp(t)"]],
+        [[2, 0], [0, "t"]],
         [["0.2 * t * x[0]", 0], ["x[1] * t / 10", "-t * x[1]"]],
     ],
 )

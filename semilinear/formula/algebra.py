@@ -9,6 +9,9 @@ import numpy as np
 
 from semilinear.formula.tree import COMPARISONS, Node, apply, const, coordinate, leaf, walk
 
+_MOST_EXPANDED = 50
+"""The largest d at which rows written as vectors are looked at entry by entry."""
+
 Polynomial = dict[int, Any]
 """Degree to coefficient, a number or one for each coordinate. Zero terms are left out."""
 
@@ -148,8 +151,15 @@ def common_factors(rows: tuple[Node, ...]) -> tuple[Node, np.ndarray] | None:
     """v and a constant M with rows = diag(v) M, if each row's entries share all that varies in them."""
     shared, matrix = [], []
     for i, row in enumerate(rows):
+        if row.op == "const":
+            shared.append(const(1))
+            matrix.append(row.value)
+            continue
+        if row.op != "stack" and len(rows) > _MOST_EXPANDED:
+            return None
         own = apply("at", leaf("x"), value=i)
-        parts = [_factors(coordinate(row, j), own) for j in range(len(rows))]
+        entries = row.args if row.op == "stack" else [coordinate(row, j) for j in range(len(rows))]
+        parts = [_factors(entry, own) for entry in entries]
         varying = [factors for number, factors in parts if number] or [[]]
         if any(Counter(factors) != Counter(varying[0]) for factors in varying):
             return None

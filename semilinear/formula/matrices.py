@@ -153,6 +153,9 @@ class Values:
             if all(self.known(a) is not None for a in args):
                 flat = [const(np.broadcast_to(self.known(a), _sides(shape)).ravel()) for a in args]
                 return np.reshape(tree.apply(op, *flat, value=value).value, shape)
+        diagonals = [a.entries for a in args if isinstance(a, Diagonal) and self.shape(a) == shape]
+        if op in ("add", "sub", "sqrt", "abs") and len(diagonals) == len(args):  # these keep the zeros
+            return Diagonal(self.vectors.apply(op, *diagonals))
         if op == "neg":
             return self.apply("mul", const(-1), *args)
         if op == "truediv" and not is_matrix(args[1]):
