@@ -16,6 +16,7 @@ from mlp.kernel.state import TERMINAL
 from mlp.simd.lanes import W
 
 # Work is counted in normals drawn and used, about half a nanosecond each.
+SECONDS_PER_WORK = 0.5e-9
 TASK_WORK = 300_000_000
 LEAST_TASK_WORK = 1_000_000
 CALL_WORK = 60_000

@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from mlp.job import Job, NotFinite
+from mlp.job import Job
 from mlp.kernel.state import FAULT_F
+from mlp.machine import NotFinite
 from mlp.plan import Task
 from mlp.workers import Workers
 
@@ -21,7 +22,7 @@ class Run:
     """Run `index` of a job under a seed."""
 
     def __init__(self, job: Job, seed: int, index: int) -> None:
-        self.key, self.seconds = job.key(seed, index), 0.0
+        self.index, self.key, self.seconds = index, job.key(seed, index), 0.0
         self._start(job)
 
     def _start(self, job: Job) -> None:
@@ -31,10 +32,16 @@ class Run:
         nodes[job.n] = job.n + 1
         self._sums = {level: np.zeros((count, job.equation.k)) for level, count in nodes.items()}
         self.terms = self._sums[job.n]
+        self.sizes = self._sums[0] = np.zeros((2, job.equation.k))
+        """Over the root's samples of g and of level 0: the sums of their sizes and of their squares."""
 
     @property
     def value(self) -> np.ndarray:
         return np.asarray(self.terms.sum(axis=0))
+
+    @property
+    def share_done(self) -> float:
+        return self.work_done / max(self.job.work, 1)
 
     def save(self) -> bytes:
         """Call it from `on_task`, where the state is whole."""
@@ -76,12 +83,17 @@ class Run:
 
     def _add(self, task: Task, result: np.ndarray) -> None:
         term = self.job.plan.terms[task.term]
-        row = term.l + 1 if term.level == self.job.n else task.first // term.per_node
-        self._sums[term.level][row : row + len(result)] += result
+        if term.level < self.job.n:
+            row = task.first // term.per_node
+            self._sums[term.level][row : row + len(result)] += result
+            return
+        self.terms[term.l + 1] += result[0]
+        if term.l <= 0 and term.per_node > 1:
+            self.sizes += result[1:]
 
     def _explicit_tasks(self) -> Iterable[Task]:
         """From the lowest level up, in pieces short enough for Ctrl-C."""
-        size = max(16, _COMBINE_WORK // self.job.analysis.point_work // (self.job.steps or 1))
+        size = max(16, _COMBINE_WORK // self.job.point_work)
         for e, term in reversed(list(enumerate(self.job.plan.terms))):
             if term.fine >= 0:
                 for first in range(0, term.samples, size):

@@ -5,14 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from mlp.job import Job
+from mlp import bias
+from mlp.analysis import checked_dtype, checked_sampler
+from mlp.job import Job, warn_if_truncated
 from mlp.run import Run
+from mlp.search.state import Search
 from mlp.search.tolerance import solve_to_tolerance
 from mlp.workers import Threads, Workers
 from semilinear import Equation, Estimate
-from semilinear.errors import thread_count, whole
-from semilinear.estimate import from_samples
+from semilinear.advice import warn_of_few_samples, warn_of_step_bias
+from semilinear.equation import require_equation
+from semilinear.errors import switch, thread_count, whole
+from semilinear.estimate import from_samples, standard_error
 from semilinear.goal import Goal
+from semilinear.progress import Status, status_line
 
 
 def solve(
@@ -30,13 +36,14 @@ def solve(
     tol: float | None = None,
     atol: float | None = None,
     max_seconds: float | None = None,
+    progress: bool = False,
 ) -> Estimate:
     """Estimate u(0, ξ) by the mean of independent runs of V_{n,M,r}(0, ξ).
 
     Give either the level `n`, or a tolerance.
 
     Args:
-        n: Picard levels. `stderr` leaves out their bias.
+        n: Picard levels. `stderr` leaves out their bias, which `bias` estimates.
         M: Base of the sample counts; n by default.
         runs: 5 by default. Run i is the same however many are asked for.
         threads: All cores by default. The result does not depend on it.
@@ -44,19 +51,23 @@ def solve(
             "auto" takes "radial" where the formulas allow it.
         dtype: "float32", "float64", or "auto" for float32 where it can carry the problem.
         stratify: Stratify the time samples: less variance, but no longer the paper's estimator.
-        steps: Euler-Maruyama steps to a path, where it cannot be sampled exactly; 32 by default.
-        tol, atol: Choose n, M, runs, steps and variance reduction so that `interval` reaches at
-            most max(tol·|u|, atol) to either side, in each component.
+        steps: Euler-Maruyama steps from 0 to T, where paths cannot be sampled exactly; 32 by default.
+            With a tolerance, the fewest to use.
+        tol, atol: Choose the levels, samples and steps so that `interval` reaches at most
+            max(tol·|u|, atol) to either side, in each component. This uses a faster estimator.
         max_seconds: With a tolerance, return the best so far after this long, and warn.
+        progress: Show on standard error how far the solve has come.
     """
     seed, cores = whole("seed", seed, 0), thread_count(threads)
+    stratify, progress = switch("stratify", stratify), switch("progress", progress)
     if tol is not None or atol is not None:
-        chosen = {"n": n, "M": M, "runs": runs, "steps": steps}
-        if given := [name for name, value in chosen.items() if value is not None]:
-            raise ValueError(f"a tolerance chooses n, M, runs and steps itself; drop {', '.join(given)}")
-        job, goal = Job.create(equation, 1, 1, sampler, dtype, stratify), Goal.create(tol, atol, max_seconds)
+        if given := [name for name, value in {"n": n, "M": M, "runs": runs}.items() if value is not None]:
+            raise ValueError(f"a tolerance chooses n, M and runs itself; drop {', '.join(given)}")
+        goal = Goal.create(tol, atol, max_seconds)
         with contextlib.closing(Threads(cores)) as workers:
-            return solve_to_tolerance(job, goal, seed, workers)
+            return to_tolerance(
+                equation, goal, seed, workers, sampler=sampler, dtype=dtype, steps=steps, progress=progress
+            )
     if max_seconds is not None:
         raise ValueError("max_seconds needs a tolerance; give tol or atol")
     if n is None:
@@ -65,17 +76,35 @@ def solve(
     job = Job.create(equation, n, M, sampler, dtype, stratify, steps)
     runs = 5 if runs is None else whole("runs", runs, 1, 10**8)
     job.refuse_if_too_large(runs, cores)
-    samples, seconds, details = np.empty((runs, equation.k)), 0.0, job.details
-    with contextlib.closing(Threads(cores)) as workers:
-        workers.prepare(job)
-        for index in range(runs):
-            run = Run(job, seed, index).finish(workers)
-            samples[index], seconds = run.value, seconds + run.seconds
-            if run.job is not job:
-                details = run.job.details
-    job.warn_if_truncated(samples.mean(axis=0))
-    details = details | {"runs": runs}
-    return from_samples(samples, seconds, "mlp", details=details, time_step_bias=job.steps is not None)
+    with contextlib.closing(Threads(cores)) as workers, status_line(progress) as status:
+        return _fixed(job, runs, seed, workers, status)
+
+
+def _fixed(job: Job, runs: int, seed: int, workers: Workers, status: Status) -> Estimate:
+    k = job.equation.k
+    terms, sizes, seconds, used = np.empty((runs, job.n + 1, k)), np.zeros((2, k)), 0.0, job
+    workers.prepare(job)
+    for index in range(runs):
+        run = Run(job, seed, index)
+        run.finish(workers, lambda run: status(f"run {run.index + 1} of {runs}: {run.share_done:.0%}"))
+        terms[index], sizes, seconds = run.terms, sizes + run.sizes, seconds + run.seconds
+        used = used if run.job is job else run.job
+    samples = terms.sum(axis=1)
+    value, left_out = samples.mean(axis=0), bias.picard_bias(job, terms)
+    if job.steps:
+        status("estimating the time-step bias")
+        of_steps = bias.step_bias(used, runs, value, seed, workers)
+        left_out = left_out + of_steps.bound
+        remedy = f"Raise steps, now {job.steps}, or ask for a tolerance, which chooses them"
+        warn_of_step_bias(of_steps.bound * (of_steps.evident > 0), value, standard_error(samples), remedy)
+    drawn = runs * job.M**job.n
+    if effective := bias.effective_samples(sizes, drawn):
+        warn_of_few_samples(effective, drawn)
+    warn_if_truncated(job.equation, value)
+    details = used.details | {"runs": runs}
+    return from_samples(
+        samples, seconds, "mlp", details=details, time_step_bias=bool(job.steps), bias=left_out
+    )
 
 
 def to_tolerance(
@@ -90,4 +119,10 @@ def to_tolerance(
     progress: bool = False,
 ) -> Estimate:
     """`solve` with a tolerance, on any workers."""
-    return solve_to_tolerance(Job.create(equation, 1, 1, sampler, dtype, steps=steps), goal, seed, workers)
+    require_equation(equation)
+    steps = None if steps is None else whole("steps", steps, 1, 10**6)
+    sampler, dtype = checked_sampler(sampler), checked_dtype(dtype)
+    with status_line(progress) as status:
+        estimate = solve_to_tolerance(Search(goal, seed, workers, status), equation, sampler, dtype, steps)
+    warn_if_truncated(equation, estimate.value)
+    return estimate

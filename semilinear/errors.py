@@ -40,6 +40,12 @@ def positive(name: str, value: object) -> float:
     return float(value)
 
 
+def switch(name: str, value: object) -> bool:
+    if type(value).__name__ not in ("bool", "bool_"):  # NumPy's too
+        raise ValueError(f"{name} must be True or False, got {brief(repr(value))}")
+    return bool(value)
+
+
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"unknown {name} {value!r}. {suggestion(value, choices)}")

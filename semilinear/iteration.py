@@ -28,26 +28,32 @@ def remainder(terms: np.ndarray) -> Remainder:
     In truth they shrink faster, like (LT)^l / l!.
     """
     runs, count, k = terms.shape
-    unknown = np.full(k, np.inf)
     if count < 4 or runs < 2:
-        return Remainder(unknown, unknown, np.inf)
+        return Remainder.unknown(k)
     increments = np.concatenate([terms[:, :2].sum(axis=1, keepdims=True), terms[:, 2:]], axis=1)
     size, noise = np.abs(increments.mean(axis=0)), standard_error(increments)
     scale = np.maximum((size + noise).max(axis=0), np.finfo(float).tiny)
-    clear = size > student(runs - 1, 1e-3) * noise + _NEGLIGIBLE * scale
+    return geometric_tail(size, noise, size > student(runs - 1, 1e-3) * noise + _NEGLIGIBLE * scale)
 
+
+def geometric_tail(size: np.ndarray, noise: np.ndarray, clear: np.ndarray, usual: float = 0.5) -> Remainder:
+    """Of three or more increments, each (increments, k): their sizes, errors, and which stand out.
+
+    Where noise hides their ratio, it is taken to be the `usual` one.
+    """
+    scale = np.maximum((size + noise).max(axis=0), np.finfo(float).tiny)
     # One ratio for a whole system, whose components may take turns to move.
     older, previous, last = (size / scale).max(axis=1)[-3:]
-    ratio = 0.5
+    ratio = usual
     if clear[-2].any():
         # The last increment may be small by accident, where the signs change.
         trend = min(previous / older, 1) / 2 if clear[-3].any() else 0
         ratio = max(_SAFETY * max(last / previous, trend), _LEAST_RATIO)
-        ratio = ratio if clear[-1].any() else min(ratio, 0.5)
+        ratio = ratio if clear[-1].any() else min(ratio, usual)
     elif clear[-1].any():
-        ratio = max(_SAFETY * last / ((size + 2 * noise) / scale)[-2].max(initial=1e-300), 0.5)
+        ratio = max(_SAFETY * last / ((size + 2 * noise) / scale)[-2].max(initial=1e-300), usual)
     if ratio >= _STALLED:
-        return Remainder(unknown, unknown, ratio)
+        return Remainder.unknown(size.shape[1], ratio)
 
     def tail(sizes: np.ndarray) -> np.ndarray:
         return np.asarray(np.maximum(sizes[-1], ratio * sizes[-2]) * ratio / (1 - ratio))

@@ -25,6 +25,25 @@ class Remainder:
         return cls(np.full(k, np.inf), np.full(k, np.inf), ratio)
 
 
+def _ratio(changes: np.ndarray, errors: np.ndarray, order: float) -> np.ndarray:
+    """Of the next change to the last, at the pace that the last two show."""
+    (previous, last), (previous_error, last_error) = np.abs(changes[-2:]), errors[-2:]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shown = np.maximum((last + last_error) / previous, 2.0**-order)
+        rising = np.maximum(last / (previous + previous_error), _ORDER_HALF)
+    last_clear, previous_clear = last > _CLEAR * last_error, previous > _CLEAR * previous_error
+    hidden = np.where(previous_clear, np.minimum(shown, _ORDER_HALF), _ORDER_HALF)
+    ratio = np.where(last_clear, np.where(previous_clear, shown, rising), hidden)
+    # Changes of opposite sign are not yet in the range where an order shows.
+    turned = last_clear & previous_clear & (changes[-1] * changes[-2] < 0)
+    if len(changes) > 2:
+        # Where only its noise makes the last change look slow, the pace of the larger ones holds.
+        earlier = _ratio(changes[:-1], errors[:-1], order)
+        in_step = last <= earlier * previous + np.hypot(last_error, earlier * previous_error)
+        ratio = np.where(in_step, np.minimum(ratio, earlier), ratio)
+    return np.asarray(np.where(turned, np.maximum(ratio, _ORDER_HALF), ratio))
+
+
 def step_remainder(changes: np.ndarray, errors: np.ndarray, order: float = 1) -> Remainder:
     """The time-step bias at the finest of three or more step counts, each twice the one before.
 
@@ -36,16 +55,7 @@ def step_remainder(changes: np.ndarray, errors: np.ndarray, order: float = 1) ->
     if len(changes) < 2 or not np.isfinite(changes[-2:] + errors[-2:]).all():
         return Remainder.unknown(k)
     (previous, last), (previous_error, last_error) = np.abs(changes[-2:]), errors[-2:]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        shown = (last + last_error) / previous
-        rising = last / (previous + previous_error)
-    last_clear, previous_clear = last > _CLEAR * last_error, previous > _CLEAR * previous_error
-    ratio = np.where(previous_clear, np.maximum(shown, 2.0**-order), _ORDER_HALF)
-    ratio = np.where(last_clear, np.where(previous_clear, ratio, np.maximum(rising, _ORDER_HALF)), ratio)
-    ratio = np.where(last_clear, ratio, np.minimum(ratio, _ORDER_HALF))
-    # Changes of opposite sign are not yet in the range where an order shows.
-    turned = last_clear & previous_clear & (changes[-1] * changes[-2] < 0)
-    ratio = np.where(turned, np.maximum(ratio, _ORDER_HALF), ratio)
+    ratio = _ratio(changes, errors, order)
     pace = np.minimum(ratio, _STALLED)
 
     def tail(spread: float) -> np.ndarray:

@@ -14,7 +14,8 @@ import numpy as np
 
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
-from semilinear.formula.tree import COMPARISONS, Node, apply, evaluate, evaluate_system, walk
+from semilinear.formula.algebra import breaks
+from semilinear.formula.tree import Node, evaluate, evaluate_system, walk
 
 MAX_SAMPLES = 1_000_000
 _FIRST_SAMPLES = 2049
@@ -26,7 +27,7 @@ _FINEST, _SAME_TIME = 4e-15, 1e-12
 # Shares of a watched part's range.
 _BEND, _JUMP, _PARABOLA = 2e-3, 1e-3, 0.05
 _ROUNDING = 1e-13
-_LINEAR = ("add", "sub", "neg", "mul", "sum", "stack", "where")
+_LINEAR = ("add", "sub", "neg", "mul", "sum", "stack", "where", "take", "matvec")
 
 
 @dataclass(frozen=True)
@@ -80,20 +81,14 @@ def _watched(roots: tuple[Node, ...]) -> list[Node]:
     ]
 
 
-def _gaps(nodes: list[Node]) -> list[Node]:
-    """Formulas that change sign where one of the nodes jumps or kinks."""
-    two_sided = [node for node in nodes if node.op in (*COMPARISONS, "minimum", "maximum")]
-    return [apply("sub", *node.args) for node in two_sided] + [n.args[0] for n in nodes if n.op == "abs"]
-
-
 class _Samples:
     """The watched parts at sorted times: a row for each time, and columns for each part."""
 
     def __init__(self, equation: Equation, roots: tuple[Node, ...]) -> None:
         self.equation, self.T = equation, equation.T
         watched = _watched(roots)
-        self.gaps = _gaps(watched)
-        self.nodes = list(dict.fromkeys(watched + self.gaps))
+        self.gaps = {gap: None for node in watched for gap in breaks(node)}
+        self.nodes = list(dict.fromkeys([*watched, *self.gaps]))
         x = equation.xi + 0.037 * np.where(equation.xi == 0, 1, np.abs(equation.xi))
         u = np.nan_to_num(evaluate_system(equation.trees.g, {"x": x}))
         self.leaves = {"x": x, "u": np.where(u == 0, 0.37, u), "w": np.ones_like(x)}

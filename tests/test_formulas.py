@@ -229,7 +229,9 @@ def test_no_name_reaches_generated_source():
 
     plain = make(f="a * u", params={"a": 2})
     odd = make(f="load * u", params={"load": 3}, name='"""\nimport os')
-    assert Job.create(plain, 1)._program.source == Job.create(odd, 1)._program.source
+    assert (
+        Job.create(plain, 1).program.units["add_f"].source == Job.create(odd, 1).program.units["add_f"].source
+    )
 
 
 A = np.array([[1.0, 2, 0], [0, 1, 0], [3, 0, 1]])

@@ -29,7 +29,7 @@ def test_count_drawn_is_the_count_divided_by(n, M, threads):
     assert mlp.solve(equation, n, M=M, runs=1, threads=threads).value == pytest.approx(3.5, rel=1e-9)
 
 
-@pytest.mark.parametrize("mu", ["1", "1 + 0 * t"], ids=["exact", "stepped"])
+@pytest.mark.parametrize("mu", ["1", "1 + 0 * t", "1 + 0 * sin(x)"], ids=["exact", "tables", "stepped"])
 def test_f_gets_the_sampled_time_and_the_path_ends_there(mu):
     """X_t = t, so f's first component is zero only if the two agree; the others integrate t."""
     equation = Equation(d=1, T=2, mu=mu, sigma=0, f=["abs(x - t)", "t", "t * u[1]"], g=[0, 0, 0])

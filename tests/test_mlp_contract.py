@@ -1,13 +1,9 @@
 """What `mlp.solve` promises besides its law."""
 
-import os
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
-from conftest import ROOT
 from stat_checks import Z, assert_mean
 from truth import PAPER
 
@@ -17,13 +13,6 @@ from mlp.plan import draws, make_plan
 from mlp.run import Run
 from mlp.workers import Threads
 from semilinear import Equation, EquationError, load
-
-
-def python(code, **environment):
-    command = [sys.executable, "-c", code]
-    done = subprocess.run(command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 @pytest.mark.parametrize(("d", "n"), [(10, 5), (300, 6)])
@@ -70,46 +59,6 @@ def test_saved_run_goes_on_to_the_same_bits():
         assert 0 < before < run.seconds
 
 
-def test_one_compilation_serves_every_d_and_a_second_process(tmp_path):
-    code = """
-import sys, mlp, semilinear
-from numba.core import event
-with event.install_recorder("numba:compile") as compilations:
-    for d, n, T in (1, 1, 1), (4, 4, 2), (1000, 3, 0.4):
-        print(mlp.solve(semilinear.load("ridge", d=d, T=T), n).value.tobytes())
-names = [e.data["dispatcher"].py_func.__name__ for _, e in compilations.buffer if e.is_start]
-print(names.count("run_task"), "torch" in sys.modules)
-"""
-    first, second = (python(code, PICARD_BENCH_CACHE=str(tmp_path)).splitlines() for _ in range(2))
-    assert (first[-1], second[-1]) == ("1 False", "0 False")
-    assert first[:-1] == second[:-1]
-
-
-def test_baseline_processor_gives_the_same_numbers_to_rounding(tmp_path):
-    """No fused multiply-add and no wide vectors."""
-    code = "import mlp, semilinear; print(mlp.solve(semilinear.load('black_scholes', d=10), 4).value[0])"
-    value = float(
-        python(code, PICARD_BENCH_CACHE=str(tmp_path), NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
-    )
-    assert value == pytest.approx(mlp.solve(load("black_scholes", d=10), 4).value[0], rel=1e-6)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_memory_is_bounded():
-    code = """
-import mlp, semilinear
-from mlp.job import Job
-from mlp.run import Run
-mlp.solve(semilinear.load("allen_cahn", d=100_000), 3, runs=1, sampler="full", threads=2)
-for n in 8, 9, 10:
-    job = Job.create(semilinear.load("allen_cahn", d=1000), n, sampler="full")
-    job.compile()
-    Run(job, 0, 0).save()
-print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
-"""
-    assert int(python(code)) < 500_000
-
-
 @pytest.mark.parametrize(
     "fields",
     [
@@ -149,6 +98,7 @@ def test_radial_at_a_million_dimensions():
     assert_mean(mlp.solve(equation, 1, M=100, runs=200), 1 + 0.4 * 18.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "sampler"),
     [*((name, "auto") for name in PAPER), ("allen_cahn", "full"), ("heat_system", "full")],

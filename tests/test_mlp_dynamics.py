@@ -1,7 +1,5 @@
 """Each kind of path has the right moments. With f = 0, V_1 is a plain mean of g(X_T)."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from stat_checks import Z, assert_mean
@@ -11,7 +9,6 @@ import semilinear
 from mlp.job import Job
 from mlp.run import Run
 from mlp.workers import Threads
-from semilinear.dynamics import classify
 
 XI, T = np.array([1.0, 2.0, 0.5]), 0.7
 S, B, A = np.array([0.2, 0.5, 0.3]), np.array([-1.0, 0.0, 0.4]), np.array([0.3, -0.2, 1.0])
@@ -70,6 +67,19 @@ EXACT = {
         {"mu": "b * x", "sigma": "s * x", "correlation": RHO},
         geometric(B, shared(RHO)),
     ),
+    # Each factor in t has the mean 1 over [0, T], or its square has, so the law at T is as without it.
+    "term structure, correlated": (
+        {"mu": "b * x * 2 * t / T", "sigma": "s * x * sqrt(3) * t / T", "correlation": RHO},
+        geometric(B, shared(RHO)),
+    ),
+    "term structure, one for each": (
+        {"mu": "b * x", "sigma": "s * x * where(t < T / [2, 3, 4], sqrt([2, 3, 4]), 0)"},
+        geometric(B, shared(0)),
+    ),
+    "term structure, reverting": (
+        {"mu": "(a + b * x) * 3 * (t / T)^2", "sigma": "s * sqrt(3) * t / T"},
+        linear(A, B, np.diag(S**2)),
+    ),
     "basket, matrix of formulas": (
         {"mu": "b * x", "sigma": lambda x: [[m * x[i] for m in MATRIX[i]] for i in range(3)]},
         geometric(B, MATRIX @ MATRIX.T),
@@ -101,11 +111,11 @@ def test_wild_geometric_paths_take_the_checked_exponential():
 
 
 def euler_moments(steps):
-    """Of the scheme itself for dX = (t - mean X) dt + sigma dW, sigma = [[x1, t], [0, 1]]."""
+    """Of the scheme itself for dX = (1 - mean X) dt + sigma dW, sigma = [[x1, 1/2], [0, 1]]."""
     mean, second, h = np.array([1.0, 2.0]), np.outer([1, 2], [1, 2]), 1 / steps
-    for t in np.arange(steps) * h:
-        step, shift = np.eye(2) - h / 2, np.full(2, t * h)
-        noise = np.array([[second[1, 1] + t**2, t], [t, 1]]) * h
+    for _ in range(steps):
+        step, shift = np.eye(2) - h / 2, np.full(2, h)
+        noise = np.array([[second[1, 1] + 0.25, 0.5], [0.5, 1]]) * h
         cross = np.outer(step @ mean, shift)
         second = step @ second @ step.T + cross + cross.T + np.outer(shift, shift) + noise
         mean = step @ mean + shift
@@ -113,24 +123,26 @@ def euler_moments(steps):
 
 
 GENERAL = semilinear.Equation(
-    d=2, T=1, xi=[1, 2], mu="t - mean(x)", sigma=[["x[1]", "t"], [0, 1]],
+    d=2, T=1, xi=[1, 2], mu="1 - mean(x)", sigma=[["x[1]", 0.5], [0, 1]],
     f=[0, 0, 0], g=["x[0]", "x[0]**2", "x[0] * x[1]"],
 )  # fmt: skip
 
 
+@pytest.mark.filterwarnings("ignore:the time-step bias")
 def test_euler_has_weak_order_one():
     limit, errors = euler_moments(20_000), []
     for steps in 4, 8, 16:
         estimate = mlp.solve(GENERAL, 1, M=200_000, runs=40, steps=steps)
         assert estimate.time_step_bias and "time-step bias" in repr(estimate)
         assert_mean(estimate, euler_moments(steps))
-        errors.append(estimate.value[0] - limit[0])
+        errors.append(euler_moments(steps)[0] - limit[0])
+        assert abs(errors[-1]) < estimate.bias[0] < 2 * abs(errors[-1])
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(1, abs=0.15)
 
 
 def test_merged_steps_follow_the_same_paths():
     fine = Job.create(GENERAL, 1, 1000, steps=16)
-    coarse = dataclasses.replace(fine, steps=8, merge=2)
+    coarse = fine.coarsened()
     fine.compile()
     a, b = (np.array([Run(j, 0, i).finish(Threads(1)).value for i in range(200)]) for j in (fine, coarse))
     spread = (a - b).std(axis=0)
@@ -143,7 +155,7 @@ def test_merged_steps_follow_the_same_paths():
     [
         {"mu": "b * x", "sigma": 1, "correlation": 0.5},
         {"mu": 1, "sigma": "x"},
-        {"mu": "t * x", "sigma": "x"},
+        {"mu": "t", "sigma": "x"},
         {"mu": ["x[1]", "x[0]", 0], "sigma": 1},
         {"mu": 0, "sigma": "abs(x)"},
         {"mu": 0, "sigma": "x[0]"},
@@ -151,4 +163,28 @@ def test_merged_steps_follow_the_same_paths():
     ],
 )
 def test_what_only_looks_solvable_is_stepped(fields):
-    assert classify(problem(**fields)).kind == "general"
+    assert Job.create(problem(**fields), 1).steps
+
+
+@pytest.mark.parametrize(
+    "g", ["max(x) - min(w * x^2)", "prod(x)^(1/d) + x[1]", "mean(log(x / w)^2)", "log(max(sqrt(x)))"]
+)
+def test_paths_in_logarithms_give_the_same_samples(g):
+    """The sum of x keeps the paths geometric."""
+    fields = {"mu": "b * x", "sigma": "s * x", "f": "sin(u) * min(x)", "params": {"s": S, "b": B, "w": XI}}
+    jobs = [Job.create(problem(g=g + extra, **fields), 2) for extra in ("", " + 0 * sum(x)")]
+    assert [job.analysis.model.logarithmic for job in jobs] == [True, False]
+    a, b = (Run(job, 0, 0).finish(Threads(1)).value for job in jobs)
+    assert a == pytest.approx(b, rel=1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_square_root_step_has_its_mean_and_variance(dtype):
+    """One step of dX = 2 √X dW, from where it is nearly normal to where most paths end in 0."""
+    for xi in 100, 3, 2, 0.1:
+        equation = semilinear.Equation(
+            d=1, T=1, xi=xi, sigma="2 * sqrt(x)", f=[0] * 3, g=["x", "(x - c)^2", "x < 0"], params={"c": xi}
+        )
+        job = Job.create(equation, 1, 20_000, steps=1, dtype=dtype)
+        samples = np.array([Run(job, 0, i).finish(Threads(1)).value for i in range(40)])
+        assert np.all(np.abs(samples.mean(axis=0) - [xi, 4 * xi, 0]) <= Z * samples.std(axis=0) / 40**0.5)

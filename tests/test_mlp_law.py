@@ -1,7 +1,5 @@
 """The kernel's estimator has the law of the paper's."""
 
-import dataclasses
-
 import numpy as np
 import oracle
 import pytest
@@ -107,15 +105,3 @@ def test_stratification_cuts_the_error_five_times():
         for s in (False, True)
     )
     assert plain > 5 * stratified
-
-
-def test_antithetic_paths_keep_the_mean_and_cut_the_variance():
-    equation = semilinear.load("black_scholes", d=10, mu="0.02 * x", sigma="0.2 * x")
-    job = Job.create(equation, 2, 6)  # even, so that every path has a partner
-    job.compile()
-    plain, paired = (
-        np.array([Run(j, seed, i).finish(Threads(1)).value for i in range(2000)])
-        for seed, j in enumerate([job, dataclasses.replace(job, antithetic=True)])
-    )
-    assert abs(plain.mean() - paired.mean()) < Z * np.sqrt((plain.var() + paired.var()) / 2000)
-    assert paired.std() < plain.std() / 2

@@ -19,7 +19,6 @@ def source(f, **fields):
     ("f", "switches"),
     [
         ("t * u + x[0] * t^2", []),
-        ("sin(t)^2 + cos(t)^2 - 1", []),
         ("where(0.4 < t < 0.402, 100, 0)", [0.4, 0.402]),
         ("u * (abs(t - 0.3) < 1e-7)", [0.3 - 1e-7, 0.3, 0.3 + 1e-7]),
         ("max(t - 0.25, 0)", [0.25]),
@@ -52,6 +51,10 @@ def test_knots_resolve_narrow_and_fast_features(f, integral):
     times = found.knots[:-1, None] + half * (1 + points)
     values = evaluate_system(equation.trees.f, {"t": times[..., None], "x": np.zeros(2)})[..., 0]
     assert np.sum(half * weights * values) == pytest.approx(integral, rel=1e-3)
+
+
+def test_rounding_is_not_taken_for_events():
+    assert len(source("sin(t)^2 + cos(t)^2 - 1")[1].knots) <= 3
 
 
 def test_endless_cycles_are_refused():

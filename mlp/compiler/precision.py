@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from semilinear import Equation
-from semilinear.dynamics import Dynamics
+from mlp.compiler.model import Model
 from semilinear.formula.tree import NUMPY, Node, evaluate, evaluate_system, walk
-from semilinear.structure import Reduced
+from semilinear.timeline import timeline
 
 LARGEST = 1e30  # eight orders of room, for the paths that are not among these few
 SMALLEST = 1e-30
@@ -15,6 +14,8 @@ LEAST_MOVEMENT = 1e-3
 ROUNDING = 1e-5
 BIAS = 5e-7
 _STEPS = 4
+_SHORTEST_EVENT = 2e-3
+"""As a share of T. float32 would misplace the ends of a shorter one by over 3e-5 of its length."""
 
 _FLOAT32 = NUMPY | {
     "const": lambda value: np.atleast_1d(value).astype(np.float32),
@@ -29,10 +30,11 @@ def _size(values: np.ndarray) -> float:
     return float(finite.mean()) if finite.size else 0.0
 
 
-def _paths(equation: Equation, dynamics: Dynamics, random: np.random.Generator) -> Iterator[np.ndarray]:
+def _paths(model: Model, random: np.random.Generator) -> Iterator[np.ndarray]:
     """Rough paths: only the sizes of the numbers matter here."""
-    d, h, mixing = equation.d, equation.T / _STEPS, dynamics.mixing
-    x = np.tile(equation.xi, (int(np.clip(200_000 // d, 4, 256)), 1))
+    equation, dynamics = model.equation, model.dynamics
+    d, h, mixing = model.d, equation.T / _STEPS, dynamics.mixing
+    x = np.tile(model.start, (int(np.clip(200_000 // d, 4, 256)), 1))
     for step in range(_STEPS):
         w = random.standard_normal(x.shape) * np.sqrt(h)
         if isinstance(mixing, np.ndarray):
@@ -40,7 +42,11 @@ def _paths(equation: Equation, dynamics: Dynamics, random: np.random.Generator) 
         elif mixing:
             own = np.sqrt(1 - mixing)
             w = own * w + (np.sqrt(max(0, 1 + (d - 1) * mixing)) - own) * w.mean(1, keepdims=True)
-        if dynamics.noise is not None:
+        if model.terms:
+            growth, shift, variance = model.terms.between(h * np.array([step, step + 1]))
+            change = shift + np.sqrt(variance / h) * w
+            x = x * np.exp(change) if model.geometric else x * np.exp(growth) + change
+        elif dynamics.noise is not None:
             leaves = {"t": np.array([step * h]), "x": x, "w": w}
             drift, noise = evaluate([equation.trees.mu, dynamics.noise], leaves)
             x = x + drift * h + noise
@@ -51,9 +57,8 @@ def _paths(equation: Equation, dynamics: Dynamics, random: np.random.Generator) 
         yield x
 
 
-def _radial_paths(
-    equation: Equation, q: float, s: float, random: np.random.Generator
-) -> Iterator[np.ndarray]:
+def _radial_paths(model: Model, random: np.random.Generator) -> Iterator[np.ndarray]:
+    equation, q, s = model.equation, model.start[0], model.dynamics.s
     for step in range(1, _STEPS + 1):
         variance = s**2 * equation.T * step / _STEPS
         across = 2 * random.standard_gamma((equation.d - 1) / 2, (256, 1))
@@ -78,15 +83,13 @@ def _objection(key: str, roots: Sequence[Node], leaves: dict[str, np.ndarray], f
     return ""
 
 
-def _objections(
-    equation: Equation, dynamics: Dynamics, radial: tuple[Reduced, float] | None
-) -> Iterator[str]:
+def _objections(model: Model) -> Iterator[str]:
+    equation, dynamics, f, g, start = model.equation, model.dynamics, model.f, model.g, model.start
     random, T, trees = np.random.default_rng(0), equation.T, equation.trees
-    if radial:
-        f, g, start = radial[0].f, radial[0].g, np.array([radial[0].start])
-        paths = list(_radial_paths(equation, radial[0].start, radial[1], random))
-    else:
-        f, g, start, paths = trees.f, trees.g, equation.xi, list(_paths(equation, dynamics, random))
+    paths = list((_radial_paths if model.sampler == "radial" else _paths)(model, random))
+    for roots in trees.f, model.path_formulas if model.stepped else ():
+        if np.diff(timeline(equation, roots).knots).min() < _SHORTEST_EVENT * T:
+            yield "an event in t is too short beside T"
     for values in (np.array([T]), start, *paths, *map(np.atleast_1d, (dynamics.a, dynamics.b, dynamics.s))):
         sizes = np.abs(values)
         if np.any(sizes > LARGEST) or 0 < sizes.max() < SMALLEST:
@@ -103,13 +106,13 @@ def _objections(
             leaves["u"] = u.clip(-equation.r, equation.r)
             for c, root in enumerate(f):
                 yield _objection("f", [root], leaves, _size(terminal[:, c]) / T)
-        if dynamics.noise is not None:
+        if model.stepped and dynamics.noise is not None:
             leaves["w"] = random.standard_normal(x.shape)
             yield _objection("sigma", [dynamics.noise], leaves, 0)
             yield _objection("mu", [trees.mu], leaves, _size(x - start) / T)
 
 
-def float32_objection(equation: Equation, dynamics: Dynamics, radial: tuple[Reduced, float] | None) -> str:
+def float32_objection(model: Model) -> str:
     """Why float32 will not do, or "" if it will."""
     with np.errstate(all="ignore"):
-        return next(filter(None, _objections(equation, dynamics, radial)), "")
+        return next(filter(None, _objections(model)), "")

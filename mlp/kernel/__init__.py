@@ -1,5 +1,6 @@
-"""The estimator, W = 16 samples at a time.
+"""The estimators, W = 16 samples at a time.
 
-These files are copied as they are into the cache, beside a generated `formulas.py` whose
-interface is `formulas.pyi`. Numba's own cache cannot specialise a function any other way.
+The kernel is a set of units (`mlp.simd.frames`), compiled one by one. A file that imports
+`formulas` is compiled anew for each generated `formulas.py`, whose interface is `formulas.pyi`.
+The recursions import none, so they are compiled once for all equations.
 """

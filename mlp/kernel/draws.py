@@ -20,6 +20,19 @@ _LOG = (-2.00000625, 1.0000195, -0.666088596, 0.498374536, -0.412479267, 0.37153
 # sin(aπ/2) / a and cos(aπ/2) in a², for |a| ≤ 1:
 _SIN = (1.57079238, -0.645906016, 0.0794648675, -0.00435281383)
 _COS = (0.999999967, -1.23369875, 0.253653829, -0.0208162121, 0.000861293584)
+# The same three for float64, interpolated at Chebyshev points. Each is within 1e-9, as the 32 bits are.
+_WIDE_LOG = (
+    -2.000000000096, 1.000000006169, -0.6666666169257, 0.4999987317213, -0.4000033927621, 0.3334076728136,
+    -0.2856759675147, 0.2482177170062, -0.2208547296324, 0.2179622358218, -0.2127307907331, 0.1169133909163,
+)  # fmt: skip
+_WIDE_SIN = (
+    1.570796326768, -0.6459640955741, 0.07969260368539, -0.00468165770689,
+    0.0001602545899052, -3.431788892764e-06,
+)  # fmt: skip
+_WIDE_COS = (
+    0.9999999997792, -1.233700534232, 0.2536693221725, -0.02086268670885,
+    0.000917722923818, -2.382415230073e-05,
+)  # fmt: skip
 # In float32, radii are in this unit, which makes the logarithm binary and saves a product.
 _UNIT = math.sqrt(2 * math.log(2))
 
@@ -92,7 +105,11 @@ def _odd_integer(word: Vector, like: Vector) -> Vector:
 @lanewise
 def _squared_radius(odd: Vector) -> Vector:
     if odd.dtype == np.float64:
-        return log(odd * 2.0**-31) * -2
+        # The exponent is found in float32, since AVX2 has no conversion of 64-bit integers.
+        e, _ = elementary.split_exponent(odd.to(np.float32), 31)
+        scale = (((96 + 1.5 * 2**23) - e).bits() << 23).view(np.float32)  # 2^-(e + 31)
+        f = odd * scale.to(np.float64) - 1
+        return horner(f, _WIDE_LOG) * f - e.to(np.float64) * _UNIT**2
     e, f = elementary.split_exponent(odd, 31)
     return horner(f, tuple(c / _UNIT**2 for c in _LOG)) * f - e
 
@@ -103,8 +120,8 @@ def _on_circle(squared_radius: Vector, word: Vector) -> tuple[Vector, Vector]:
     radius = sqrt(squared_radius)
     a = word.view(np.int32).to(radius.dtype) * 2.0**-31
     if radius.dtype == np.float64:
-        radius = ((word & 1) != 0).select(-radius, radius)
-        return elementary.sin(a * (math.pi / 2)) * radius, elementary.cos(a * (math.pi / 2)) * radius
+        radius = radius * ((word << 31) | 0x3F800000).view(np.float32).to(np.float64)  # times ±1
+        return horner(a * a, _WIDE_SIN) * (a * radius), horner(a * a, _WIDE_COS) * radius
     radius = (radius.view(np.uint32) ^ (word << 31)).view(np.float32)
     q = a * a
     sine, cosine = (horner(q, tuple(c * _UNIT for c in fit)) for fit in (_SIN, _COS))

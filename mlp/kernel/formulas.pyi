@@ -1,27 +1,28 @@
-"""What `mlp.compiler.codegen` writes for an equation. Values are lanes; x and y point to d rows of them."""
+"""What `mlp.compiler` writes for a unit. Values are lanes; x and y point to d rows of coordinates."""
 
 from typing import Any
 
 from .state import State
 
-RADIAL: bool  # a point is the one row q = |x|²
-FUSED: bool  # g needs only what g_fold gathers, so the terminal point is never stored
-EULER: bool
 GEOMETRIC: bool
 MILD: bool  # geometric, and no exponent can leave the range of exp2_mild
 DRIFTING: bool  # linear, with a or b not zero
 REVERTING: bool  # linear, with b not zero
+SCHEDULED: bool  # the coefficients are a term structure
 UNIFORM: bool  # all coordinates have the same coefficients
+TABULATED: bool  # they do not, and are worth working out once for all paths from a point
 SHARED: bool  # one correlation for all pairs
 DENSE: bool  # a mixing matrix
-TRUNCATED: bool
-F_USES_T: bool
-F_USES_X: bool
+TIMED: bool  # Euler's steps use t
+ROOTS: bool  # some coordinates are square-root diffusions
+WEIGHTED: bool  # paths carry a weight
+MIRRORED: bool  # terminal paths come in antithetic pairs
 
 def real(value: Any) -> Any: ...  # to lanes of the working precision
-def zeros() -> Any: ...  # k lanes of float64
 def coefficients(p: State, i: int) -> Any: ...
 def euler_step(p: State, t: Any, h: Any, x: Any, w: Any, y: Any) -> None: ...
+def coefficients_into(p: State, t: Any, x: Any, drift: Any, volatility: Any) -> None: ...
+def rate(p: State, t: Any, x: Any) -> Any: ...  # at which the logarithm of a path's weight grows
 def f(p: State, t: Any, x: Any, u: Any) -> Any: ...
 def g(p: State, gathered: Any, x: Any) -> Any: ...
 def g_start() -> Any: ...

@@ -3,46 +3,28 @@
 With sigma = s·I, after time h exactly  q' = (√q + s√h Z)² + s²h χ²(d - 1).
 """
 
-from typing import Any
-
-import numpy as np
-
+from mlp.simd.bounds import at_least
 from mlp.simd.elementary import sqrt
-from mlp.simd.lanes import inline, jit, load, poll, store
+from mlp.simd.frames import Doubles, call
+from mlp.simd.lanes import load, store
 
 from . import formulas as eq
-from .draws import chi_square, fill_normals, fill_words
-from .state import BLOCK, State
-from .values import plus
+from .clock import duration
+from .draws import chi_square, fill_words
+from .state import State
+from .values import coordinates
 
 
-@inline
-def _draw(p: State, h: Any, x: Any, samples: int) -> None:
-    """Row 2m of `p.normals` ← sample m of q after time h."""
-    a, c, s = eq.coefficients(p, 0)
-    root, scale, degrees = sqrt(load(x, 0)), s * sqrt(h), p.indices[0]
-    fill_normals(p.generator, p.normals, 2 * samples)
+def move(p: State, x: Doubles, y: Doubles, samples: int) -> None:
+    """Row 2m of `p.normals` ← sample m of q at y's time, for up to BLOCK / 2 samples. y gets the first."""
+    a, c, s, _ = eq.coefficients(p, 0)
+    root, degrees = sqrt(load(coordinates(p, x), 0)), p.indices[0]
+    scale = s * sqrt(eq.real(at_least(duration(x, y), 0.0)))
+    samples = max(samples, 1)  # the recursions pass NOTHING, which is 0
+    call(p.normals_into, (p.normals, 2 * samples))
     words = fill_words(p.generator, samples)
     for m in range(samples):
         along, z = root + scale * load(p.normals, 2 * m), load(p.normals, 2 * m + 1)
         across = chi_square(p.generator, z, load(words, m), a, c) if degrees > 1 else z * z * degrees
         store(p.normals, 2 * m, along * along + scale * scale * across)
-
-
-@jit
-def move(p: State, tau: Any, h: Any, x: Any, y: Any, sign: float) -> None:
-    _draw(p, h, x, np.int64(1))
-    store(y, 0, load(p.normals, 0))
-
-
-@jit
-def terminal_sum(p: State, tau: Any, x: Any, y: Any, count: int, sign: float) -> Any:
-    total = eq.zeros()
-    for start in range(0, count, BLOCK // 2):
-        if poll(p.stop):
-            break
-        samples = min(BLOCK // 2, count - start)
-        _draw(p, tau, x, samples)
-        for m in range(samples):
-            total = plus(total, eq.g(p, (load(p.normals, 2 * m),), y))
-    return total
+    store(coordinates(p, y), 0, load(p.normals, 0))

@@ -1,16 +1,30 @@
-"""What a kernel knows while it runs, and the layout of the arrays that Python hands it."""
+"""What a unit knows while it runs, and the layout of the memory that Python hands it.
 
-from typing import Any, NamedTuple
+A row is W numbers, one for each lane. A point is HEADER rows of float64 and then d rows of
+coordinates in the working precision. A value of u is k rows of float64.
+"""
+
+from mlp.simd.frames import Doubles, Ints, Reals, Unit, Words
 
 BLOCK = 128
 """Rows of normals made at a time: 8 kB in float32, which stays in the L1 cache."""
 GENERATOR_ROWS = 8 + BLOCK // 2
 """Four rows of state, four to save them in, and a block's random angles."""
 
-# Places in the array of whole-number settings.
-M, D, STEPS, MERGE, STRATIFY, ANTITHETIC, STACKS, DEPTH, K = range(9)
-# Places in the table of constants; those of the formulas follow.
-HORIZON, TRUNCATION, OWN, COMMON, FIRST_FREE = range(5)
+# The rows at the head of a point.
+TAU = 0  # T - t, which rounding cannot make negative
+READING = 1  # of the clock; see mlp.compiler.clock
+SHARE = 2  # the weight of f at this point in its parent's sum
+WEIGHT = 3  # of the path that led here, if paths have weights
+HEADER = 4
+# The groups of k rows that follow a point in coupled.py: see linear.py. Then come its values.
+GUESS, GUESS_SLOPE, GROWTH, RATE, COUPLING = range(5)
+SPARE_VALUES = 5
+
+# What a move may keep of the one before, which had the same start and times.
+NOTHING, FACTORS, MIRRORED_NOISE = range(3)
+# Places in a unit's table of constants; those of the formulas follow.
+OWN, COMMON, FIRST_FREE = range(3)
 # Columns of the table of terms; see mlp.plan.Term.
 LEVEL, TERM, PER_NODE, REPEAT, NODES, FINE, COARSE, COLUMNS = range(8)
 TERMINAL = -1
@@ -18,22 +32,57 @@ TERMINAL = -1
 FAULT_G, FAULT_F, FAULT_PATH = 1, 2, 3
 
 
-class State(NamedTuple):
-    """Whole numbers and raw pointers. A row is W numbers, one for each lane."""
+class State:
+    """The words of a unit's frame."""
 
-    generator: Any
-    M: int
-    d: int  # rows of a point
+    # The other units.
+    normals_into: Unit  # (z, rows)
+    move: Unit  # (x, y, kept): y ← X at y's time, started in x
+    add_g: Unit  # (x, y, paths, total): total += the sum of g over paths from x. y is free to use
+    add_f: Unit  # (x, u, sign, total): total += sign · x's SHARE · f(x, u)
+
+    # This unit's own tables.
+    constants: Reals
+    vectors: Reals  # constants with one value a coordinate, d apiece
+    indices: Ints
+
+    # The problem.
+    d: int  # coordinates of a point
+    k: int
+    stride: int  # rows of float64 that a point takes
+    wide: int  # whether the working precision is float64
+    f_uses_t: int
+    f_uses_x: int
+    start: Doubles  # the point (0, ξ)
+    mixing: Reals  # (d rounded up to a multiple of 4, d)
+    cells: int  # of the clock, or 0 if it reads tau itself
+    clock: Doubles
+    rank: int  # of a term structure: its functions of time,
+    basis: Doubles  # their tables,
+    loadings: Reals  # and how much of each a coordinate's growth, shift and variance hold
     steps: int
-    merge: int  # normals summed into one Euler increment
-    stratify: bool
-    antithetic: bool
-    constants: Any
-    vectors: Any  # constants with one value a coordinate, d apiece
-    indices: Any
-    mixing: Any  # (d rounded up to a multiple of 4, d)
-    normals: Any  # BLOCK rows
-    noise: Any  # 2 d + 4 rows
-    scratch: Any  # d rows for each list of formulas
-    stop: Any
-    fault: Any
+    grid: Reals  # the times of Euler's steps
+    merge: int  # steps of the grid that are taken as one
+    roots: int  # see roots.py
+    order: Ints
+    regression: Reals
+
+    # The estimator.
+    M: int
+    stratify: int
+    depth: int  # of the top of the paper's tree
+    mirrored: int  # whether terminal paths come in antithetic pairs
+    counts: Ints  # see coupled.py
+    guide: Doubles  # see linear.py
+    coupling: Doubles
+    blocks: int
+
+    # One thread's memory.
+    generator: Words
+    normals: Reals  # BLOCK rows
+    noise: Reals  # 2 d + 8 rows
+    factors: Reals  # 3 d + 2 rank rows, or 7 d + 2 with roots
+    scratch: Reals  # d rows for each list of formulas
+    room: Doubles  # for a recursion's points and values
+    stop: Ints
+    fault: Ints

@@ -7,15 +7,26 @@ lane takes one. The top's points are never stored: they are drawn again from the
 from typing import Any
 
 from mlp.simd.elementary import where
-from mlp.simd.lanes import W, address, entry, inline, jit, lane, lane_numbers, load, poll, skip, store
+from mlp.simd.frames import Doubles, Ints, Keys, call
+from mlp.simd.lanes import W, cast, double, inline, jit, lane_numbers, load, poll, single, skip, store
 
-from . import formulas as eq
-from . import state as s
-from .draws import seed
-from .formulas import F_USES_X
-from .recursion import V, f_difference, g_sum, move, time_step, visit
-from .state import COARSE, COLUMNS, FINE, LEVEL, NODES, PER_NODE, REPEAT, TERM, State
-from .values import check, times
+from .draws import restore, save, seed
+from .recursion import V, add_difference, draw_time, mean_of_g, visit
+from .state import (
+    COARSE,
+    COLUMNS,
+    FINE,
+    HEADER,
+    LEVEL,
+    NODES,
+    NOTHING,
+    PER_NODE,
+    REPEAT,
+    TERM,
+    TERMINAL,
+    State,
+)
+from .values import clear
 
 
 @inline
@@ -32,13 +43,10 @@ def _origin(terms: Any, level: int, node: int) -> tuple[int, int]:
 
 
 @jit
-def _locate(
-    p: State, key: Any, terms: Any, level: int, node: int, path: Any, taus: Any, held: Any, moves: bool
-) -> int:
-    """Walk from the root to a top node, keeping what the last walk shares. Returns its depth.
+def _locate(p: State, key: Any, terms: Any, level: int, node: int, path: Any, held: Any, moves: bool) -> Any:
+    """Walk from the root to a top node, keeping what the last walk shares. The node is lane 0 of the result.
 
-    Lane 0 of point `depth` in `path`, and of that row in `taus`, is the node's. `held` has four
-    numbers a depth: the term and sample that the path holds, then those on the way up.
+    `held` has four numbers a depth: the term and sample that the path holds, then those on the way up.
     """
     depth = 0
     while level < terms[LEVEL]:
@@ -46,59 +54,62 @@ def _locate(
         held[4 * depth + 2], held[4 * depth + 3] = e, item
         level, node = terms[e * COLUMNS + LEVEL], item // terms[e * COLUMNS + PER_NODE]
         depth += 1
+    point, stream = p.start, restore(p.generator)
     for i in range(depth):
         e, item = held[4 * (depth - i) - 2], held[4 * (depth - i) - 1]
+        child = skip(path, i * p.stride)
         if held[4 * i] != e or held[4 * i + 1] != item:
             held[4 * i], held[4 * i + 1] = e, item
             seed(p.generator, key, e, item)
-            tau, samples = load(taus, i), terms[e * COLUMNS + PER_NODE]
-            h = time_step(p, tau, eq.real(item % samples), samples)
+            samples = terms[e * COLUMNS + PER_NODE]
+            draw_time(p, point, child, double(item % samples), samples)
             if moves:
-                move(p, tau, h, skip(path, i * p.d), skip(path, (i + 1) * p.d), 1.0)
-            store(taus, i + 1, tau - h)
-    return depth
+                call(p.move, (point, child, NOTHING))
+        point = child
+    save(p.generator, stream)
+    return point
 
 
-@entry
+@inline
+def _spread(p: State, point: Any, first: int, x: Any, moves: bool) -> None:
+    """Lanes `first` and up of x ← lane 0 of the point."""
+    mine = lane_numbers(double(0.0)) >= first
+    for i in range(HEADER + (p.d if moves and p.wide else 0)):
+        store(x, i, where(mine, double(point[i * W]), load(x, i)))
+    source, target = cast(skip(point, HEADER), single(0.0)), cast(skip(x, HEADER), single(0.0))
+    for i in range(p.d if moves and not p.wide else 0):
+        store(target, i, where(mine, single(source[i * W]), load(target, i)))
+
+
 def run_task(
-    settings_: Any, constants: Any, vectors: Any, indices: Any, mixing: Any, start: Any, terms_: Any,
-    e: int, first: int, last: int, key_: Any, children: Any,
-    generators: Any, work: Any, buffer: Any, held_: Any, stop: Any, fault: Any, out: Any,
-) -> None:  # fmt: skip
+    p: State,
+    terms: Ints,
+    e: int,
+    first: int,
+    last: int,
+    key: Keys,
+    children: Doubles,
+    held: Ints,
+    out: Doubles,
+) -> None:
     """Add samples first ≤ i < last of term e, weighted, to their nodes' rows of `out`.
 
-    If the term's children are top nodes too, `children` holds their values, (samples, 2k).
+    If the term's children are top nodes too, `children` holds their values, (samples, 2k). For
+    the root, two more rows of `out` get the sums of the samples' sizes and of their squares.
     """
-    settings, terms, key, held = address(settings_), address(terms_), address(key_), address(held_)
-    n, d, k, values = terms[LEVEL], settings[s.D], settings[s.K], address(buffer)
-    noise = skip(address(work), s.BLOCK)
-    shared = (
-        settings[s.M], d, settings[s.STEPS], settings[s.MERGE],
-        settings[s.STRATIFY] != 0, settings[s.ANTITHETIC] != 0,
-        address(constants), address(vectors), address(indices), address(mixing),
-        address(work), noise, skip(noise, 2 * d + 8), address(stop), address(fault),
-    )  # fmt: skip
-    p = State(address(generators), *shared)
-    walker = State(skip(p.generator, s.GENERATOR_ROWS), *shared)
-    numbers = skip(p.scratch, settings[s.STACKS] * d)
-    taus = skip(numbers, 1)
-    path = skip(taus, n + 1)
-    x = skip(path, settings[s.DEPTH] * d)
-    y = skip(x, d)
-
-    row = e * COLUMNS
+    n, k, row = terms[LEVEL], p.k, e * COLUMNS
     level, l, per_node = terms[row + LEVEL], terms[row + TERM], terms[row + PER_NODE]
     explicit = terms[row + FINE] >= 0
-    moves = F_USES_X or not (explicit or l == 0)
-    for i in range(d if moves else 0):
-        store(path, i, eq.real(address(start)[i]))
-    store(taus, 0, eq.real(p.constants[s.HORIZON]))
-    for i in range(settings[s.DEPTH]):
+    moves = p.f_uses_x != 0 or not (explicit or l == 0)
+    result, fine, coarse, numbers = p.room, skip(p.room, k), skip(p.room, 2 * k), skip(p.room, 3 * k)
+    x = skip(numbers, 1)
+    y, path = skip(x, p.stride), skip(x, 2 * p.stride)
+    below = skip(path, p.depth * p.stride)
+    for i in range(n):
         held[4 * i] = -1
     seed(p.generator, key, e, first)
 
-    tau, lanes, filled = eq.real(0.0), lane_numbers(eq.real(0.0)), -1
-    first_node, m = divmod(first, per_node)
+    first_node, m, filled = first // per_node, first % per_node, -1
     parent = first_node
     for batch in range(first, last, W):
         if poll(p.stop) or p.fault[0]:
@@ -108,40 +119,38 @@ def run_task(
         j, node = 0, terms[row + FINE] + batch if explicit else parent
         while j < size:
             if node != filled:
-                depth = _locate(walker, key, terms, l if explicit else level, node, path, taus, held, moves)
-                mine = lanes >= j
-                tau = where(mine, eq.real(taus[depth * W]), tau)
-                for i in range(d if moves else 0):
-                    store(x, i, where(mine, eq.real(path[(depth * d + i) * W]), load(x, i)))
+                point = _locate(p, key, terms, l if explicit else level, node, path, held, moves)
+                _spread(p, point, j, x, moves)
             filled = node if j == 0 else -1
             node += 1
             j = j + 1 if explicit else node * per_node - batch
 
-        if l == s.TERMINAL:
-            result = times(g_sum(p, tau, x, y, terms[row + REPEAT]), 1 / terms[row + REPEAT])
+        clear(result, 3 * k)
+        if l == TERMINAL:
+            mean_of_g(p, x, y, terms[row + REPEAT], result)
+        elif explicit:
+            for j in range(W):
+                for c in range(2 * k):
+                    fine[c * W + j] = children[(batch + min(j, size - 1) - first) * 2 * k + c]
+            add_difference(p, l, x, fine, coarse, result)
         else:
-            if explicit:
-                for j in range(W):
-                    for c in range(2 * k):
-                        values[c * W + j] = address(children)[(min(batch + j, last - 1) - first) * 2 * k + c]
-                rest, point = tau, x
-                fine, coarse = eq.load_values(values), eq.load_values(skip(values, k))
-            else:
-                for j in range(W if p.stratify else 0):
-                    numbers[j] = (batch + j) % per_node
-                rest, point = visit(p, l, tau, x, y, load(numbers, 0), per_node), y
-                fine = V(p, l, rest, y, skip(y, d)) if l > 0 else eq.zeros()
-                coarse = V(p, l - 1, rest, y, skip(y, d)) if l > 1 else eq.zeros()
-            result = f_difference(p, l, rest, point, fine, coarse)
-            check(p, result, s.FAULT_F)
+            for j in range(W if p.stratify else 0):
+                numbers[j] = (batch + j) % per_node
+            visit(p, l, x, y, load(numbers, 0), per_node)
+            if l > 0:
+                V(p, l, y, fine, below)
+            if l > 1:
+                V(p, l - 1, y, coarse, below)
+            add_difference(p, l, y, fine, coarse, result)
 
-        eq.store_values(values, result)
+        weight = 1 / per_node if l == TERMINAL else 1.0
         for j in range(size):
-            weight = 1.0 if l == s.TERMINAL else lane(tau, j)
-            if explicit:
-                weight = taus[W * _locate(walker, key, terms, level, parent, path, taus, held, moves)]
             for c in range(k):
-                address(out)[(parent - first_node) * k + c] += weight * values[c * W + j] / per_node
+                sample = weight * result[c * W + j]
+                out[(parent - first_node) * k + c] += sample
+                if level == n:
+                    out[k + c] += abs(sample)
+                    out[2 * k + c] += sample * sample
             m += 1
             if m == per_node:
                 parent, m = parent + 1, 0

@@ -1,16 +1,38 @@
-"""Arithmetic on a value of u: a tuple of k lanes, summed in float64."""
+"""Points and values of u in memory; state.py has their layout."""
 
 from typing import Any
 
 import numpy as np
 
-from mlp.simd.elementary import maximum, minimum
-from mlp.simd.lanes import any_lane, inline, lanewise
+from mlp.simd.lanes import any_lane, cast, double, inline, lanewise, load, skip, store
 from mlp.simd.vector import Vector
 
-from .state import State
+from .state import HEADER, State
 
 Values = tuple[Vector, ...]
+
+
+@inline
+def coordinates(p: State, point: Any) -> Any:
+    return cast(skip(point, HEADER), load(p.normals, 0))
+
+
+@inline
+def clear(value: Any, rows: int) -> None:
+    for c in range(rows):
+        store(value, c, double(0.0))
+
+
+@inline
+def copy(target: Any, value: Any, rows: int) -> None:
+    for c in range(rows):
+        store(target, c, load(value, c))
+
+
+@inline
+def add_multiple(total: Any, value: Any, factor: Any, rows: int) -> None:
+    for c in range(rows):
+        store(total, c, load(total, c) + load(value, c) * factor)
 
 
 @lanewise
@@ -19,24 +41,13 @@ def plus(total: Values, values: Values) -> Values:
 
 
 @lanewise
-def minus(total: Values, values: Values) -> Values:
-    return tuple(a - b for a, b in zip(total, values, strict=True))
-
-
-@lanewise
 def times(values: Values, factor: Vector) -> Values:
-    return tuple(a * factor for a in values)
+    return tuple(factor * a for a in values)
 
 
 @lanewise
 def narrowed(values: Values, like: Vector) -> Values:
     return tuple(a.to(like.dtype) for a in values)
-
-
-@lanewise
-def truncated(values: Values, r: Vector) -> Values:
-    """The paper's φ_r."""
-    return tuple(minimum(maximum(a, -r), r) for a in values)
 
 
 @lanewise

@@ -1,221 +1,139 @@
-"""An answer to a tolerance: raise n while the Picard bias shows, then the steps, then the runs.
+"""An answer to a tolerance: find settings to start from, then apply the rules until the goal is met.
 
 Choices rest on modelled work and not on the clock, so a seed gives one answer, unless
 `max_seconds` cuts the search short.
 """
 
-from __future__ import annotations
-
-import math
-import time
 import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from mlp.job import Job
-from mlp.run import Run
-from mlp.search.stage import PILOT, Stage
-from mlp.workers import Workers
-from semilinear import EquationError, Estimate
-from semilinear.errors import duration
-from semilinear.goal import Goal
+from mlp.analysis import analyse
+from mlp.compiler.precision import LARGEST, SMALLEST
+from mlp.kernel.state import FAULT_F, FAULT_PATH
+from mlp.machine import NotFinite, explain, refuse_if_too_wide
+from mlp.search import limits, rules
+from mlp.search.estimator import MOST_LEVELS
+from mlp.search.evidence import Evidence
+from mlp.search.rules import Restart
+from mlp.search.state import OutOfTime, Search, Settings
+from semilinear import Equation, Estimate
+from semilinear.advice import instead_of, warn_of_few_samples
 
-# Shares of the tolerance that each bias may take; noise gets the rest.
-_PICARD_SHARE, _STEP_SHARE = 0.5, 0.3
-_AMPLE_PATHS, _CHEAP_RUN_SECONDS = 64_000, 4e-3
-_FIRST_STEPS, _MOST_STEPS = 8, 2**16
-# Limits, in modelled seconds of one core.
-_MOST_SECONDS = 86_400.0
-_MOST_PILOT_SECONDS = 1800.0
-_MOST_SECONDS_NEAR_ZERO = 20.0
-_MOST_SECONDS_UNSETTLED = 120.0
-_ANNOUNCE_SECONDS = 600.0
-_LAST_HOPEFUL_LEVEL = 7
-_SLOW_RATIO = 0.45
-_ADVICE = (
-    "That happens when T times the Lipschitz constant of f exceeds about 2. Try a shorter T; take a "
-    "linear part c*u out of f by solving for exp(-c (T - t)) u; set r if f grows fast; or use "
-    "deepsplit.solve, which steps in time"
-)
+_FIRST_STEPS = 8
+_MOST_STEPS_FOR_A_FAULT = 2**13
+_MOST_FLOAT32_STEPS = 2**14
+_ROUGH = 1.0
+"""From this `Guide.roughness` on, a linear part of f is worth the steps that it takes as a weight."""
 
 
-class _OutOfTime(Exception):
-    pass
+def _settings(equation: Equation, sampler: str, dtype: str, steps: int | None) -> Settings:
+    analysis = analyse(equation, sampler)
+    least = (steps or _FIRST_STEPS) if analysis.model.stepped else None
+    precision = analysis.precision(dtype)
+    refuse_if_too_wide(analysis.model.d, MOST_LEVELS + 3, precision)
+    return Settings(equation, sampler, precision, dtype == "auto", least)
 
 
-class _Search:
-    def __init__(self, goal: Goal, seed: int, workers: Workers) -> None:
-        self.goal, self.seed, self.workers = goal, seed, workers
-        self.stages: list[Stage] = []
-        self.seconds = 0.0
-        self._origin, self._announced = 0.0, False
-
-    def _watch(self, run: Run) -> None:
-        if time.perf_counter() - self._origin > self.goal.max_seconds and self.stages[0].usable:
-            raise _OutOfTime
-
-    def _grow(self, stage: Stage, runs: int) -> Stage:
-        self.workers.prepare(stage.job)
-        self._origin = time.perf_counter() - self.seconds
-        try:
-            stage.grow(runs, lambda job, i: Run(job, self.seed, i).finish(self.workers, self._watch))
-        finally:
-            self.seconds = time.perf_counter() - self._origin
-        return stage
-
-    def _pilot(self, job: Job) -> Stage:
-        job.refuse_if_too_large(PILOT, self.workers.cores)
-        self.stages.append(Stage(job))
-        return self._grow(self.stages[-1], PILOT)
-
-    def run(self, job: Job) -> Stage:
-        stage = self._pilot(_sized(replace(job, n=3, stratify=True, steps=job.steps and _FIRST_STEPS)))
-        tuned: set[tuple[int, int | None]] = set()
-        while True:
-            job, width = stage.job, self.goal.width(stage.value)
-            if np.all(stage.half_width <= width) and (stage.value.any() or self.goal.atol):
-                return stage
-            # While the value itself is uncertain, judge by the widest interval it might be allowed.
-            hope = self.goal.width(np.abs(stage.value) + stage.noise)
-            self._refuse_near_zero(stage)
-            if stage.picard.ratio < _SLOW_RATIO:  # fail early if no tuning could tame the noise
-                seconds = len(stage) * job.core_seconds * _excess(stage.noise, hope) ** 2
-                self._refuse_if_slow(stage, seconds if seconds > 30 * _MOST_SECONDS else 0)
-            if np.any(stage.rounding > 0.2 * hope):
-                if job.dtype == "float64" or not job.may_widen:
-                    raise ValueError(
-                        f"the tolerance is finer than {job.dtype} can deliver; raise it or the dtype"
-                    )
-                stage = self._pilot(job.widened())
-            elif np.any(stage.picard.evident > _PICARD_SHARE * hope):
-                stage = self._pilot(self._next_level(stage, hope))
-            elif job.steps and np.any(stage.evident_step_bias > _STEP_SHARE * hope):
-                steps = job.steps * 2 ** math.ceil(
-                    math.log2(_excess(stage.evident_step_bias, _STEP_SHARE * hope))
-                )
-                self._refuse_if_slow(
-                    stage, PILOT * stage.cost * steps / job.steps if steps <= _MOST_STEPS else math.inf
-                )
-                stage = self._pilot(_sized(replace(job, steps=min(steps, 16 * job.steps))))
-            else:
-                evident = stage.picard.evident + stage.evident_step_bias + stage.rounding
-                factor = _excess(stage.half_width - evident, hope - evident) ** 2
-                if (
-                    (job.n, job.steps) not in tuned
-                    and len(stage) * factor > 8 * PILOT
-                    and len(stage) >= 4 * PILOT
-                ):
-                    tuned.add((job.n, job.steps))
-                    stage = self._tune(stage, len(stage) * factor, hope)
-                    continue
-                if (job.n, job.steps) in tuned:
-                    self._refuse_if_slow(stage, len(stage) * factor * stage.cost)
-                self._grow(stage, math.ceil(len(stage) * min(max(1.1 * factor, 1.2), 4)))
-
-    def _next_level(self, stage: Stage, width: np.ndarray) -> Job:
-        """One level up, unless the increments show that no affordable level will do."""
-        job, ratio = stage.job, stage.picard.ratio
-        excess, needed = _excess(stage.picard.evident, _PICARD_SHARE * width), job.n + 1
-        if math.isfinite(excess) and job.n >= 5:
-            while (excess := excess * ratio * (job.n - 1) / needed) > 1:
-                needed += 1
-        slow = PILOT * replace(job, n=needed, M=4).core_seconds > _MOST_PILOT_SECONDS
-        if (not math.isfinite(excess) and job.n >= _LAST_HOPEFUL_LEVEL) or (
-            slow and ratio >= _SLOW_RATIO and job.n >= 5
-        ):
-            raise EquationError(_unsettled(stage))
-        self._refuse_if_slow(stage, PILOT * replace(job, n=needed, M=4).core_seconds)
-        return _sized(replace(job, n=job.n + 1))
-
-    def _tune(self, stage: Stage, runs: float, width: np.ndarray) -> Stage:
-        """Try antithetic paths and larger M, while that costs little beside the work ahead."""
-
-        def price(s: Stage) -> float:
-            return s.cost * _excess(s.spread, width) ** 2
-
-        ahead = min(runs * stage.cost, self.goal.max_seconds, _MOST_PILOT_SECONDS / 4)
-        if stage.job.sampler == "full":
-            trial = self._pilot(replace(stage.job, antithetic=not stage.job.antithetic))
-            stage = trial if price(trial) < 0.7 * price(stage) else stage
-        while PILOT * Stage(job := replace(stage.job, M=2 * math.ceil(0.7 * stage.job.M))).cost < ahead / 6:
-            trial = self._pilot(job)
-            # Larger runs use the cores better and carry less bias, so they win a tie.
-            if price(trial) > 1.2 * price(stage):
-                break
-            ahead, stage = ahead * min(1, price(trial) / max(price(stage), 1e-300)), trial
-        return stage
-
-    def _refuse_near_zero(self, stage: Stage) -> None:
-        spent = sum(len(s) * s.cost for s in self.stages)
-        tired = spent > _MOST_SECONDS_NEAR_ZERO and math.isinf(self.goal.max_seconds)
-        zero = not stage.value.any() or (tired and np.any(np.abs(stage.value) <= stage.noise))
-        if zero and not self.goal.atol:
-            raise ValueError(
-                f"the value cannot be told from zero, so tol cannot be met. Give atol. So far: {self.best()}"
-            )
-
-    def _refuse_if_slow(self, stage: Stage, core_seconds: float) -> None:
-        """Without `max_seconds`: refuse what is hopeless, and announce what is long."""
-        if math.isfinite(self.goal.max_seconds):
-            return
-        if core_seconds > _MOST_SECONDS_UNSETTLED and self.amplifies_noise(stage):
-            raise EquationError(_unsettled(stage))
-        seconds = min(core_seconds / self.workers.cores, 1e30)
-        needs = f"this tolerance would take about {duration(seconds)} on {self.workers.cores} core(s)"
-        remedy = "Raise tol, give atol for a value near zero, or set max_seconds"
-        if core_seconds > _MOST_SECONDS:
-            raise ValueError(f"{needs}. {remedy}. So far: {stage.estimate(self.seconds)}")
-        if seconds > _ANNOUNCE_SECONDS and not self._announced:
-            self._announced = True
-            warnings.warn(f"{needs}. {remedy}", RuntimeWarning, stacklevel=5)
-
-    def amplifies_noise(self, stage: Stage) -> bool:
-        """Whether high levels are noisier than the first, and so noisy that averaging is futile."""
-        limit = np.maximum(3 * self.stages[0].spread, 0.15 * np.abs(stage.value))
-        return stage.job.n >= _LAST_HOPEFUL_LEVEL and bool(np.any(stage.spread > limit))
-
-    def best(self) -> Estimate:
-        def rank(stage: Stage) -> tuple[float, int]:
-            return _excess(stage.half_width, self.goal.width(self.stages[0].value) + 1e-300), -stage.job.n
-
-        return min((stage for stage in self.stages if stage.usable), key=rank).estimate(self.seconds)
+def first_settings(equation: Equation, sampler: str, dtype: str, steps: int | None) -> Settings:
+    model = analyse(equation, sampler).model
+    if model.stepped:
+        sampler = "weighted"
+    elif sampler == "auto" and model.sampler == "full":
+        sampler = "ridge"
+    return _settings(equation, sampler, dtype, steps)
 
 
-def _sized(job: Job) -> Job:
-    """With M for a pilot. Small is efficient, but a rare payoff that no path reaches shows no variance."""
-    M = {3: 8, 4: 6}.get(job.n, 4)
-    while (M + 2) ** job.n <= _AMPLE_PATHS and replace(job, M=M + 2).core_seconds < _CHEAP_RUN_SECONDS:
-        M += 2
-    return replace(job, M=M)
+def _with_more_steps(search: Search, factor: int) -> Settings:
+    settings = search.settings
+    assert settings.steps is not None
+    steps = factor * settings.steps
+    limits.refuse_too_many_steps(search, 4 * steps)
+    wide = settings.may_widen and steps > _MOST_FLOAT32_STEPS
+    return replace(settings, steps=steps, dtype="float64" if wide else settings.dtype)
 
 
-def _excess(have: np.ndarray, allowed: np.ndarray) -> float:
-    """The largest ratio among the components, where 0 / 0 counts as 0."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return float(np.where(have > 0, have / allowed, 0).max())
+def _steps_are_too_long(evidence: Evidence) -> bool:
+    """Whether the first halving changes the paths so much that the fewest steps are of no use."""
+    sizes = np.hypot(evidence.means[:3], evidence.errors[:3] * np.sqrt(evidence.samples[:3, None]))
+    spread = evidence.errors[0] * np.sqrt(evidence.samples[0])
+    large = sizes[1] > 0.3 * np.maximum(spread, 0.3 * np.abs(evidence.value))
+    return bool(np.any(large & ((sizes[2] < 0.6 * sizes[1]) | (sizes[2] > 2 * sizes[1]))))
 
 
-def _unsettled(stage: Stage) -> str:
-    sizes = ", ".join(f"{size:.2g}" for size in stage.increments)
-    return (
-        f"{stage.job.equation.name}: the Picard iteration does not settle at any affordable level: its "
-        f"increments are {sizes}, and a run's noise is {stage.spread.max():.2g}. {_ADVICE}"
+def _begin(search: Search, settings: Settings, asked: tuple[str, str, int | None]) -> None:
+    """Draw the first samples of every sum, or ask for a restart with better settings."""
+    search.settings = settings
+    if settings.steps:
+        with search.untimed():
+            probe = settings.probe(search.seed)
+        if (stiffness := probe.stiffness()) > settings.steps:
+            raise Restart(_with_more_steps(search, 4 if stiffness > 2 * settings.steps else 2))
+    search.start(settings)
+    sizes = np.abs(search.estimator.guide.guess)
+    if settings.dtype == "float32" and np.any((sizes > LARGEST) | ((sizes > 0) & (sizes < SMALLEST))):
+        raise NotFinite(FAULT_F)
+    if settings.steps and _steps_are_too_long(search.evidence):
+        raise Restart(_with_more_steps(search, 2))
+    if not settings.steps and search.estimator.guide.roughness > _ROUGH and asked[0] != "radial":
+        rate = analyse(settings.equation, "weighted").model.rate
+        if rate is not None and "x" in rate.uses:
+            raise Restart(_settings(settings.equation, "weighted", *asked[1:]))
+    search.add_first_levels()
+
+
+def _after_a_fault(search: Search, fault: NotFinite) -> Settings:
+    settings = search.settings
+    if settings.steps and settings.steps < _MOST_STEPS_FOR_A_FAULT:
+        if fault.args[0] == FAULT_PATH or settings.dtype == "float64" or not settings.may_widen:
+            return _with_more_steps(search, 4)
+    if settings.may_widen and settings.dtype == "float32":
+        return replace(settings, dtype="float64")
+    about_f = (
+        "Check that it is defined for values of u near the solution's. If it grows fast, the iteration "
+        f"does not settle: set r, or try a shorter T. {instead_of('mlp', settings.equation)}."
     )
+    raise explain(fault, settings.program, about_f) from None
 
 
-def solve_to_tolerance(job: Job, goal: Goal, seed: int, workers: Workers) -> Estimate:
-    """`job` gives the equation, the sampler and the dtype."""
-    search = _Search(goal, seed, workers)
+def _reach_the_goal(search: Search, settings: Settings, asked: tuple[str, str, int | None]) -> None:
+    while True:
+        try:
+            _begin(search, settings, asked)
+            while rules.listen_to_silence(search):
+                pass
+            while not rules.goal_is_met(search):
+                any(rule(search) for rule in rules.RULES)
+            return
+        except Restart as restart:
+            settings = restart.settings
+        except NotFinite as fault:
+            settings = _after_a_fault(search, fault)
+
+
+def _warn_of_lateness(search: Search, best: Evidence) -> None:
+    message = (
+        f"max_seconds = {search.goal.max_seconds:g} ran out before the tolerance; this is the best so far."
+    )
+    advice = instead_of("mlp", search.settings.equation)
+    if best.last_level >= 3 and np.isinf(best.picard.bound).any():
+        message += f" The Picard iteration had not settled by then. {limits.WHY_UNSETTLED}. {advice}"
+    elif np.isinf(best.bias).any():
+        message += f" Its bias could not be bounded by then. {advice}"
+    warnings.warn(message, RuntimeWarning, stacklevel=5)
+
+
+def solve_to_tolerance(
+    search: Search, equation: Equation, sampler: str, dtype: str, steps: int | None
+) -> Estimate:
     try:
-        estimate = search.run(job).estimate(search.seconds)
-    except _OutOfTime:
-        estimate = search.best()
-        assert estimate.interval is not None
-        message = f"max_seconds = {goal.max_seconds:g} ran out before the tolerance; this is the best so far."
-        last = [stage for stage in search.stages if stage.usable][-1]
-        if not np.isfinite(estimate.interval).all() or search.amplifies_noise(last):
-            message += f" The Picard iteration did not settle in that time. {_ADVICE}"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-    job.warn_if_truncated(estimate.value)
-    return estimate
+        _reach_the_goal(search, first_settings(equation, sampler, dtype, steps), (sampler, dtype, steps))
+        evidence = search.evidence
+    except OutOfTime:
+        assert search.best is not None
+        evidence = search.best
+        _warn_of_lateness(search, evidence)
+    if (few := evidence.carried_by_few).any():
+        warn_of_few_samples(evidence.effective[few].min(), evidence.samples.sum())
+    return search.estimate(evidence)

@@ -10,26 +10,30 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from mlp.simd.deferred import Deferred
 from mlp.simd.vector import Vector, llvm_type, splat
 
 W = 16
 """Lanes to a vector. Fixed, so that the random numbers do not depend on the processor."""
 
 # Kernels allocate nothing, so they need no reference counts and no Python wrappers.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nopython": True, "error_model": "numpy", "_nrt": False,
+    "no_cpython_wrapper": True, "no_cfunc_wrapper": True,
+}  # fmt: skip
 
 
 def jit(function: Callable[..., Any]) -> Any:
-    return numba.jit(nopython=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.jit(pipeline_class=Deferred, **_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    return numba.jit(nopython=True, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.jit(pipeline_class=Deferred, forceinline=True, **_OPTIONS)(function)
 
 
-def entry(function: Callable[..., Any]) -> Any:
-    """A function that Python calls. Its machine code, callees included, is cached on disk."""
-    return numba.jit(nopython=True, nogil=True, cache=True, **_OPTIONS)(function)
+def outermost(function: Callable[..., Any]) -> Any:
+    """A function that is made into machine code, its callees included."""
+    return numba.jit(**_OPTIONS)(function)
 
 
 class Lanes(types.Type):
@@ -171,6 +175,17 @@ def address(typing: Any, array: Any) -> Any:
         return context.make_array(array)(context, builder, values[0]).data
 
     return types.CPointer(array.dtype)(array), lower
+
+
+@intrinsic
+def cast(typing: Any, pointer: Any, like: Any) -> Any:
+    """The same address, as a pointer to numbers of the type that those lanes have."""
+    kind = types.CPointer(numba.from_dtype(like.dtype))
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        return builder.bitcast(values[0], context.get_value_type(kind))
+
+    return kind(pointer, like), lower
 
 
 @intrinsic

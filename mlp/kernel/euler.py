@@ -1,0 +1,72 @@
+"""The move of all other paths, by Euler-Maruyama steps.
+
+All paths share one grid of times, which has a point at every event. A lane takes the part of each
+step that lies between its own two times. Coefficients are evaluated at a random time within the
+step, so that no cycle can fall in with the grid.
+"""
+
+from typing import Any
+
+from mlp.simd.bounds import at_least, at_most
+from mlp.simd.elementary import exp, sqrt
+from mlp.simd.frames import Doubles, call
+from mlp.simd.lanes import any_lane, double, inline, load, poll, skip, store
+
+from . import formulas as eq
+from .draws import uniform, words
+from .formulas import ROOTS, TIMED, WEIGHTED
+from .noise import correlate, draw, uncorrelated
+from .roots import midway, root_step
+from .state import BLOCK, FAULT_PATH, TAU, WEIGHT, State
+from .values import check, coordinates
+
+
+@inline
+def _clipped(time: Any, start: Any, end: Any) -> Any:
+    return at_most(at_least(time, start), end)
+
+
+def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
+    """With p.merge > 1 the random numbers are those of the finer grid, so the two paths stay close."""
+    start, end = eq.real(p.start[0] - load(x, TAU)), eq.real(p.start[0] - load(y, TAU))
+    point, w, d = coordinates(p, y), uncorrelated(p), p.d
+    for i in range(d):
+        store(point, i, load(coordinates(p, x), i))
+    group = max(BLOCK // d, 1)  # at small d, one block of normals serves several steps
+    normals = p.normals if d <= BLOCK else p.factors
+    used, merged, earlier, now, place = group, 0, start, start, eq.real(0.0)
+    exponent = double(0.0)
+    for step in range(p.steps):
+        later = _clipped(eq.real(p.grid[step + 1]), start, end)
+        if any_lane(later > now):
+            if used == group:
+                if poll(p.stop):
+                    break
+                if d <= BLOCK:
+                    call(p.normals_into, (normals, d * min(group, p.steps - step)))
+                else:
+                    draw(p, normals)
+                used = 0
+            root, z = sqrt(later - now), skip(normals, used * d)
+            for i in range(d):
+                store(w, i, load(z, i) * root + load(w, i) if merged else load(z, i) * root)
+            if TIMED:
+                place = uniform(words(p.generator), place)
+            used, merged, now = used + 1, merged + 1, later
+        if merged and (step + 1) & (p.merge - 1) == 0:
+            h = now - earlier
+            t = earlier + place * h
+            correlate(p)
+            if ROOTS:
+                root_step(p, t, h, point, p.noise)
+            if WEIGHTED:
+                exponent = exponent + double(eq.rate(p, t, midway(p) if ROOTS else point)[0] * h)
+            if not ROOTS:
+                eq.euler_step(p, t, h, point, p.noise, point)
+            merged, earlier = 0, now
+    nothing = eq.real(0.0)
+    for i in range(d):
+        nothing = nothing + load(point, i) * 0.0
+    check(p, (nothing,), FAULT_PATH)
+    if WEIGHTED:
+        store(y, WEIGHT, exp(exponent))

@@ -1,0 +1,62 @@
+"""How many samples each stratum gets: at first, and then in proportion to its spread over its cost."""
+
+import numpy as np
+
+from mlp.kernel.state import TERMINAL
+from mlp.search.estimator import Counts, Estimator, Stratum
+from mlp.search.evidence import Evidence
+from semilinear.formula.tree import uses
+
+# Work in the plan's units, and the least and most samples. A payoff that no path reaches shows no
+# variance, so g and a source in x begin with many.
+_AMPLE_PILOT = 60_000_000, 1024, 2**20
+_PILOT = 3_000_000, 64, 4096
+_LEAST_SHARE = 0.1
+"""Of the work, shared equally among the strata, since one that looks quiet may hide a rare event."""
+_PATHS = 8
+
+
+def first_samples(estimator: Estimator, stratum: Stratum) -> int:
+    sees_x = stratum.sum == TERMINAL or (stratum.sum == 0 and uses(estimator.program.model.f, "x"))
+    work, least, most = _AMPLE_PILOT if sees_x and not stratum.halvings else _PILOT
+    return int(np.clip(work // estimator.work(stratum), least, most))
+
+
+def inner_counts(evidence: Evidence, effort: int) -> Counts:
+    """U_1's samples go to g and to sum 0 in proportion to their spreads at the root."""
+    rows = [evidence.strata.index(Stratum(l)) for l in (TERMINAL, 0)]
+    spreads = evidence.errors[rows] * np.sqrt(evidence.samples[rows, None])
+    of_g, of_source = (spreads / (spreads.max(axis=0) + np.finfo(float).tiny)).max(axis=1)
+    pairs = max(round(_PATHS / 2 * of_g), 1)
+    return Counts(2 * pairs * effort**2, max(round(_PATHS * of_source), 1) * effort**2, 2 * effort)
+
+
+def _leverage(evidence: Evidence) -> np.ndarray:
+    """How much each stratum's variance counts. The last of a series also sets the bound on its tail."""
+    ratios = np.zeros(len(evidence.strata))
+    for row, (l, halvings) in enumerate(evidence.strata):
+        if halvings and halvings == evidence.halvings(l):
+            ratios[row] = evidence.step_biases[l].ratio
+        elif l == evidence.last_level:
+            ratios[row] = evidence.picard.ratio
+    ratios = ratios.clip(0, 0.8)
+    return np.asarray(1 + (ratios / (1 - ratios)) ** 2 * 2)
+
+
+def more_samples(evidence: Evidence, scale: np.ndarray, factor: float) -> dict[Stratum, float]:
+    """The cheapest further samples that divide the variance by `factor`. Components count against `scale`."""
+    work = np.array([evidence.estimator.work(stratum) for stratum in evidence.strata], float)
+    relative = evidence.errors / (np.maximum(scale, 1e-9 * evidence.stderr) + np.finfo(float).tiny)
+    variances = _leverage(evidence) * relative.max(axis=1) ** 2 * evidence.samples
+    if not variances.any():
+        return dict(zip(evidence.strata, (factor - 1) * evidence.samples, strict=True))
+    allowed = np.sum(variances / evidence.samples) / factor
+    wanted, free = evidence.samples.copy(), np.full(len(work), True)
+    # Strata that already have more than their share leave some of the allowance to the others.
+    for _ in range(3):
+        left = allowed - np.sum((variances / evidence.samples)[~free])
+        best = np.sqrt(variances / work) * np.sqrt(variances * work)[free].sum() / left
+        wanted, free = np.maximum(best, evidence.samples), best > evidence.samples
+    wanted = np.maximum(wanted, _LEAST_SHARE * (wanted @ work) / len(work) / work)
+    further = zip(evidence.strata, wanted - evidence.samples, evidence.samples, strict=True)
+    return {stratum: float(max(count, 32)) for stratum, count, had in further if count > 0.02 * had}

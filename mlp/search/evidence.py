@@ -1,0 +1,144 @@
+"""What the samples so far say: a value, and the parts of its 95% interval."""
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import stdtrit
+
+from mlp.kernel.state import TERMINAL
+from mlp.search.estimator import Estimator, Stratum
+from mlp.search.tally import Tally
+from semilinear.formula.tree import uses
+from semilinear.iteration import geometric_tail
+from semilinear.refinement import Remainder, step_remainder
+
+_ROUNDING = {"float32": 5e-7, "float64": 1e-13}
+_CLEAR = 3.3
+_GROWING = 0.9
+_UNCANCELLED = 0.15
+"""The share of the later levels' size that their means are allowed, however small the means so far."""
+_FEW = 8.0
+
+
+def _norm(parts: np.ndarray) -> np.ndarray:
+    """Over the first axis, without overflow."""
+    return np.asarray(np.hypot.reduce(parts, axis=0))
+
+
+class Evidence:
+    """A snapshot of the tallies. Arrays are (k,) unless they say otherwise."""
+
+    def __init__(self, estimator: Estimator, tallies: Mapping[Stratum, Tally]) -> None:
+        self.estimator, self.strata = estimator, sorted(tallies)
+        ordered = [tallies[stratum] for stratum in self.strata]
+        self.samples = np.array([tally.samples for tally in ordered], float)
+        """(strata,)"""
+        self.means, self.errors, self._effective = (
+            np.array([getattr(tally, name) for tally in ordered]) for name in ("mean", "stderr", "effective")
+        )
+        """(strata, k)"""
+        self.lanes = estimator.guide.value + sum(tally.lanes for tally in ordered)
+        self.sums = np.array([stratum.sum for stratum in self.strata])
+        self.value = estimator.guide.value + self.means.sum(axis=0)
+        self.stderr = _norm(self.errors)
+
+    @property
+    def last_level(self) -> int:
+        return int(self.sums[-1])
+
+    def halvings(self, l: int) -> int:
+        return int(np.sum(self.sums == l)) - 1
+
+    @functools.cached_property
+    def effective(self) -> np.ndarray:
+        """The number of values that in effect carry the variance."""
+        shares = (self.errors / np.where(self.stderr > 0, self.stderr, 1)) ** 2
+        return np.asarray(1 / np.maximum((shares**2 / self._effective).sum(axis=0), 1e-6))
+
+    @property
+    def carried_by_few(self) -> np.ndarray:
+        return np.asarray((self.effective < _FEW) & (self.stderr > 0.03 * np.abs(self.value)))
+
+    @functools.cached_property
+    def noise(self) -> np.ndarray:
+        """Student's t with the effective number as its degrees of freedom, which allows for heavy tails."""
+        return np.asarray(stdtrit(np.maximum(self.effective, 1), 0.975) * self.stderr)
+
+    @functools.cached_property
+    def rounding(self) -> np.ndarray:
+        size = np.abs(self.estimator.guide.value) + np.abs(self.means).sum(axis=0)
+        return np.asarray(_ROUNDING[self.estimator.dtype] * size)
+
+    @functools.cached_property
+    def increments(self) -> tuple[np.ndarray, np.ndarray]:
+        """E U_{l+1} - E U_l from l = 1 on, and their standard errors. Each is (levels, k)."""
+        rows = [self.sums == l for l in range(1, self.last_level + 1)]
+        return np.array([self.means[r].sum(axis=0) for r in rows]), np.array(
+            [_norm(self.errors[r]) for r in rows]
+        )
+
+    @functools.cached_property
+    def _last_levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The spread of one sample, and its root mean square, at the last two levels: each is (2, k)."""
+        rows = [self.strata.index(Stratum(l)) for l in (self.last_level - 1, self.last_level)]
+        spreads = self.errors[rows] * np.sqrt(self.samples[rows, None])
+        return spreads, np.hypot(self.means[rows], spreads)
+
+    @functools.cached_property
+    def contraction(self) -> float:
+        """The ratio of the last level's samples to those before, in spread or in size.
+
+        It shows from few samples whether the iteration contracts, long before the means stand out.
+        """
+        scale = np.abs(self.value) + self.noise + np.finfo(float).tiny
+        spreads, sizes = ((part / scale).max(axis=1) for part in self._last_levels)
+        floor = 10 * _ROUNDING[self.estimator.dtype]
+        return float(max(sizes[1] / (sizes[0] + floor), spreads[1] / (spreads[0] + 0.1 * sizes[0] + floor)))
+
+    @functools.cached_property
+    def picard(self) -> Remainder:
+        k = len(self.value)
+        if not uses(self.estimator.program.model.f, "u"):
+            return Remainder(np.zeros(k), np.zeros(k), 0.0)
+        if self.last_level < 3:
+            return Remainder.unknown(k)
+        if self.contraction > _GROWING:
+            return Remainder.unknown(k, self.contraction)
+        means, errors = self.increments
+        clear = np.abs(means) > _CLEAR * errors + self.rounding
+        usual = min(max(1.5 * self.contraction, 0.25), 0.7)
+        tail = geometric_tail(np.abs(means), errors, clear, usual)
+        # Means can be small because paths cancel, which they need not do at the next level.
+        uncancelled = _UNCANCELLED * self._last_levels[1][1] * self.contraction / (1 - self.contraction)
+        return Remainder(
+            np.maximum(tail.bound, uncancelled), np.maximum(tail.evident, uncancelled), tail.ratio
+        )
+
+    @functools.cached_property
+    def step_biases(self) -> dict[int, Remainder]:
+        """For each sum, where paths are stepped."""
+        if self.estimator.steps is None:
+            return {}
+        rows = {l: np.flatnonzero(self.sums == l)[1:] for l in range(TERMINAL, self.last_level + 1)}
+        floor = self.rounding / len(rows)
+        return {l: step_remainder(self.means[r], self.errors[r] + floor) for l, r in rows.items()}
+
+    @functools.cached_property
+    def bias(self) -> np.ndarray:
+        return np.asarray(
+            self.rounding + sum(part.bound for part in (self.picard, *self.step_biases.values()))
+        )
+
+    @functools.cached_property
+    def evident_step_bias(self) -> np.ndarray:
+        return np.asarray(0 * self.value + sum(part.evident for part in self.step_biases.values()))
+
+    @property
+    def evident_bias(self) -> np.ndarray:
+        """The part of the bias that more samples would not remove."""
+        return np.asarray(self.rounding + self.picard.evident + self.evident_step_bias)
+
+    @functools.cached_property
+    def half_width(self) -> np.ndarray:
+        return np.asarray(self.noise + self.bias)

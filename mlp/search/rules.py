@@ -1,0 +1,157 @@
+"""The rules of the search. Each looks at the evidence, and returns whether it has acted on it.
+
+A round aims at a quarter of the present half-width, or at the goal if that is nearer. So levels
+and steps are added only as the noise comes down to them, and the best so far is always balanced.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mlp.kernel.state import TERMINAL
+from mlp.search import allocation, limits, tuning
+from mlp.search.estimator import Stratum
+from mlp.search.state import Search, Settings
+
+_STRIDE = 4.0
+# Shares of a round's aim that each bias may take; noise gets the rest.
+_ROUNDING_SHARE, _PICARD_SHARE, _STEP_SHARE = 0.2, 0.2, 0.4
+_MOST_EFFORT = 4
+_TUNING_PAYS, _SLOW_CONTRACTION = 8.0, 0.8
+_SAMPLES_FOR_SILENCE = 2**24
+_SECONDS_FOR_SILENCE = 0.25
+
+
+class Restart(Exception):
+    """The samples so far are to be discarded, for these settings."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+
+def excess(have: np.ndarray, allowed: np.ndarray) -> float:
+    """The largest ratio among the components, where 0 / 0 counts as 0."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return float(np.where(have > 0, have / allowed, 0).max())
+
+
+def _hope(search: Search) -> np.ndarray:
+    """While the value itself is uncertain, the widest interval that it might be allowed."""
+    return search.goal.width(np.abs(search.evidence.value) + search.evidence.noise)
+
+
+def _aim(search: Search) -> np.ndarray:
+    return np.asarray(np.maximum(_hope(search), search.evidence.noise / _STRIDE))
+
+
+def listen_to_silence(search: Search) -> bool:
+    """g has had one value on every path, which a rare payoff would too."""
+    evidence, model = search.evidence, search.settings.program.model
+    silent = (evidence.errors[0] <= 1e-12 * np.abs(evidence.means[0])) & np.array(
+        ["x" in g.uses for g in model.g]
+    )
+    more = {Stratum(TERMINAL): 3 * evidence.samples[0]}
+    if not silent.any() or evidence.samples[0] >= _SAMPLES_FOR_SILENCE:
+        return False
+    if search.core_seconds(more) > _SECONDS_FOR_SILENCE:
+        return False
+    search.draw(more)
+    return True
+
+
+def goal_is_met(search: Search) -> bool:
+    evidence, goal = search.evidence, search.goal
+    return bool(
+        np.all(evidence.half_width <= goal.width(evidence.value)) and (evidence.value.any() or goal.atol)
+    )
+
+
+def _samples_to_the_goal(search: Search) -> dict[Stratum, float]:
+    """As far as noise decides them."""
+    hope = _hope(search)
+    factor = min(excess(2 * search.evidence.stderr, hope), 1e12) ** 2
+    return allocation.more_samples(search.evidence, hope, factor) if factor > 1.1 else {}
+
+
+def refuse_what_is_hopeless(search: Search) -> bool:
+    limits.refuse_near_zero(search)
+    if np.isfinite(search.evidence.half_width).all():
+        limits.refuse_if_slow(search, _samples_to_the_goal(search))
+    return False
+
+
+def widen_the_precision(search: Search) -> bool:
+    settings = search.settings
+    if np.all(search.evidence.rounding <= _ROUNDING_SHARE * _hope(search)):
+        return False
+    if settings.dtype == "float64" or not settings.may_widen:
+        raise ValueError(f"the tolerance is finer than {settings.dtype} can deliver; raise it or the dtype")
+    raise Restart(replace(settings, dtype="float64"))
+
+
+def tune_the_damping(search: Search) -> bool:
+    """Once, if the levels do not shrink, or if they will take far more work than the trials."""
+    evidence, settings = search.evidence, search.settings
+    if settings.shift is not None or evidence.last_level < 3:
+        return False
+    ahead = _samples_to_the_goal(search)
+    in_levels = search.core_seconds({stratum: count for stratum, count in ahead.items() if stratum.sum > 1})
+    worth = max(
+        _TUNING_PAYS * search.core_seconds(tuning.trial_samples(search)), search.core_seconds(ahead) / 4
+    )
+    if in_levels < worth and evidence.contraction < _SLOW_CONTRACTION:
+        return False
+    search.settings = replace(settings, shift=tuning.best_shift(search))
+    if search.settings.shift:
+        raise Restart(search.settings)
+    return False
+
+
+def add_a_level(search: Search) -> bool:
+    """While the Picard bias shows. If noise keeps the levels from shrinking, start again with less of it."""
+    evidence, settings = search.evidence, search.settings
+    if np.all(evidence.picard.evident <= _PICARD_SHARE * _aim(search)):
+        return False
+    samples = search.new_strata([evidence.last_level + 1])
+    if limits.iteration_is_stuck(search, samples):
+        if settings.effort < _MOST_EFFORT and limits.noise_drives_the_levels(evidence):
+            raise Restart(replace(settings, effort=2 * settings.effort))
+        raise limits.unsettled(search)
+    limits.refuse_if_slow(search, samples)
+    search.draw(samples)
+    return True
+
+
+def halve_the_steps(search: Search) -> bool:
+    """While the time-step bias shows, in the sum that has most of it."""
+    evidence, aim = search.evidence, _aim(search)
+    if np.all(evidence.evident_step_bias <= _STEP_SHARE * aim):
+        return False
+    l = max(evidence.step_biases, key=lambda l: excess(evidence.step_biases[l].evident, aim))
+    stratum = Stratum(l, evidence.halvings(l) + 1)
+    limits.refuse_too_many_steps(search, search.estimator.steps_of(stratum.halvings))
+    # As many as would make it as precise as the one before, if its variance halves.
+    before = evidence.samples[evidence.strata.index(Stratum(l, stratum.halvings - 1))]
+    samples = {stratum: max(allocation.first_samples(search.estimator, stratum), before / 2)}
+    limits.refuse_if_slow(search, samples)
+    search.draw(samples)
+    return True
+
+
+def draw_more_samples(search: Search) -> bool:
+    evidence, aim = search.evidence, _aim(search)
+    factor = excess(evidence.half_width - evidence.evident_bias, aim - evidence.evident_bias) ** 2
+    search.draw(allocation.more_samples(evidence, aim, float(np.clip(1.05 * factor, 1.15, _STRIDE**2))))
+    return True
+
+
+RULES: tuple[Callable[[Search], bool], ...] = (
+    tune_the_damping,
+    refuse_what_is_hopeless,
+    widen_the_precision,
+    add_a_level,
+    halve_the_steps,
+    draw_more_samples,
+)
+"""In order: the first that acts ends the round."""

@@ -1,0 +1,41 @@
+"""The running statistics of one stratum."""
+
+import numpy as np
+
+from mlp.simd.lanes import W
+
+
+class Tally:
+    """Every array is (k,). Moments are kept in units of the largest value, so that they cannot overflow."""
+
+    def __init__(self, k: int) -> None:
+        self.samples = 0
+        self.mean, self.stderr, self.effective = np.zeros(k), np.zeros(k), np.full(k, np.inf)
+        """`effective` is the number of values that in effect carry the variance: 1 if one does."""
+        self._lanes = np.zeros((W, k))
+        self._unit = np.full(k, np.finfo(float).tiny)
+        self._squares, self._fourths = np.zeros(k), np.zeros(k)
+
+    def add(self, values: np.ndarray, count: int) -> None:
+        """`values` is (a multiple of W, k), each an independent mean of `count` samples."""
+        size = len(values)
+        lanes = values.reshape(-1, *self._lanes.shape).sum(axis=0)
+        deviations = (values - lanes.sum(axis=0) / size) * count
+        unit = np.maximum(self._unit, np.abs(deviations).max(axis=0))
+        squares, shrink = (deviations / unit) ** 2, (self._unit / unit) ** 2
+        self._squares = self._squares * shrink + squares.sum(axis=0) * (size / (size - 1))
+        self._fourths = self._fourths * shrink**2 + (squares * squares).sum(axis=0)
+        self._unit, self._lanes, self.samples = unit, self._lanes + lanes * count, self.samples + size * count
+        self.mean = self._lanes.sum(axis=0) / self.samples
+        self.stderr = np.sqrt(self._squares) * unit / self.samples
+        self.effective = np.where(self._fourths > 0, self._squares**2 / (self._fourths + 1e-300), np.inf)
+
+    @property
+    def lanes(self) -> np.ndarray:
+        """(W, k): each lane's own mean."""
+        return self._lanes * (W / self.samples)
+
+    @property
+    def spread(self) -> np.ndarray:
+        """Of one sample."""
+        return np.asarray(self.stderr * np.sqrt(self.samples))
