@@ -30,6 +30,8 @@ def with_numbers(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     result = {key: _loaded(key, value, folder) if key in _KEYS else value for key, value in values.items()}
     if isinstance(params := values.get("params"), Mapping):
         result["params"] = {name: _loaded(f"params.{name}", value, folder) for name, value in params.items()}
+    if isinstance(box := values.get("box"), Mapping):
+        result["box"] = {side: _loaded(f"box.{side}", value, folder) for side, value in box.items()}
     return result
 
 

@@ -70,6 +70,10 @@ def parse_yaml(text: str) -> tuple[Any, dict[str, int]]:
     return data, {key.value: key.start_mark.line + 1 for key, _ in pairs}
 
 
+def _is_unclosed(value: Any) -> bool:
+    return isinstance(value, str) and value.count("(") > value.count(")")
+
+
 class _Builder:
     """YAML 1.1 would read `010` as 8, `no` as false and `1e-3` as text; here only decimals count."""
 
@@ -93,6 +97,11 @@ class _Builder:
         for name, value in node.value:
             if not isinstance(name, yaml.ScalarNode):
                 raise self.error(name, key, "a key must be a name")
+            # In {...} YAML also splits at the comma of normal(0, 1): put that back together.
+            last = next(reversed(result), "")
+            if node.flow_style and value.value == "" and _is_unclosed(result.get(last)):
+                result[last] += f", {name.value}"
+                continue
             if name.value.isdigit() and value.value == "":
                 raise self.error(name, key, "write decimals with a point, as in 0.5")
             path = f"{key}.{name.value}" if key else name.value
@@ -112,7 +121,7 @@ class _Builder:
             entry = self.build(child, key, depth + 1)
             # In [...] YAML also splits at the comma of max(a, b): put that back together.
             last = entries[-1] if entries and node.flow_style else None
-            if isinstance(last, str) and last.count("(") > last.count(")"):
+            if _is_unclosed(last):
                 entries[-1] = f"{last}, {entry}"
             else:
                 entries.append(entry)
@@ -128,7 +137,7 @@ class _Builder:
             return None
         if key != "name" and _NUMBER.fullmatch(text):
             return int(text) if text.lstrip("+-").isdigit() and len(text) < 16 else float(text)
-        return "inf" if text.lower() == ".inf" else text
+        return text.lower().replace(".", "") if text.lower() in (".inf", "-.inf") else text
 
     def error(self, node: yaml.Node, key: str, message: str) -> EquationError:
         return EquationError(f"line {node.start_mark.line + 1}: {brief(key)}: {message}")

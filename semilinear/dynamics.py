@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from semilinear.equation import Equation
+from semilinear.features import objection
 from semilinear.formula.algebra import common_factors, polynomial, uniform
 from semilinear.formula.tree import Node, apply, const, leaf
 from semilinear.formula.vectors import is_diagonal
@@ -100,6 +101,8 @@ def classify(equation: Equation) -> Dynamics:
 
 def radial(equation: Equation, dynamics: Dynamics) -> tuple[Reduced, float] | str:
     """The problem in q = |x|² with the s of sigma = s·I, or the reason why it has no such form."""
+    if used := objection(equation):
+        return f"it has {used}"
     s = uniform(np.abs(dynamics.s))
     if dynamics.kind != "linear" or np.any(dynamics.a) or np.any(dynamics.b) or s is None:
         return "mu is not 0, or sigma is not one constant"

@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 
 from semilinear import fields
+from semilinear.box import Box, read_box
 from semilinear.datafiles import with_numbers
 from semilinear.errors import EquationError, brief, suggestion
 from semilinear.fields import Reader, flattened, plain
-from semilinear.formula.tree import const
+from semilinear.formula.tree import const, leaf, uses
 from semilinear.functions import Functions
+from semilinear.jumps import Jumps, read_jumps
+from semilinear.nonlocal_term import Kernel, read_kernel
 from semilinear.params import idle_tables, param_name, read_constants, without_idle_tables
 from semilinear.reference import Reference, read_reference
 from semilinear.trees import Formulas, Trees
@@ -24,7 +27,7 @@ from semilinear.trees import Formulas, Trees
 MAX_D = 10**7
 FIELDS = (
     "name", "d", "T", "xi", "f", "g", "mu", "sigma", "correlation", "r", "params",
-    "solution", "reference",
+    "box", "jumps", "y", "solution", "reference",
 )  # fmt: skip
 
 Field = float | str | Sequence[Any] | np.ndarray
@@ -49,6 +52,11 @@ class Equation:
     xi: np.ndarray
     r: float
     correlation: float | np.ndarray
+    box: Box | None
+    jumps: Jumps | None
+    """None at a rate of 0 too."""
+    y: Kernel | None
+    """None too if f uses neither y nor u(y)."""
     # For the project's own packages, and not part of the public interface:
     fields: dict[str, Any]
     """As they were written, in plain data."""
@@ -72,10 +80,20 @@ class Equation:
         name: str = "equation",
         solution: Formula | None = None,
         reference: Sequence[Mapping[str, Any]] | None = None,
+        box: Mapping[str, Any] | None = None,
+        jumps: Mapping[str, Any] | None = None,
+        y: str | None = None,
         **unknown: Any,
     ) -> None:
         check_keys(unknown)
-        arrays = {"xi": xi, "mu": mu, "sigma": sigma, "correlation": correlation, "params": params}
+        arrays = {
+            "xi": xi,
+            "mu": mu,
+            "sigma": sigma,
+            "correlation": correlation,
+            "params": params,
+            "box": box,
+        }
         given: dict[str, Any] = with_numbers(arrays, Path()) | {"f": f, "g": g, "solution": solution}
         d = implied_dimension(given) if d is None else d
         required = {"d": d, "f": f, "g": g, "T": T, "sigma": sigma}
@@ -97,7 +115,13 @@ class Equation:
             self.r = constants.single("r", self._keep("r", r)).value
         if not self.r > 0:
             raise EquationError(f"r: must be positive, got {self.r:g}. Leave it out for no truncation")
-        self._read_formulas(constants, given)
+        formulas = Formulas(constants, self.fields, has_y=y is not None)
+        if y is not None and "y" in constants.names:
+            raise EquationError("params: 'y' would hide the point y of the non-local term; rename it")
+        self.trees = formulas.read(given, self.T, self.xi)
+        self.k = len(self.trees.g)
+        self._read_features(constants, given["box"], jumps, y)
+        self._check_tables(traced=bool(formulas.traced))
         entries, self.quoted = read_reference(reference, self.d, self.k)
         if entries:
             self.fields["reference"] = entries
@@ -116,11 +140,19 @@ class Equation:
         if self.T <= 0:
             raise EquationError(f"T: the time horizon must be positive, got {self.T:g}")
 
-    def _read_formulas(self, constants: Reader, given: dict[str, Any]) -> None:
-        formulas = Formulas(constants, self.fields)
-        self.trees = formulas.read(given, self.T, self.xi)
-        self.k = len(self.trees.g)
-        if formulas.traced:  # a function may have taken a table's numbers into its text
+    def _read_features(self, constants: Reader, box: Any, jumps: Any, y: Any) -> None:
+        self.box = self.jumps = self.y = None
+        if box is not None:
+            self.fields["box"], self.box = read_box(box, constants, self.xi, self.k)
+        if jumps is not None:
+            self.fields["jumps"], self.jumps = read_jumps(jumps, constants)
+        if y is not None:
+            reader = Reader(self.d, constants.names | {"t": leaf("t"), "x": leaf("x")})
+            kernel = read_kernel(self._keep("y", y), reader, self.box)
+            self.y = kernel if uses(self.trees.f, "y") or uses(self.trees.f, "uy") else None
+
+    def _check_tables(self, traced: bool) -> None:
+        if traced:  # a function may have taken a table's numbers into its text
             self.fields = without_idle_tables(self.fields, self.d)
         for name in idle_tables(self.fields, self.d):
             raise EquationError(

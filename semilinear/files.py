@@ -122,6 +122,8 @@ def _without_lost_tables(merged: dict[str, Any], own: Mapping[str, Any]) -> dict
 
 
 def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
     try:
         return a is b or bool(plain("", a) == plain("", b))
     except EquationError:

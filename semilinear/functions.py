@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from semilinear.formula.arrays import Operations, operations
-from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute
+from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute, uses
 
 if TYPE_CHECKING:
     from semilinear.equation import Equation
+
+_LAST_AXES = {"t": "", "x": "d", "w": "d", "y": "d", "u": "k", "uy": "k", "grad": "kd"}
 
 
 class Functions:
@@ -33,9 +35,17 @@ class Functions:
         """x (..., d) gives (..., k)."""
         return self._values(self._equation.trees.g, self._equation.k, x=x)
 
-    def f(self, t: Any, x: Any, u: Any, grad: Any = None) -> Any:
-        """x (..., d) and u (..., k) give (..., k). grad, (..., k, d), is the gradient of u in x."""
-        return self._values(self._equation.trees.f, self._equation.k, x=x, u=u, t=t)
+    def f(self, t: Any, x: Any, u: Any, grad: Any = None, *, y: Any = None, uy: Any = None) -> Any:
+        """x (..., d) and u (..., k) give (..., k).
+
+        If f uses them, grad (..., k, d) is the gradient of u in x, y (..., d) a draw of the
+        non-local point, and uy (..., k) the value of u there.
+        """
+        roots, optional = self._equation.trees.f, {"grad": grad, "y": y, "uy": uy}
+        if missing := [name for name, value in optional.items() if value is None and uses(roots, name)]:
+            raise ValueError(f"f of {self._equation.name} needs {' and '.join(missing)}")
+        given = {name: value for name, value in optional.items() if value is not None}
+        return self._values(roots, self._equation.k, x=x, u=u, t=t, **given)
 
     def mu(self, t: Any, x: Any) -> Any:
         """x (..., d) gives (..., d)."""
@@ -65,24 +75,25 @@ class Functions:
         x = self._array(given["x"])
         leaves = {name: self._array(value, x) for name, value in given.items()}
         for name, array in leaves.items():
-            size, symbol = (self._equation.k, "k") if name == "u" else (self._equation.d, "d")
-            if name != "t" and tuple(array.shape[-1:]) != (size,):
-                raise ValueError(
-                    f"{name} must have the shape (..., {symbol}) with {symbol} = {size}, "
-                    f"got {tuple(array.shape)}"
-                )
+            axes = _LAST_AXES[name]
+            sizes = tuple(getattr(self._equation, axis) for axis in axes)
+            if axes and tuple(array.shape[-len(axes) :]) != sizes:
+                known = " and ".join(f"{axis} = {size}" for axis, size in zip(axes, sizes, strict=True))
+                wanted = f"(..., {', '.join(axes)}) with {known}"
+                raise ValueError(f"{name} must have the shape {wanted}, got {tuple(array.shape)}")
         if "t" in leaves:
-            t, axes = leaves["t"], max(array.ndim for array in leaves.values())
-            is_column = t.ndim == axes and t.shape[-1] == 1
+            t, most = leaves["t"], max(array.ndim - (name == "grad") for name, array in leaves.items())
+            is_column = t.ndim == most and t.shape[-1] == 1
             leaves["t"] = t if is_column else t[..., None]
         return leaves
 
     def _values(self, roots: Sequence[Node], width: int, **given: Any) -> Any:
         leaves = self._leaves(given)
+        batches = {name: tuple(a.shape[: -2 if name == "grad" else -1]) for name, a in leaves.items()}
         try:
-            batch = np.broadcast_shapes(*(array.shape[:-1] for array in leaves.values()))
+            batch = np.broadcast_shapes(*batches.values())
         except ValueError:
-            shapes = ", ".join(f"{name} {tuple(array.shape[:-1])}" for name, array in leaves.items())
+            shapes = ", ".join(f"{name} {shape}" for name, shape in batches.items())
             raise ValueError(f"the leading axes do not broadcast: {shapes}") from None
         kind = leaves["x"].dtype, leaves["x"].device
         if kind not in self._tables:

@@ -7,11 +7,11 @@ import numpy as np
 
 from semilinear.errors import EquationError
 from semilinear.fields import Reader, finite, flattened, is_matrix, is_numbers, plain
-from semilinear.formula.matrices import ONE, Diagonal, Rows, Values, as_vector
+from semilinear.formula.matrices import ONE, Diagonal, Rows, Value, Values, as_vector
 from semilinear.formula.trace import Traced, trace
 from semilinear.formula.trace.agreement import Setting
 from semilinear.formula.tree import Node, apply, const, coordinate, evaluate_system, leaf, walk
-from semilinear.formula.vectors import MAX_OPERATIONS, TooLarge
+from semilinear.formula.vectors import MAX_OPERATIONS, Refusal, TooLarge
 from semilinear.params import words
 
 MAX_K = 32
@@ -52,9 +52,10 @@ class Trees:
 class Formulas:
     """Reads the formulas. Functions among them become text, which `fields` keeps."""
 
-    def __init__(self, constants: Reader, fields: dict[str, Any]) -> None:
-        self.constants, self.fields, self.d = constants, fields, constants.d
+    def __init__(self, constants: Reader, fields: dict[str, Any], has_y: bool) -> None:
+        self.constants, self.fields, self.d, self.has_y = constants, fields, constants.d, has_y
         self.traced: list[Traced] = []
+        self.z: Node | None = None
         self.readers: dict[str, Reader] = {}
 
     def _written(self, key: str, value: Any, k: int, depth: int = 0) -> Any:
@@ -63,7 +64,7 @@ class Formulas:
         if not callable(value):
             return value
         known = {name: self.constants.values.known(value) for name, value in self.constants.names.items()}
-        self.traced.append(traced := trace(key, value, self.d, k, known | {"d": self.d}))
+        self.traced.append(traced := trace(key, value, self.d, k, known | {"d": self.d}, self.has_y))
         for name in sorted(traced.params.keys() & words(traced.value)):
             self.fields["params"][name] = plain(key, traced.params[name])
             self.constants.names[name] = self.constants.values.vectors.constant(traced.params[name])
@@ -75,7 +76,26 @@ class Formulas:
         self.fields[key] = flattened(written) if key == "mu" or (key == "sigma" and is_row) else written
         t = self.constants.names["T"] if key == "g" else leaf("t")
         self.readers[key] = Reader(self.d, self.constants.names | {"t": t, "x": leaf("x")}, k * (key == "f"))
+        if key == "f":
+            self.readers[key].names |= self._names_of_f(k)
         return self.readers[key]
+
+    def _names_of_f(self, k: int) -> dict[str, Value]:
+        """z is written out as σᵀ grad(u), so that solvers have one leaf to supply. A param z hides it."""
+        names: dict[str, Value] = {"y": leaf("y")} if self.has_y else {}
+        if k == 1 and "z" in words(self.fields["f"]) - self.constants.names.keys():
+            values, gradient = Values(self.d), leaf("grad", 0)
+            sigma = self.readers["sigma"].vector_or_matrix("sigma", self.fields["sigma"])
+            try:
+                z = (
+                    apply("mul", sigma, gradient)
+                    if isinstance(sigma, Node)
+                    else values.matmul(gradient, sigma)
+                )
+                names["z"] = self.z = values.vectors.padded(as_vector(z))
+            except Refusal as refusal:
+                raise EquationError(f"f: z {refusal}") from None
+        return names
 
     def _system(self, key: str, value: Any, k: int) -> tuple[Node, ...]:
         reader, written = self._reader(key, value, k), self.fields[key]
@@ -107,15 +127,16 @@ class Formulas:
 
     def read(self, given: dict[str, Any], T: float, xi: np.ndarray) -> Trees:
         g = self._system("g", given["g"], 0)
-        f = self._system("f", given["f"], len(g))
         mu = self._reader("mu", given["mu"], 0).coordinates("mu", self.fields["mu"])
         sigma, factors = self._sigma(given["sigma"])
+        f = self._system("f", given["f"], len(g))
         solution = None if given["solution"] is None else self._system("solution", given["solution"], len(g))
         rows = () if factors else sigma if isinstance(sigma, tuple) else (sigma,)
         for key, roots in ("f", f), ("g", g), ("mu", (mu,)), ("sigma", rows):
             _refuse_if_too_large(key, roots)
         if self.traced:
-            self._check(Setting(T, xi, np.nan_to_num(evaluate_system(g, {"x": xi}), posinf=0, neginf=0)))
+            typical = np.nan_to_num(evaluate_system(g, {"x": xi}), posinf=0, neginf=0)
+            self._check(Setting(T, xi, typical, self.z))
         return Trees(f, g, mu, sigma, solution, factors)
 
     def _check(self, setting: Setting) -> None:

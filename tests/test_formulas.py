@@ -138,8 +138,6 @@ def test_params_may_be_vectors_and_use_each_other():
         ({"f": "cot(u)"}, r"Write 1 / tan\(a\)"),
         ({"f": "N(u)"}, "Write ndtr"),
         ({"f": "x1"}, "start at 0"),
-        ({"f": "-sum(grad(u)^2)"}, "cannot depend on the gradient"),
-        ({"f": "u * sum(z)"}, "cannot depend on the gradient"),
         ({"f": "max(u,0,5)"}, "decimals with a point"),
         ({"f": "max(u-0,5,t)"}, "decimals with a point"),
         ({"f": "sum(x[1:] * x)"}, "2 and 3 entries do not match"),

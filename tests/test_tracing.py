@@ -218,7 +218,6 @@ def changes_a_view(x):
         ({"mu": lambda x: x if isinstance(x, np.ndarray) else -x}, "mu: tracing does not give"),
         ({"sigma": lambda x: np.diag(x) @ (A if isinstance(x, np.ndarray) else A.T)}, "sigma: tracing"),
         ({"g": lambda x: x[:, :1] - np.mean(x[:, 1])}, "mixes the points of a batch"),
-        ({"f": lambda t, x, y, z: np.sum(z**2)}, "cannot depend on the gradient"),
         ({"g": lambda x: x**2}, "Reduce it with sum"),
         ({"g": lambda x: x[x > 0].sum()}, "np.where"),
         ({"g": lambda x: torch.sort(x)[0]}, "torch's sort is not traced"),

@@ -9,9 +9,8 @@ import numpy as np
 from semilinear.errors import suggestion
 from semilinear.formula.library import LIBRARY
 
-NO_GRADIENT = "f cannot depend on the gradient of u; only on t, x and u"
-
-_GRADIENTS = ("grad", "gradient", "nabla", "z", "Z", "Du", "du", "u_x", "ux", "grad_u")
+_GRADIENTS = ("grad", "gradient", "nabla", "Z", "Du", "du", "u_x", "ux", "grad_u")
+_WRITE_GRADIENT = "Write grad(u) for the gradient of u, and z for σᵀ grad(u)"
 _INSTEAD = {
     **dict.fromkeys(("N", "Phi", "Φ", "cdf", "normcdf", "norm_cdf", "pnorm", "ncdf"), "ndtr(a)"),
     **dict.fromkeys(("pdf", "normpdf", "dnorm", "npdf"), "norm.pdf(a)"),
@@ -52,7 +51,7 @@ def _is_slip(typed: str, meant: str) -> bool:
 
 def unknown_function(name: str, in_f: bool) -> str:
     if name in _GRADIENTS and in_f:
-        return NO_GRADIENT
+        return f"unknown function {name!r}. {_WRITE_GRADIENT}"
     if name in _INSTEAD:
         return f"unknown function {name!r}. Write {_INSTEAD[name]}"
     exists = name in _OTHER_FUNCTIONS or name in dir(np) or hasattr(math, name)
@@ -63,7 +62,13 @@ def unknown_function(name: str, in_f: bool) -> str:
 
 def unknown_name(name: str, known: Iterable[str], in_f: bool) -> str:
     if name in _GRADIENTS and in_f:
-        return f"unknown name {name!r}. {NO_GRADIENT}. Constants go under params."
+        return f"unknown name {name!r}. {_WRITE_GRADIENT}. Constants go under params."
+    if name == "z" and in_f:
+        return "z stands for σᵀ grad(u) in a single equation only. In a system write grad(u[0]), and so on"
+    if name == "y" and in_f:
+        return (
+            "unknown name 'y'. The solution is u; a non-local term needs the field y, as in y: normal(x, 1)"
+        )
     if re.fullmatch(r"[xu]_?\d+", name):
         return f"unknown name {name!r}. Indices go in brackets and start at 0, as in {name[0]}[0]."
     hint = "For Euler's number write exp(1)." if name == "e" else "Constants go under params."

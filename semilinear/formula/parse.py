@@ -17,7 +17,7 @@ from semilinear.formula.indices import places
 from semilinear.formula.library import LIBRARY, arity, floor_divide
 from semilinear.formula.matrices import Value, Values, as_vector, is_matrix
 from semilinear.formula.spelling import SYNONYMS, decimal_comma, normalise, syntax_advice
-from semilinear.formula.tree import const, leaf
+from semilinear.formula.tree import Node, const, leaf
 from semilinear.formula.vectors import Listed, Refusal, numbers
 
 MAX_CHARACTERS = 500_000
@@ -119,11 +119,14 @@ class _Parser:
         result = vectors.listed([vectors.padded(entry) for entry in entries])
         return vectors.padded(result) if len(entries) == vectors.d else result
 
+    def components(self, name: str) -> Value:
+        return leaf(name, 0) if self.k == 1 else Listed(tuple(leaf(name, c) for c in range(self.k)))
+
     def visit_name(self, node: ast.Name) -> Value:
         if node.id in self.names:
             return self.names[node.id]
         if node.id == "u" and self.k:
-            return leaf("u", 0) if self.k == 1 else Listed(tuple(leaf("u", c) for c in range(self.k)))
+            return self.components("u")
         if node.id in ("t", "x", "u", "T", "d"):
             self.fail(node, f"{self.key} cannot depend on {node.id}")
         if node.id in LIBRARY:
@@ -139,8 +142,8 @@ class _Parser:
 
     def visit_subscript(self, node: ast.Subscript) -> Value:
         base = self.visit(node.value)
-        if _dotted(node.value) == "u" and self.k == 1:
-            base = Listed((leaf("u", 0),))
+        if self.k == 1 and isinstance(base, Node) and base.op in ("u", "uy"):
+            base = Listed((base,))
         indices = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
         if not self.values.shape(base):
             self.fail(node, "a single number takes no index")
@@ -217,7 +220,27 @@ class _Parser:
             self.fail(node, f"{name} takes no keyword arguments; reductions run over all of x")
         return name
 
+    def gradient(self, node: ast.Call) -> Value:
+        """grad(u) of a system is a matrix, with a row for each component."""
+        if not self.k:
+            self.fail(node, f"{self.key} cannot depend on the gradient of u; only f can")
+        of = self.visit(node.args[0]) if len(node.args) == 1 and not node.keywords else None
+        parts = of.entries if isinstance(of, Listed) else [of]
+        rows = [leaf("grad", part.value) for part in parts if isinstance(part, Node) and part.op == "u"]
+        if len(rows) < len(parts):
+            self.fail(node, "grad takes u, or a component such as u[1]")
+        return self.values.from_rows(rows) if len(rows) > 1 else rows[0]
+
+    def at_y(self, node: ast.Call) -> Value:
+        if self.names.get("y") is not leaf("y"):
+            self.fail(node, "u(y) needs the field y, as in y: normal(x, 1), and no param named y")
+        return self.components("uy")
+
     def visit_call(self, node: ast.Call) -> Value:
+        if _dotted(node.func) == "grad":
+            return self.gradient(node)
+        if _dotted(node.func) == "u" and self.k and [*map(_dotted, node.args), *node.keywords] == ["y"]:
+            return self.at_y(node)
         name, written = self.function_name(node), node.args
         if len(written) == 1 and isinstance(written[0], ast.List | ast.Tuple):
             if name == "concatenate" or (name in ("max", "min") and len(written[0].elts) > 1):

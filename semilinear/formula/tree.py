@@ -1,10 +1,11 @@
 """The expression tree of a formula, and its value on arrays.
 
 A node is a number or a vector over the d coordinates. Leaves are `const`, `t`, `x`, `u`
-(with a component) and `w` (a Brownian increment, for solvers that build a time step).
+(with a component) and `w` (a Brownian increment, for solvers that build a time step). f may also have
+`grad` (a component's gradient in x), `y` (the point of a non-local term) and `uy` (a component of u at y).
 Equal nodes are the same object, and whatever is constant is computed at once, in float64.
 
-Most operations act on each coordinate alone. The reductions and `at` (a coordinate of x) make a
+Most operations act on each coordinate alone. The reductions and `at` (a coordinate of a leaf) make a
 number of a vector. Those in `MIXING` make a vector whose coordinates come from other places.
 """
 
@@ -33,8 +34,8 @@ class Node:
     op: str
     args: tuple[Node, ...]
     value: Any
-    """The number(s) of `const`, the index of `u` and `at`, the exponent of `powi`, the places
-    of `take`, the matrix of `matvec`, and the (2, n) knots and values of `interp`."""
+    """The number(s) of `const`, the index of `u`, `uy`, `grad` and `at`, the exponent of `powi`,
+    the places of `take`, the matrix of `matvec`, and the (2, n) knots and values of `interp`."""
     vector: bool
     uses: frozenset[str]
     """The leaves below it, other than constants."""
@@ -56,7 +57,7 @@ def const(value: Any) -> Node:
 
 
 def leaf(name: str, index: int | None = None) -> Node:
-    return _intern(name, (), index, name in ("x", "w"), [name])
+    return _intern(name, (), index, name in ("x", "w", "y", "grad"), [name])
 
 
 def apply(op: str, *args: Node, value: Any = None) -> Node:
@@ -110,7 +111,7 @@ def take(vector: Node, places: np.ndarray) -> Node:
 
 
 def coordinate(root: Node, index: int) -> Node:
-    """One coordinate of a vector, as a formula in single coordinates of x."""
+    """One coordinate of a vector, as a formula in single coordinates of leaves."""
     picked: dict[Node, Node] = {}
     for node in walk([root], lambda node: node.vector and node.op not in MIXING):
         if not node.vector:
@@ -137,8 +138,8 @@ def evaluate(
 ) -> list[Any]:
     """The roots' values, where `ops` supplies the array library.
 
-    The last axis of every array runs over coordinates: x is (..., d), u is (..., k), and t
-    and every number are (..., 1).
+    The last axis of every array runs over coordinates: x, w and y are (..., d), u and uy are (..., k),
+    grad is (..., k, d), and t and every number are (..., 1).
     """
     roots = list(roots)
     values: dict[Node, Any] = {}
@@ -147,8 +148,10 @@ def evaluate(
             args = [values[a] for a in node.args]
             if node.op == "const":
                 values[node] = ops["const"](node.value)
-            elif node.op in ("u", "at"):
-                values[node] = (args[0] if args else leaves["u"])[..., node.value : node.value + 1]
+            elif node.op in ("u", "uy", "at"):
+                values[node] = (args[0] if args else leaves[node.op])[..., node.value : node.value + 1]
+            elif node.op == "grad":
+                values[node] = leaves["grad"][..., node.value, :]
             elif node.op == "powi":
                 values[node] = args[0] ** node.value
             elif isinstance(node.value, np.ndarray):
@@ -163,4 +166,5 @@ def evaluate_system(
 ) -> Any:
     """k numbers side by side, (..., k), broadcast against every leaf."""
     values = evaluate(roots, leaves, ops)
-    return ops["stack"](*values, *(a[..., :1] for a in leaves.values()))[..., : len(values)]
+    columns = [a[..., 0, :1] if name == "grad" else a[..., :1] for name, a in leaves.items()]
+    return ops["stack"](*values, *columns)[..., : len(values)]

@@ -48,15 +48,16 @@ class Traced:
 def _symbols(d: int, k: int, batch: bool) -> dict[str, Symbol]:
     """For one point, or for a batch that holds one point."""
     lead, number = ((1,), (1, 1)) if batch else ((), ())
-    system = Symbol("u", (*lead, k), (-1,), cells=[Symbol(f"u[{c}]") for c in range(k)], listed=True)
-    gradient = Symbol("grad(u)", (*lead, d), (-1,))
-    return {
-        "t": Symbol("t", number),
-        "x": Symbol("x", (*lead, d), (-1,)),
-        "u": Symbol("u", number) if k == 1 else system,
-        "z": gradient,
-        "grad": gradient,
-    }
+
+    def solution(text: str) -> Symbol:
+        cells = [Symbol(f"{text}[{c}]") for c in range(k)]
+        return Symbol(text, number) if k == 1 else Symbol(text, (*lead, k), (-1,), cells=cells, listed=True)
+
+    vectors = {name: Symbol(name, (*lead, d), (-1,)) for name in ("x", "y", "z")}
+    if "z" in recording.get().constants:  # the param hides the name; one that is unknown gets refused
+        vectors["z"] = vectors["z"].but(text="z_hidden_by_a_param")
+    gradient = Symbol("grad(u)", (*lead, d), (-1,)) if k == 1 else Symbol("grad(u)", (*lead, k, d), (-2, -1))
+    return vectors | {"t": Symbol("t", number), "u": solution("u"), "uy": solution("u(y)"), "grad": gradient}
 
 
 def _refusal(key: str, cause: object) -> EquationError:
@@ -103,10 +104,12 @@ def _on_symbols(
     raise _refusal(key, _cause(errors)) from errors[0]
 
 
-def trace(key: str, function: Callable[..., Any], d: int, k: int, constants: Mapping[str, Any]) -> Traced:
+def trace(
+    key: str, function: Callable[..., Any], d: int, k: int, constants: Mapping[str, Any], has_y: bool
+) -> Traced:
     """The function of the field `key`, or of an entry such as g[1]. For g itself, k is not yet known."""
     try:
-        arguments = bind(key, function, ["t", "x", "u"] if key[0] == "f" else ["t", "x"], constants)
+        arguments = bind(key, function, ["t", "x", "u"] if key[0] == "f" else ["t", "x"], constants, has_y)
     except Untraceable as error:
         raise _refusal(key, error) from None
 

@@ -14,7 +14,7 @@ from semilinear.formula.trace.results import for_one_point, numbers
 from semilinear.formula.tree import Node, evaluate, walk
 
 Point = dict[str, np.ndarray]
-"""t, x, u and the gradient, each with one axis."""
+"""The leaves and z. grad has two axes, and the others one."""
 
 _SPREADS = (0.05, 0.2, 0.5, 1, 1, 2, 4, 10)
 """Of the points around ξ, in units of its size."""
@@ -28,6 +28,7 @@ class Setting:
     T: float
     xi: np.ndarray
     u: np.ndarray
+    z: Node | None
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class _Style:
 
     def given(self, point: Point) -> dict[str, Any]:
         flat = {name: a[..., 0] for name, a in point.items() if name in self.flat and a.shape[-1] == 1}
+        if point["grad"].shape[-2] == 1:
+            flat["grad"] = point["grad"][..., 0, :]
         return {name: self.convert(array) for name, array in (point | flat).items()}
 
 
@@ -48,7 +51,7 @@ def _styles(in_torch: bool, batch: bool) -> Iterator[_Style]:
     if torch := sys.modules.get("torch"):
         tensors = [(torch.tensor, 1e-5), (lambda a: torch.tensor(a).float(), 1e-3)]
         converters = tensors + converters if in_torch else converters + tensors
-    shapes: list[tuple[str, ...]] = [("t", "u"), ("t",), ()]
+    shapes: list[tuple[str, ...]] = [("t", "u", "uy"), ("t",), ()]
     for convert, tolerance in converters:
         for flat in reversed(shapes) if batch else shapes:
             yield _Style(convert, tolerance, flat)
@@ -63,15 +66,17 @@ def _points(key: str, setting: Setting) -> list[Point]:
         shift = spread * random.standard_normal(centre.shape)
         return np.where(centre < 0, -size, size) * np.exp(shift) if spread < 0.5 else centre + size * shift
 
-    spreads = _SPREADS if d * len(_SPREADS) <= _NUMBERS_IN_ALL else _SPREADS[1:4:2]
-    return [
-        {
+    def point(spread: float) -> Point:
+        leaves = {
             "t": random.uniform(0, setting.T, 1) if key != "g" else np.array([setting.T]),
-            "x": near(setting.xi, spread),
-            "u": near(setting.u, spread),
-            **dict.fromkeys(("z", "grad"), random.standard_normal(d)),
+            **{name: near(setting.xi, spread) for name in ("x", "y")},
+            **{name: near(setting.u, spread) for name in ("u", "uy")},
+            "grad": random.standard_normal((len(setting.u), d)),
         }
-        for spread in spreads
+        return leaves | {"z": evaluate([setting.z], leaves)[0] if setting.z else leaves["grad"][0]}
+
+    return [
+        point(spread) for spread in (_SPREADS if d * len(_SPREADS) <= _NUMBERS_IN_ALL else _SPREADS[1:4:2])
     ]
 
 

@@ -19,6 +19,7 @@ _USUAL_NAMES = {
     "grad": ("grad", "gradient", "grad_u", "gradu", "du", "Du", "u_x", "ux", "dudx", "nabla_u"),
 }
 _SUGGESTS = {name: role for role, names in _USUAL_NAMES.items() for name in names}
+_NONLOCAL = {"y": "y", "uy": "uy", "u_y": "uy"}
 _MEANINGS = {
     "t": "the time", "x": "the point", "u": "the value of u",
     "z": "the gradient term z", "grad": "the gradient of u",
@@ -67,27 +68,31 @@ def _by_usual_names(names: list[str], variables: list[str]) -> dict[str, str] | 
 
 def _misleading(roles: dict[str, str], variables: list[str]) -> list[str]:
     """The names that suggest a variable which they do not get, and which no fitting name gets."""
-    available = {*variables, *(("z", "grad") if "u" in variables and len(roles) > 1 else ())}
+    available = set(variables)
+    if "u" in variables:
+        available |= {"z", "grad"} if len(roles) > 1 else {"grad"}
     available -= {role for name, role in roles.items() if _SUGGESTS.get(name) == role}
     is_price = roles.get("s") == "x" and "u" not in variables
     return [name for name in roles if _SUGGESTS.get(name) in available and not (name == "s" and is_price)]
 
 
 def bind(
-    key: str, function: Callable[..., Any], variables: list[str], constants: Mapping[str, Any]
+    key: str, function: Callable[..., Any], variables: list[str], constants: Mapping[str, Any], has_y: bool
 ) -> Callable[[Mapping[str, Any]], list[Any]]:
     """What turns the variables' values into the function's arguments.
 
     Arguments named t, x, u or after a constant get that. Otherwise they go by position: (u), (x, u)
     or (t, x, u) for f, and (x) or (t, x) for the rest. Where that cannot be, as for (t, y), the
-    names that are usual in the field decide.
+    names that are usual in the field decide. With the field y, f's y and uy are those of the non-local term.
     """
     parameters = _parameters(function)
     if parameters is None:
         return lambda values: [values[variables[-1]]]
     wanted = [p for p in parameters if p.default is p.empty or p.name in (*variables, *constants)]
     passed = parameters[: [p.name for p in parameters].index(wanted[-1].name) + 1] if wanted else []
-    roles = _roles(key, [p.name for p in wanted if p.name not in constants], variables, constants)
+    names = [p.name for p in wanted if p.name not in constants]
+    roles = {name: _NONLOCAL[name] for name in names if name in _NONLOCAL and has_y and "u" in variables}
+    roles |= _roles(key, [name for name in names if name not in roles], variables, constants)
     return lambda values: [
         values[roles[p.name]] if p.name in roles else constants.get(p.name, p.default) for p in passed
     ]
@@ -103,8 +108,11 @@ def _roles(key: str, names: list[str], variables: list[str], constants: Collecti
     if misleading := _misleading(roles, variables):
         reading = ", ".join(f"{name} is {_MEANINGS[role]}" for name, role in roles.items())
         suggested = " and ".join(f"{name} suggests {_MEANINGS[_SUGGESTS[name]]}" for name in misleading)
+        wants_gradient = any(_SUGGESTS[name] in ("z", "grad") for name in misleading)
+        remedy = "For the gradient, write (t, x, u, z) or (t, x, u, grad)"
+        remedy = remedy if wants_gradient else f"Name the arguments from {', '.join(variables)} to be clear"
         warn(
             f"{key}({', '.join(roles)}) is read by position as {key}({', '.join(roles.values())}): "
-            f"{reading}. But {suggested}. Name the arguments from {', '.join(variables)} to be clear"
+            f"{reading}. But {suggested}. {remedy}"
         )
     return roles

@@ -161,6 +161,9 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     def __setitem__(self, index: Any, value: Any) -> None:
         vars(self).update(vars(call("replaced", self, index, value)))
 
+    def __call__(self, *args: Any) -> NoReturn:
+        raise Untraceable("an array cannot be called. For u(y), take an argument named uy")
+
     def __bool__(self) -> NoReturn:
         raise NeedsValue(
             "`if`, `and`, `or`, max() and min() need a value. "
