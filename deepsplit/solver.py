@@ -21,6 +21,7 @@ from semilinear.advice import instead_of
 from semilinear.equation import require_equation
 from semilinear.errors import brief, one_of, thread_count, whole
 from semilinear.estimate import from_samples
+from semilinear.features import refuse_unhonoured
 from semilinear.goal import Goal
 from semilinear.progress import Status, status_line
 
@@ -99,6 +100,7 @@ def _train_all(requests: list[Request], cores: int, status: Status) -> list[Outc
 
 
 def check(equation: Equation, preset: Preset, device: str | torch.device) -> None:
+    refuse_unhonoured(equation, "deep splitting")
     limit = MAX_D if preset.order == 2 else MAX_D_ORIGINAL
     if equation.d > limit:
         raise ValueError(

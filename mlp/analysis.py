@@ -11,6 +11,7 @@ from mlp.compiler.precision import float32_objection
 from mlp.compiler.program import Program
 from semilinear import Equation, EquationError
 from semilinear.errors import one_of
+from semilinear.features import refuse_unhonoured
 
 
 class Analysis:
@@ -40,6 +41,7 @@ class Analysis:
 @functools.lru_cache(maxsize=16)
 def analyse(equation: Equation, sampler: str) -> Analysis:
     """Beside a user's choices, the sampler may be "ridge" or "weighted"; see `mlp.compiler.model`."""
+    refuse_unhonoured(equation, "MLP")
     if sampler == "ridge":
         return Analysis(models.along_ridge(analyse(equation, "full").model))
     if sampler == "weighted":

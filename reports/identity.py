@@ -31,4 +31,6 @@ def problem(equation: Equation) -> str:
     constants = [_numbers(v) for v in (equation.T, equation.xi, equation.correlation)]
     # A field that equations gain later counts as it is written, so that it cannot be forgotten here.
     others = sorted(item for item in equation.fields.items() if item[0] not in _PARSED + _BESIDE_THE_PDE)
+    if others:  # their formulas may name params
+        others.append(("params", equation.fields["params"]))
     return digest(equation.d, equation.k, nodes, [places[root] for root in roots], constants, *others)

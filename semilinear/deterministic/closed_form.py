@@ -10,6 +10,7 @@ import numpy as np
 
 from semilinear.equation import Equation, not_finite
 from semilinear.errors import EquationError
+from semilinear.features import features
 from semilinear.formula.tree import evaluate_system, uses
 from semilinear.timeline import timeline
 
@@ -30,7 +31,7 @@ def closed_form(equation: Equation) -> np.ndarray:
         value = check.u(0.0, equation.xi)
         if not np.isfinite(value).all():
             raise not_finite(equation, "solution", advice="It must be finite at t = 0 and xi.")
-        if equation.d <= MAX_D:
+        if equation.d <= MAX_D and not features(equation):  # the residual has no terms for these
             check.solves_the_pde(value)
     return value
 

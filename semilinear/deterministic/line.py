@@ -8,6 +8,7 @@ import numpy as np
 from semilinear.dynamics import Dynamics, classify
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
+from semilinear.features import objection
 from semilinear.formula.algebra import uniform
 from semilinear.formula.tree import Node, apply, const, evaluate, evaluate_system, leaf, uses
 from semilinear.structure import Reduced, reduce
@@ -63,6 +64,8 @@ class _Linear:
 
 def to_line(equation: Equation) -> Line | str:
     """The problem on a line, or the reasons why it has no such form."""
+    if used := objection(equation):
+        return f"it has {used}"
     if equation.d == 1:
         return _own_coordinate(equation)
     paths = _linear(classify(equation), equation.d)
