@@ -27,6 +27,10 @@ class Estimate:
     """(2, k): lower and upper ends of a 95% interval, bias included, if a tolerance was asked for."""
     bias: np.ndarray = None  # type: ignore[assignment]
     """(k,): an estimate of the size of what `stderr` leaves out; inf if it cannot be told."""
+    gradient: np.ndarray | None = None
+    """(k, d): ∇u(0, ξ), if it was asked for."""
+    gradient_stderr: np.ndarray | None = None
+    """(k, d): its standard error, without bias."""
 
     def __post_init__(self) -> None:
         if self.bias is None:
