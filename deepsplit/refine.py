@@ -127,7 +127,7 @@ def against_noise(stage: Stage, found: Findings, width: np.ndarray, seconds_ahea
 def growth_of_passes(stage: Stage, found: Findings, width: np.ndarray) -> dict[audit.Pass, float]:
     """The factors on each pass's paths that reach the width with the least work."""
     steps = found.splitting + found.paths
-    noises = {
+    noises: dict[audit.Pass, np.ndarray] = {
         audit.residuals: found.noise,
         audit.curvature: found.networks.bound - found.networks.evident,
         audit.changes: steps.bound - steps.evident,

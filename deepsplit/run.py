@@ -21,7 +21,7 @@ from semilinear import Equation
 
 # Shares of a run's own work, samples and iterations.
 _AUDIT_SHARE, _COARSE_SAMPLES, _COARSE_ITERATIONS = 0.3, 0.04, 0.15
-_SHARES = {audit.residuals: 0.2, audit.curvature: 0.15, audit.changes: 1.0}
+_SHARES: dict[audit.Pass, float] = {audit.residuals: 0.2, audit.curvature: 0.15, audit.changes: 1.0}
 """Of the work that is left when a pass begins."""
 _LEAST_PATHS = 128
 _NEGLIGIBLE = 3e-4

@@ -28,7 +28,7 @@ from semilinear.errors import duration
 from semilinear.goal import Goal
 from semilinear.progress import Status
 
-_PILOTS = {audit.residuals: 2048, audit.curvature: 256, audit.changes: 512}
+_PILOTS: dict[audit.Pass, int] = {audit.residuals: 2048, audit.curvature: 256, audit.changes: 512}
 _MOST_FAILURES = 3
 _NEGLIGIBLE = 0.02
 """Of the tolerance."""
@@ -76,12 +76,14 @@ class _Search:
         self._watch()
         return in_order(side_by_side(tasks, self.threads, seconds > _HELPER_SECONDS, watch=self._watch))
 
-    def search(self, stage: Stage | None) -> None:
+    def search(self, stage: Stage) -> None:
         failures = 0
-        while stage:
+        while True:
             try:
                 self._pilot(stage)
-                stage = self._advance(stage)
+                if (following := self._advance(stage)) is None:
+                    return
+                stage = following
             except Unstable:
                 if (failures := failures + 1) == _MOST_FAILURES:
                     raise
