@@ -16,6 +16,8 @@ from semilinear.formula.tree import Node, evaluate, evaluate_system, leaf, subst
 
 Driver = Callable[[float, Tensor], Tensor]
 """(t, u) -> f, at points that are held."""
+MATRIX_SPEED = 32
+"""Terms of a matrix product that cost as much as one other operation on one number."""
 
 
 class Unstable(EquationError):
@@ -43,11 +45,12 @@ def _split(roots: tuple[Node, ...], *names: str) -> _Split:
 
 
 @functools.lru_cache(maxsize=256)
-def _operation_counts(roots: tuple[Node, ...]) -> tuple[int, int]:
+def _operation_counts(roots: tuple[Node, ...]) -> tuple[float, int]:
     """On vectors, and on single numbers."""
     nodes = [node for node in walk(roots) if node.args and node.op != "at"]
     on_vectors = sum(node.vector or node.args[0].vector for node in nodes)
-    return on_vectors, len(nodes) - on_vectors + 2
+    products = sum(len(node.value) / MATRIX_SPEED for node in nodes if node.op == "matvec")
+    return on_vectors + products, len(nodes) - on_vectors + 2
 
 
 class Formulas:

@@ -11,8 +11,9 @@ import torch
 from torch import Tensor
 
 from deepsplit.analysis import Analysis, analyse, between
-from deepsplit.formulas import Formulas, Unstable
+from deepsplit.formulas import MATRIX_SPEED, Formulas, Unstable
 from semilinear import Equation
+from semilinear.advice import instead_of
 from semilinear.equation import not_finite
 from semilinear.formula.tree import MIXING, REDUCTIONS, Node, leaf, walk
 from semilinear.terms import Transitions
@@ -30,7 +31,7 @@ class Noise:
     def _mix(self, z: Tensor) -> Tensor:
         d = z.shape[-1]
         if self._matrix is not None:
-            self.formulas.meter.spend(1, z.numel() * d // 32)
+            self.formulas.meter.spend(1, z.numel() * d // MATRIX_SPEED)
             return z @ self._matrix.T
         if not self._rho:
             return z
@@ -199,6 +200,7 @@ class SteppedPaths:
     def _overflow(self) -> Unstable:
         advice = (
             "Check that they are defined wherever a time step can land, as in sqrt(maximum(x, 0)). "
-            "If they are, the steps are unstable: give more steps, or a tolerance"
+            "If they are, the steps are unstable: give more steps. "
+            + instead_of("deepsplit", self.formulas.equation)
         )
         return Unstable(str(not_finite(self.formulas.equation, "mu", "sigma", advice=advice)))

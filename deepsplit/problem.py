@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 
 import numpy as np
 import torch
@@ -41,10 +42,16 @@ class Problem:
     def advance(self, start: float, end: float, x: Tensor, substeps: int = 1) -> Tensor:
         return self.paths.advance(start, end, [x], substeps)[0][0]
 
+    def along(self, grid: np.ndarray, x: Tensor, substeps: int) -> Tensor:
+        """From x at the first time of the grid to its last."""
+        for start, end in itertools.pairwise(grid if self.analysis.stepped else grid[[0, -1]]):
+            x = self.advance(start, end, x, substeps)
+        return x
+
     def sample(self, steps: int, h: float, count: int, substeps: int = 1) -> Tensor:
         """X at time steps·h, started in ξ."""
         x = self.xi.expand(count, -1)
-        return self.advance(0, steps * h, x, steps * substeps) if steps else x
+        return self.along(h * np.arange(steps + 1), x, substeps) if steps else x
 
     def diverged(self, what: str) -> Unstable:
         return Unstable(
@@ -74,7 +81,7 @@ def stable_substeps(equation: Equation, grid: np.ndarray, least: int, meter: Met
     def agree(substeps: int) -> bool:
         states = [start, start]
         sizes = torch.zeros(2, equation.d, dtype=torch.float64)
-        for before, after in zip(grid[:-1], grid[1:], strict=True):
+        for before, after in itertools.pairwise(grid):
             states, _ = problem.paths.advance(before, after, states, substeps // 2)
             sizes += (torch.stack(states) - start).abs().mean(1)
         fine, coarse = sizes + 1e-9 * sizes[0].max()
@@ -88,10 +95,10 @@ def stable_substeps(equation: Equation, grid: np.ndarray, least: int, meter: Met
     return least << _MOST_DOUBLINGS
 
 
-def precision(equation: Equation, path_steps: int = 16, meter: Meter | None = None) -> torch.dtype:
+def precision(equation: Equation, grid: np.ndarray, substeps: int, meter: Meter | None = None) -> torch.dtype:
     """float32 if it gives the same f and g as float64 on a few paths."""
     (wide, start), (narrow, _) = (_pilot(equation, dtype, meter) for dtype in (torch.float64, torch.float32))
-    x = wide.advance(0, equation.T, start, path_steps)
+    x = wide.along(grid, start, substeps)
     if ((x - wide.xi).abs().mean(0) < 1e-3 * wide.xi.abs()).any() or not 1e-15 < x.abs().max() < 1e15:
         return torch.float64
     if wide.analysis.stepped and (x.std(0) < 1e-2 * x.abs().mean(0)).any():

@@ -43,7 +43,7 @@ def first_stage(
     steps = max(least_steps, NESTED if analysis.splits_exactly else _FIRST_STEPS)
     grid = analysis.grid(NESTED * math.ceil(steps / NESTED))
     substeps = stable_substeps(equation, grid, NESTED, meter)
-    dtype = torch.float64 if 0 < goal.tol < 1e-5 else precision(equation, substeps * (len(grid) - 1), meter)
+    dtype = torch.float64 if 0 < goal.tol < 1e-5 else precision(equation, grid, substeps, meter)
     accuracy = float(np.clip(goal.tol / 300 or 1e-5, _FINEST_ACCURACY, 1e-4))
     return Stage(Setting(equation, seed, device, dtype, grid, substeps, accuracy))
 

@@ -32,8 +32,9 @@ class Effort(NamedTuple):
 
 
 def _chunks(problem: Problem, sampler: Sampler, count: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-    pieces = math.ceil(count / problem.chunk)
-    return (sampler(math.ceil(count / pieces)) for _ in range(pieces))
+    """At least `count` points: in whole chunks, unless that would double them."""
+    size = count if 2 * count <= problem.chunk else problem.chunk
+    return (sampler(size) for _ in range(math.ceil(count / size)))
 
 
 class Fit:

@@ -1,6 +1,7 @@
 """One run with a preset, and the audit that says how far off such runs are."""
 
 import dataclasses
+import functools
 import math
 import time
 from dataclasses import dataclass
@@ -58,28 +59,33 @@ class Outcome:
 
 
 def train(request: Request, meter: Meter) -> Outcome:
-    equation, preset, start = request.equation, request.preset, time.perf_counter()
-    if preset.order == 2:
-        problem, preset = _set_up(request, preset, meter)
-        scheme = strang.learn(problem, problem.analysis.grid(preset.steps), preset, meter.report)
-        value, steps, targets = scheme.value(problem), scheme.steps, _last_varying(scheme)
-        path_steps = problem.analysis.path_steps(scheme.grid, preset.substeps)
+    start = time.perf_counter()
+    if request.preset.order == 1:
+        outcome = _first_order(request, meter, start)
+        audited = functools.partial(_compared, outcome, request, meter)
     else:
-        problem = Problem(equation, _generator(request), precision(equation, preset.steps, meter), meter)
-        scheme, value = None, original.value(problem, preset)
-        steps, targets = preset.steps, None
-        path_steps = problem.analysis.path_steps(np.linspace(0, equation.T, steps + 1), preset.substeps)
-    seconds = time.perf_counter() - start
-    outcome = Outcome(value, seconds, steps, path_steps, targets)
-    if not request.audit:
-        return outcome
+        problem, preset = _set_up(request, request.preset, meter)
+        scheme = strang.learn(problem, problem.analysis.grid(preset.steps), preset, meter.report)
+        path_steps = problem.analysis.path_steps(scheme.grid, preset.substeps)
+        value = scheme.value(problem)
+        outcome = Outcome(value, time.perf_counter() - start, scheme.steps, path_steps, _last_varying(scheme))
+        if preset.steps % NESTED or preset.substeps % NESTED:
+            audited = functools.partial(_compared, outcome, request, meter)
+        else:
+            audited = functools.partial(_audited, outcome, problem, scheme, preset)
     try:
-        if scheme is not None and preset.steps % NESTED == 0 and preset.substeps % NESTED == 0:
-            return _audited(outcome, problem, scheme, preset)
-        return _compared(outcome, request, meter)
+        return audited() if request.audit else outcome
     except Unstable:  # with fewer steps, or on other paths
-        unknown = np.full_like(value, np.inf)
-        return dataclasses.replace(outcome, bias=unknown, step_bias=unknown, network_bias=0 * value)
+        unknown = np.full_like(outcome.value, np.inf)
+        return dataclasses.replace(outcome, bias=unknown, step_bias=unknown)
+
+
+def _first_order(request: Request, meter: Meter, start: float) -> Outcome:
+    equation, preset = request.equation, request.preset
+    grid = np.linspace(0, equation.T, preset.steps + 1)
+    problem = Problem(equation, _generator(request), precision(equation, grid, preset.substeps, meter), meter)
+    value, path_steps = original.value(problem, preset), problem.analysis.path_steps(grid, preset.substeps)
+    return Outcome(value, time.perf_counter() - start, preset.steps, path_steps, None)
 
 
 def _last_varying(scheme: Scheme) -> Tally:
@@ -96,7 +102,7 @@ def _set_up(request: Request, preset: Preset, meter: Meter) -> tuple[Problem, Pr
     equation = request.equation
     grid = analyse(equation).grid(preset.steps)
     substeps = stable_substeps(equation, grid, preset.substeps, meter)
-    dtype = precision(equation, substeps * (len(grid) - 1), meter)
+    dtype = precision(equation, grid, substeps, meter)
     problem = Problem(equation, _generator(request), dtype, meter)
     if path_steps := problem.analysis.path_steps(grid, substeps):
         excess = path_steps / (NESTED * preset.substeps * (len(grid) - 1))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -62,7 +63,7 @@ class _Starts:
         if problem.analysis.stepped:
             count = min(wanted, max(256, _POOL_NUMBERS // (len(grid) * problem.equation.d)))
             self.pool = [problem.xi.expand(count, -1)]
-            for start, end in zip(grid[:-1], grid[1:], strict=True):
+            for start, end in itertools.pairwise(grid):
                 chunks = self.pool[-1].split(problem.chunk)
                 self.pool.append(torch.cat([problem.advance(start, end, x, substeps) for x in chunks]))
 
