@@ -8,7 +8,7 @@ import numpy as np
 from semilinear.deterministic.elements import Basis, Elements
 from semilinear.deterministic.grid import Grid
 from semilinear.deterministic.line import Line, Unsolved
-from semilinear.deterministic.march import March
+from semilinear.deterministic.march import OF_TOLERANCE, March
 from semilinear.deterministic.mesh import Ruler, learn, mesh
 from semilinear.deterministic.survey import survey
 from semilinear.errors import EquationError
@@ -31,7 +31,7 @@ LEVELS = (
     Level(10, 3.4, 8.5, 1e-7),
     Level(10, 5.0, 8.8, 3e-8),
 )
-_AIMS = ((4e-9, 0), (1e-6, 2e5), (np.inf, 6e5))
+_AIMS = ((4e-9, 0), (1e-7, 1e5), (1e-6, 2e5), (np.inf, 6e5))
 """Pairs of a relative error and the work after which that error is good enough."""
 _ROUNDING, _NO_ANSWER = 3e-11, 0.1
 
@@ -68,12 +68,15 @@ def _solutions(line: Line) -> Iterator[Solution]:
 
 
 def refine(line: Line) -> tuple[np.ndarray, np.ndarray]:
-    """v(0, start) on the finest grid needed, and its error: twice the spread of the last three grids."""
+    """v(0, start) on the finest grid needed, and its error.
+
+    That is twice the spread of the last three grids, and what rounding and Newton's iteration leave.
+    """
     values, work = [], 0.0
     for function, march in _solutions(line):
         values.append(function(np.array([line.formulas.start]))[0])
         work += march.work
-        error = 2 * np.ptp(values[-3:], axis=0) + _ROUNDING * march.size
+        error = 2 * np.ptp(values[-3:], axis=0) + (_ROUNDING + OF_TOLERANCE * march.tolerance) * march.size
         relative = np.max(error / np.maximum(np.abs(values[-1]), 0.01 * march.size + 1e-300))
         if len(values) >= 3 and any(relative <= aim and work >= after for aim, after in _AIMS):
             break

@@ -15,7 +15,7 @@ _MAX_WORK = 4e6
 # Shares of T.
 _FIRST_STEP, _INSIDE = 1e-4, 2e-14
 _GROWTH = 4
-_OF_TOLERANCE = 1e-4
+OF_TOLERANCE = 1e-4
 """Newton's iteration goes this much further, as the steps are that much better than their estimate."""
 
 
@@ -100,7 +100,7 @@ class March:
     def _step(self, times: np.ndarray, h: float, cells: Cells) -> radau.Step | None:
         def settled(change: np.ndarray, end: np.ndarray) -> float:
             mean, most = self._relative(change, end, cells)
-            return mean / (_OF_TOLERANCE * self.tolerance) + most / 0.01
+            return mean / (OF_TOLERANCE * self.tolerance) + most / 0.01
 
         factors, middle = self.grid.factors(times), radau.STAGES // 2 + 1
         jacobian = self.grid.jacobian(
