@@ -3,6 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 import torch
+from ds_checks import one_thread  # noqa: F401
 from scipy.linalg import expm
 from stat_checks import Z
 from truth import PAPER, RIDGE

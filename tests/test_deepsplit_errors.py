@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import torch
+from ds_checks import assert_covers, equation, one_thread  # noqa: F401
 from scipy import stats
 from stat_checks import Z
 
@@ -15,14 +16,10 @@ from deepsplit.meter import Meter
 from deepsplit.presets import PRESETS, Preset
 from deepsplit.problem import Problem
 from deepsplit.tally import Tally
-from semilinear import Equation, EquationError, load
+from semilinear import EquationError, load
 
 TINY = Preset(steps=4, iterations=10, substeps=4)
 slow = pytest.mark.slow
-
-
-def equation(**fields):
-    return Equation(**{"d": 1, "T": 1, "sigma": 1, "f": 0, "g": 1} | fields)
 
 
 def call(variance):
@@ -33,13 +30,6 @@ def call(variance):
 def turning(d):
     rates = np.linspace(-3, 1, d)
     return equation(d=d, mu="b * x", f="sin(u)", g="3 * cos(sum(x) / sqrt(d))", params={"b": rates})
-
-
-def assert_covers(estimate, true, tol):
-    """The half-width holds at least two standard errors, and the bias."""
-    low, high = estimate.interval
-    assert np.all(high - low <= 2 * tol * np.abs(estimate.value) * (1 + 1e-9))
-    assert np.all(np.abs(estimate.value - true) <= Z * estimate.stderr + estimate.bias), (estimate, true)
 
 
 CALL = {"xi": 100, "g": "max(x - 100, 0)"}

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from ds_checks import one_thread  # noqa: F401
 from stat_checks import Z
 
 from deepsplit.problem import Problem, stable_substeps
