@@ -104,10 +104,12 @@ class Site(Protocol):
 class Method(Protocol[Task]):
     name: str
     """In the store and, unless it came from a file, on the command line."""
-    version: str
-    """A hash of all the code that decides its results."""
     essential: bool = False
     """Whether the command ends in an error if a budget fails. The rest goes on either way."""
+
+    @property
+    def version(self) -> str:
+        """A hash of all the code that decides its results."""
 
     def entrant(self) -> Entrant:
         """Its title, and the rule for its claim."""

@@ -8,6 +8,8 @@ import traceback
 from pathlib import Path
 
 DISAGREED, FAILED = 1, 2
+_READER_LEFT = 141
+"""What a shell shows for a program that SIGPIPE ended."""
 
 # torch, LLVM and the system each have their own way of saying it.
 _OUT_OF_MEMORY = re.compile(r"out of memory|can(not|'t) allocate memory|bad_alloc", re.IGNORECASE)
@@ -38,6 +40,9 @@ def explain(error: BaseException) -> str:
 
 def fail(error: BaseException) -> int:
     """Report the error. Left to Python it would exit with 1, which here means a disagreement."""
+    if isinstance(error, BrokenPipeError):  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more
+        return _READER_LEFT
     if os.environ.get("PICARD_BENCH_TRACEBACK"):
         traceback.print_exception(error)
     print(f"error: {explain(error)}", file=sys.stderr)

@@ -15,15 +15,20 @@ from reports.page import Page
 
 _BETWEEN_COLUMNS = 3
 _LEVELS = ("d", "n", "Result", "Error (DS)", "Error (MLP)", "True error", "Runtime (s)")
-_EVALUATIONS = "Evaluations (true count)"
+_WIDE = 110
 _WORDS = ("Method", "Budget", "Note", "Verdict", "Relative to the value", "Equation", "xi")
 """Headings of the columns that hold text. That may break anywhere, and numbers only between them."""
 _NARROWEST_TEXT = 12
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError  # rich would exit with 1, which here means a disagreement
+
+
 def console() -> Console:
     """Names and formulas stay as they were written."""
-    return Console(markup=False, emoji=False, highlight=False)
+    return _Console(markup=False, emoji=False, highlight=False)
 
 
 def _narrowest(frame: pd.DataFrame, heading: str) -> int:
@@ -58,7 +63,8 @@ def fitted(frame: pd.DataFrame, width: int, spare: Sequence[str] = ()) -> Table:
 
 
 def _tables(page: Page, width: int) -> list[Table]:
-    levels = {heading: headings.LEVELS[heading] for heading in (*_LEVELS, _EVALUATIONS)}
+    wanted = (*_LEVELS, "Evaluations (true count)") if width >= _WIDE else _LEVELS
+    levels = {heading: headings.LEVELS[heading] for heading in wanted}
     verdicts = {heading: headings.VERDICTS[heading] for heading in ("d", "Verdict", "Relative to the value")}
     frames = [
         headings.shown(page.levels, levels),
@@ -66,7 +72,7 @@ def _tables(page: Page, width: int) -> list[Table]:
         headings.shown(page.verdicts, headings.REFERENCES),
         headings.shown(page.verdicts, verdicts),
     ]
-    spare = _EVALUATIONS, "Error (DS)", "Error (MLP)", "True error (DS)", "Note", "Mean", "Runtime (s)"
+    spare = "Error (DS)", "Error (MLP)", "True error (DS)", "Note", "Mean", "Runtime (s)"
     return [fitted(frame, width, spare) for frame in frames if len(frame.columns) > 1]
 
 

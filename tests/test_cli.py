@@ -196,6 +196,13 @@ def test_crash_is_not_taken_for_a_disagreement(tmp_path, monkeypatch, error, mes
     assert code == 2 and message in text and len(text.splitlines()) == 1
 
 
+@pytest.mark.slow
+def test_closed_pipe_is_not_taken_for_a_disagreement(tmp_path):
+    process = start(tmp_path, "report", f"store={ROOT / 'tests/fixtures/store_format_1.sqlite'}")
+    process.stdout.close()
+    assert not process.stderr.read() and process.wait() == 141
+
+
 def test_multirun_does_every_combination_and_outlives_a_failure(tmp_path):
     code, text = run(tmp_path, "--multirun", *SMALL, "n_max=1", "equation.T=-1,0.5", "seed=range(2)")
     assert code == 2 and "Job 4 of 4" in text and text.count("must be positive") == 2

@@ -70,6 +70,12 @@ return len(calls)"""
         succeed(tmp_path, *SMALL, "methods=own/mine.py")
         assert list(scores(tmp_path).value) == [4] and "helper" not in sys.modules
 
+    def test_folder_with_a_librarys_name_does_not_hide_it(self, tmp_path):
+        write(tmp_path, "return numpy.float32(3)", top="import numpy\nefforts = [1]")
+        write(tmp_path, "return 0", "numpy/notes.py")
+        succeed(tmp_path, *SMALL, "methods=mine.py")
+        assert list(scores(tmp_path).value) == [3]
+
     def test_two_methods_keep_their_own_helpers(self, tmp_path):
         for name, answer in ("a", 1), ("b", 2):
             write(tmp_path, "import helper\nreturn helper.A", f"{name}/{name}.py", "efforts = [1]")

@@ -86,7 +86,11 @@ class DeepSplitting(Method[Preset]):
     foreign_keys = ("ds", "ds.preset", "ds.runs", "mlp", "mlp.*", "backend", "backend.*")
 
     def __init__(self, config: Config) -> None:
-        self.config, self.version = config, provenance.algorithm(__file__)
+        self.config = config
+
+    @property
+    def version(self) -> str:
+        return provenance.algorithm(__file__)
 
     def entrant(self) -> Entrant:
         remedies = "raise ds.runs, or take a larger ds.preset", "raise ds.steps, or take a larger ds.preset"

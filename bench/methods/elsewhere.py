@@ -22,11 +22,13 @@ def _recall(order: Order[list[Row]]) -> Outcome:
 
 
 class Elsewhere(Method[list[Row]]):
-    version = "elsewhere"
-
     def __init__(self, title: str, rows: list[Row]) -> None:
         self.name, self._title, self._rows = f"{title}/elsewhere", title, rows
         self._unused = list(rows)
+
+    @property
+    def version(self) -> str:
+        return "elsewhere"
 
     def entrant(self) -> Entrant:
         return Entrant(self._title, timed_elsewhere=True)

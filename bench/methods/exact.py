@@ -22,8 +22,9 @@ def _solve(order: Order[None]) -> Outcome:
 class TrueValue(Method[None]):
     name = "exact"
 
-    def __init__(self) -> None:
-        self.version = provenance.algorithm(__file__)
+    @property
+    def version(self) -> str:
+        return provenance.algorithm(__file__)
 
     def entrant(self) -> Entrant:
         return Entrant("the true value", ClaimRule("stated", "give a more precise reference"))

@@ -110,7 +110,11 @@ class MultilevelPicard(Method[Job]):
     foreign_keys = ("mlp.M", "ds.steps")
 
     def __init__(self, config: Config) -> None:
-        self.config, self.version = config, provenance.algorithm(__file__)
+        self.config = config
+
+    @property
+    def version(self) -> str:
+        return provenance.algorithm(__file__)
 
     def entrant(self) -> Entrant:
         remedies = "raise n_max or runs", "raise n_max, or shorten T", "raise mlp.steps"

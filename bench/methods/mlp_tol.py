@@ -24,7 +24,11 @@ class PicardToTolerance(Method[Goal]):
     name = "mlp_tol"
 
     def __init__(self, config: Config) -> None:
-        self.config, self.version = config, provenance.algorithm(__file__)
+        self.config = config
+
+    @property
+    def version(self) -> str:
+        return provenance.algorithm(__file__)
 
     def entrant(self) -> Entrant:
         remedy = "lower mlp_tol.tolerances, or raise mlp_tol.max_seconds"

@@ -49,6 +49,11 @@ def _version(texts: Iterable[bytes]) -> str:
     return digest(hashes, provenance.packages_behind(imports))[:12]
 
 
+def _is_installed(name: str) -> bool:
+    spec = importlib.util.find_spec(name)
+    return spec is not None and spec.origin is not None
+
+
 def _beside(folder: Path, name: str) -> list[Path]:
     """The files that `import name` would take from the folder."""
     if name in provenance.PACKAGES or name in sys.stdlib_module_names:
@@ -57,7 +62,9 @@ def _beside(folder: Path, name: str) -> list[Path]:
         return provenance.modules(folder / name)
     if (folder / f"{name}.py").is_file():
         return [folder / f"{name}.py"]
-    return provenance.modules(folder / name) if (folder / name).is_dir() else []
+    if (folder / name).is_dir() and not _is_installed(name):  # a plain folder gives way to a library
+        return provenance.modules(folder / name)
+    return []
 
 
 @dataclass(frozen=True)

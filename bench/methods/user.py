@@ -124,7 +124,7 @@ def _label(effort: Any) -> str:
 
 class UserMethod(Method[_Call]):
     def __init__(self, name: str, source: Source, config: Config) -> None:
-        self.name, self.source, self.config, self.version = name, source, config, source.version
+        self.name, self.source, self.config = name, source, config
         try:
             with _running(source) as method:
                 objection = _objection(method)
@@ -133,6 +133,10 @@ class UserMethod(Method[_Call]):
             raise ValueError(f"the method {name} cannot be loaded: {error}") from None
         if objection:
             raise ValueError(f"the method {name} {objection}. {_SHAPE}")
+
+    @functools.cached_property
+    def version(self) -> str:
+        return self.source.version
 
     def entrant(self) -> Entrant:
         return Entrant(self.name)
