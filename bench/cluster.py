@@ -47,6 +47,7 @@ class Cluster:
         self._here, self._installation = Local(cores), provenance.installation()
         self._machine = provenance.machine()
         self._prepared: Tasks | None = None
+        self._shared: tuple[Tasks, Future] | None = None
         self.link = Connection(address, cores, patience)
         self.cores = 1
         self._recount()
@@ -62,8 +63,10 @@ class Cluster:
         return self._here.where(work) if work < LOCAL_WORK else (self.cores, self._machine)
 
     def _share(self, job: Tasks) -> Future:
-        """Sent once. Unlike scattered data, a task's result outlives the worker that held it."""
-        return self.link.submit(bytes, pickle.dumps(job))
+        """Sent once for all its runs. Unlike scattered data, a task's result outlives its worker."""
+        if self._shared is None or self._shared[0] is not job:
+            self._shared = job, self.link.submit(bytes, pickle.dumps(job))
+        return self._shared[1]
 
     def _result(self, future: Future) -> Any:
         try:
