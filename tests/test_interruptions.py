@@ -14,7 +14,11 @@ from commands import MLP_ONLY, environment, start, stored, succeed, values
 
 from reports.build import publish
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures"), pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.usefixtures("no_figures"),
+    pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals"),
+]
 
 # The last level takes a few seconds, in about a hundred tasks.
 LONG = ["equation=black_scholes", "d=100", "n_max=7", "runs=1", "store=runs.sqlite", *MLP_ONLY]
@@ -94,7 +98,7 @@ def test_killed_worker_changes_no_bit(tmp_path, unbroken, cluster):
     text = process.communicate(timeout=300)[1]
     assert process.returncode == 0, text
     assert values(tmp_path / "runs.sqlite") == unbroken
-    assert all(list((tmp_path / f"worker{i}").rglob("formulas.py")) for i in range(2))
+    assert all(list((tmp_path / f"worker{i}").rglob("*.unit")) for i in range(2))
 
 
 def test_driver_outlives_its_workers_and_its_scheduler(tmp_path, unbroken, cluster):

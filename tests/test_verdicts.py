@@ -106,6 +106,13 @@ def test_solvers_warning_is_kept_with_its_runs(tmp_path):
     assert "exceeds r = 0.1" in (tmp_path / "reports/tables.md").read_text(encoding="utf-8")
 
 
+def test_value_that_few_samples_carry_is_reported(tmp_path):
+    heavy_tail = "d: 1\nT: 1\nsigma: 1\nf: 0\ng: exp(slope * x)\nparams: {slope: 1}"
+    for slope, warned in (1, False), (6, True):
+        verdict(tmp_path, heavy_tail, "n_max=4", f"equation.params.slope={slope}")
+        assert ("a few samples" in (tmp_path / "reports/tables.md").read_text(encoding="utf-8")) == warned
+
+
 @pytest.mark.slow
 def test_failed_solver_leaves_a_report_and_no_agreement(tmp_path):
     arguments = "equation=allen_cahn", "d=10", "n_max=2", "ds=fast", "equation.g=log(sum(x^2) - 20)"

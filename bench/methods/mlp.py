@@ -5,8 +5,12 @@ import dataclasses
 import functools
 import time
 import zipfile
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from bench import provenance
 from bench.protocol import (
@@ -20,12 +24,14 @@ from bench.protocol import (
     one_by_one,
 )
 from bench.settings.schema import Config
+from mlp.bias import effective_samples
 from mlp.job import Job
 from mlp.run import Run
 from mlp.solver import to_tolerance
 from mlp.workers import Threads
 from reports.records import ClaimRule, Entrant, Extras, Role
 from semilinear import Equation, Estimate
+from semilinear.advice import warn_of_few_samples
 from semilinear.deterministic import has_truth
 from semilinear.goal import Goal
 
@@ -35,6 +41,11 @@ _SNAPSHOT_SHARE = 0.005
 """Of the time, at most."""
 _CALIBRATE_ABOVE, _TRIAL_SECONDS = 30.0, 0.5
 _ROUNDING = 2e-6
+
+
+class _Sums(NamedTuple):
+    value: np.ndarray
+    sizes: np.ndarray
 
 
 class _Checkpoints:
@@ -75,7 +86,17 @@ def _resumed(order: Order[Job], site: Site) -> Run:
     return run
 
 
-def _solve(site: Site, order: Order[Job]) -> Outcome:
+def _warn(order: Order[Job], so_far: list[_Sums]) -> None:
+    """With a budget's last run, on all of its runs that this process did."""
+    job = order.budget.task
+    if order.run == order.budget.runs - 1:
+        drawn = len(so_far) * job.M**job.n
+        if effective := effective_samples(np.sum([run.sizes for run in so_far], axis=0), drawn):
+            warn_of_few_samples(effective, drawn)
+        job.warn_if_truncated(np.mean([run.value for run in so_far], axis=0))
+
+
+def _solve(site: Site, done: dict[Budget[Job], list[_Sums]], order: Order[Job]) -> Outcome:
     run = _resumed(order, site)
     site.backend.prepare(run.job)
     site.advance(order, 0)
@@ -85,7 +106,8 @@ def _solve(site: Site, order: Order[Job]) -> Outcome:
     except (KeyboardInterrupt, ConnectionError, MemoryError):
         checkpoints.save()
         raise
-    run.job.warn_if_truncated(run.value)
+    done[order.budget].append(_Sums(run.value, run.sizes))
+    _warn(order, done[order.budget])
     cores, machine = site.backend.where(run.job.work)
     extras = Extras(terms=run.terms.tolist(), dtype=run.job.dtype)
     return Outcome(run.value, run.seconds, cores, extras, machine)
@@ -160,7 +182,7 @@ class MultilevelPicard(Method[Job]):
         return job.core_seconds * measured / trial.core_seconds / cores
 
     def solve(self, orders: Sequence[Order[Job]], site: Site) -> Results:
-        return one_by_one(functools.partial(_solve, site), orders, site)
+        return one_by_one(functools.partial(_solve, site, defaultdict(list)), orders, site)
 
     def to_tolerance(self, equation: Equation, goal: Goal, backend: Backend, progress: bool) -> Estimate:
         options = self.config.mlp
