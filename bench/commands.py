@@ -7,6 +7,7 @@ from pathlib import Path
 from bench import backend, planning
 from bench.execution import Execution, Work
 from bench.planning import Planned
+from bench.protocol import Failure
 from bench.settings.request import Request
 from bench.settings.schema import Config
 from reports import archive, build
@@ -35,10 +36,10 @@ def _dry_run(request: Request, path: Path) -> None:
         _announce(Work(planning.plan(request, cores).cells, store, cores), path, cores)
 
 
-def _raise_if_essential(failures: dict[Planned, str]) -> None:
-    for cell, reason in failures.items():
-        if cell.method.essential and cell.budget.role is Role.MAIN:
-            raise ValueError(f"{cell.label} failed: {reason}")
+def _raise_if_essential(failures: dict[Planned, Failure]) -> None:
+    for cell, failure in failures.items():
+        if cell.method.essential and cell.budget.role is Role.MAIN and not failure.declined:
+            raise ValueError(f"{cell.label} failed: {failure.reason}")
 
 
 def experiment(request: Request) -> bool:

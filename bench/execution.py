@@ -5,12 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from bench import signals
 from bench.planning import Planned
 from bench.progress import Progress
-from bench.protocol import Backend, Failure, Method, Order, Outcome, Remote, Result
+from bench.protocol import Backend, Failure, Method, Order, Outcome, Remote, Result, finite
 from reports.exits import StoreError
 from reports.store import Store
 
@@ -72,7 +70,7 @@ class Execution:
 
     def __init__(self, work: Work, store: Store, backend: Backend, remote: Remote | None) -> None:
         self.backend, self.remote = backend, remote
-        self.failures: dict[Planned, str] = {}
+        self.failures: dict[Planned, Failure] = {}
         self._work, self._store = work, store
         self._progress = Progress(work.seconds)
         self._under_way: dict[str, float] = {}
@@ -116,10 +114,9 @@ class Execution:
         self._progress.show(pending.cell.label, sum(self._under_way.values()))
 
     def _take(self, pending: Pending, result: Result) -> None:
-        if isinstance(result, Outcome) and not np.isfinite(result.value).all():
-            result = Failure("it returned NaN" if np.isnan(result.value).any() else "it returned infinity")
+        result = finite(result)
         if isinstance(result, Failure):
-            self.failures.setdefault(pending.cell, result.reason)
+            self.failures.setdefault(pending.cell, result)
         else:
             self._keep(pending, result)
         self._pass(pending)

@@ -12,12 +12,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from bench import methods, provenance
-from bench.protocol import Budget, Declined, Method, Order, Outcome
+from bench.protocol import Budget, Declined, Failure, Method, Order, Outcome
 from bench.settings.request import Request
 from bench.settings.schema import Config
 from reports.identity import digest, problem
 from reports.records import Cell, Entrant, Fields, Grid, Role, Run, Scalar, Settings
 from semilinear import Equation
+from semilinear.features import Unhonoured
 
 _MAX_DEFINITION = 100_000
 
@@ -77,12 +78,20 @@ class Plan:
     grids: list[Grid]
     """They tell reports how the cells belong together."""
 
-    def grids_with(self, failures: Mapping[str, str]) -> list[Grid]:
-        """`failures` has a reason under the first key of each cell that failed."""
-        return [
-            replace(grid, cells=[replace(cell, failure=failures.get(cell.keys[0])) for cell in grid.cells])
-            for grid in self.grids
-        ]
+    def grids_with(self, failures: Mapping[str, Failure]) -> list[Grid]:
+        """`failures` are under the first key of each cell that failed."""
+        return [_with_failures(grid, failures) for grid in self.grids]
+
+
+def _with_failures(grid: Grid, failures: Mapping[str, Failure]) -> Grid:
+    cells, entrants = [], dict(grid.entrants)
+    for cell in grid.cells:
+        failure = failures.get(cell.keys[0])
+        if failure and failure.declined:
+            entrants[cell.solver] = replace(entrants[cell.solver], declined=failure.reason)
+        else:
+            cells.append(replace(cell, failure=failure.reason if failure else None))
+    return replace(grid, cells=cells, entrants=entrants)
 
 
 def _definition(equation: Equation) -> Fields:
@@ -128,7 +137,7 @@ def plan(request: Request, cores: int) -> Plan:
         for method in chosen:
             try:
                 budgets = method.budgets(equation, cores)
-            except Declined as refusal:
+            except (Declined, Unhonoured) as refusal:
                 entrants[method.name] = replace(method.entrant(), declined=str(refusal))
                 continue
             if budgets:

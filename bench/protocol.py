@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
+import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
@@ -13,6 +14,7 @@ from bench import provenance
 from mlp.workers import Workers
 from reports.records import Entrant, Extras, Machine, Role, Settings
 from semilinear import Equation, Estimate
+from semilinear.features import Unhonoured
 from semilinear.goal import Goal
 
 Task = TypeVar("Task")
@@ -62,6 +64,12 @@ class Outcome:
 @dataclass(frozen=True)
 class Failure:
     reason: str
+    declined: bool = False
+    """Whether the method found, only on solving, that it does not take the equation."""
+
+    @classmethod
+    def of(cls, error: ValueError) -> "Failure":
+        return cls(str(error), isinstance(error, Unhonoured))
 
 
 Result = Outcome | Failure
@@ -115,7 +123,7 @@ class Method(Protocol[Task]):
         """Its title, and the rule for its claim."""
 
     def budgets(self, equation: Equation, cores: int) -> list[Budget[Task]]:
-        """From the smallest to the largest. Raises `Declined`, or ValueError for a bad setting."""
+        """Smallest first. Raises `Declined` or `Unhonoured`, or ValueError for a bad setting."""
 
     def left_over(self) -> str | None:
         """A warning about input that it had no use for, once all budgets are planned."""
@@ -166,9 +174,15 @@ def attempt(solve: Callable[[Order[Task]], Result], order: Order[Task]) -> Resul
         with collected_warnings() as warned:
             result = solve(order)
     except ValueError as error:
-        return Failure(str(error))
+        return Failure.of(error)
     if isinstance(result, Outcome):
         result.extras = replace(result.extras, warnings=[*result.extras.warnings, *warned])
+    return result
+
+
+def finite(result: Result) -> Result:
+    if isinstance(result, Outcome) and not np.isfinite(result.value).all():
+        return Failure("it returned NaN" if np.isnan(result.value).any() else "it returned infinity")
     return result
 
 

@@ -34,7 +34,7 @@ _GROUPS = {
 }
 _EQUATION_KEYS = {
     "equation=NAME": "a shipped equation, or a list of them",
-    "equation.FIELD=VALUE": "change a field, such as T, f or xi",
+    "equation.FIELD=VALUE": "change a field, such as T, f, xi or jumps.rate",
     "equation.params.NAME=VALUE": "change a constant",
 }
 _HELP_COLUMN = 30

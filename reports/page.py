@@ -1,5 +1,6 @@
 """What a report says about one table, and in what order."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reports import columns, headings, published, scores
+from reports import columns, features, headings, published, scores
 from reports.blocks import Sample, Table
 from reports.formats import Part
 from reports.notes import notes
@@ -15,7 +16,7 @@ from reports.records import Role
 from reports.verdicts import judge
 from semilinear.errors import brief
 
-_FIELDS = ("f", "g", "mu", "sigma", "correlation", "T", "xi", "r", "params")
+_FIELDS = ("f", "g", "mu", "sigma", "correlation", "T", "xi", "r", "box", "jumps", "y", "params")
 _FIELD_WIDTH = 120
 
 LEGEND = Part(
@@ -79,6 +80,11 @@ class Page:
     def missing(self) -> int:
         return sum(block.missing for block in self.table.blocks)
 
+    @functools.cached_property
+    def heading(self) -> str:
+        used = features.stated(self.table.grid.equation)
+        return f"{self.table.label}, with {' and '.join(used)}" if used else self.table.label
+
     def formulas(self) -> list[str]:
         fields = self.table.grid.equation
         shown = [key for key in _FIELDS if key in fields]
@@ -129,7 +135,7 @@ class Page:
 
     def summary(self) -> list[Part]:
         parts = [
-            Part("heading", self.table.label),
+            Part("heading", self.heading),
             Part("code", self.formulas()),
             Part("text", self.settings() + self._where()),
             *(Part("text", note) for note in notes(self.table)),

@@ -8,6 +8,7 @@ is rare, or because it decays, therefore gets a small scale.
 import numpy as np
 
 from semilinear import Equation
+from semilinear.features import features
 
 _STEPS = 32
 _COORDINATES = 100_000
@@ -33,6 +34,8 @@ def _uncancelled(equation: Equation, steps: int) -> np.ndarray:
 
 def natural_scale(equation: Equation) -> np.ndarray:
     """(k,); zero where two step counts differ, since unstable paths would make it huge."""
+    if features(equation):  # these paths know no walls or jumps, and g is no stand-in for a gradient
+        return np.zeros(equation.k)
     with np.errstate(all="ignore"):
         sizes = np.array([_uncancelled(equation, steps) for steps in (_STEPS, 2 * _STEPS)])
         steady = np.isfinite(sizes).all(axis=0) & (sizes.max(axis=0) <= 2 * sizes.min(axis=0))

@@ -79,7 +79,7 @@ def _tables(page: Page, width: int) -> list[Table]:
 def show(pages: Sequence[Page]) -> None:
     out = console()
     for page in pages:
-        out.print(printable(page.table.label), style="bold")
+        out.print(printable(page.heading), style="bold")
         out.print(printable("; ".join(page.formulas())))
         out.print(printable(page.settings()))
         if page.missing:

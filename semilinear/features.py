@@ -13,6 +13,10 @@ JUMPS = "jumps"
 NONLOCAL = "a non-local term (y)"
 
 
+class Unhonoured(EquationError):
+    """A solver does not take this kind of equation. Reports say that it declined, and not that it failed."""
+
+
 def features(equation: Equation) -> tuple[str, ...]:
     box = equation.box
     used = {
@@ -36,4 +40,4 @@ def objection(equation: Equation, *honoured: Collection[str]) -> str:
 
 def refuse_unhonoured(equation: Equation, solver: str, *honoured: Collection[str]) -> None:
     if what := objection(equation, *honoured):
-        raise EquationError(f"{equation.name}: {solver} cannot solve an equation with {what}")
+        raise Unhonoured(f"{equation.name}: {solver} cannot solve an equation with {what}")

@@ -55,6 +55,17 @@ class Functions:
         """The noise (..., d) that independent increments w (..., d) cause, the correlation included."""
         return self._values([self._noise], self._equation.d, x=x, w=w, t=t)
 
+    def y(self, t: Any, x: Any, w: Any) -> Any:
+        """The point (..., d) of the non-local term that independent standard normals w (..., d) give."""
+        if (kernel := self._equation.y) is None:
+            raise ValueError(f"{self._equation.name} has no non-local term y")
+        a, b = kernel.parameters
+        if kernel.law == "normal":
+            offset = apply("mul", b, leaf("w"))
+        else:
+            offset = apply("mul", apply("sub", b, a), apply("ndtr", leaf("w")))
+        return self._values([apply("add", a, offset)], self._equation.d, x=x, w=w, t=t)
+
     @functools.cached_property
     def _noise(self) -> Node:
         mixed = correlated(leaf("w"), self._equation.correlation, self._equation.d)

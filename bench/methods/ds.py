@@ -28,6 +28,7 @@ from reports.records import ClaimRule, Entrant, Extras, Role, Settings
 from semilinear import Equation, Estimate
 from semilinear.deterministic import has_truth
 from semilinear.errors import one_of, whole
+from semilinear.features import features
 from semilinear.goal import Goal
 
 _NESTED = 4
@@ -74,7 +75,7 @@ def _side_by_side(orders: Sequence[Order[Preset]], site: Site) -> Results:
         # One run's failure stops them all. Budget by budget, it is clear whose it was.
         budgets = [list(own) for _, own in itertools.groupby(left, lambda order: order.budget)]
         if len(budgets) == 1:
-            yield from ((order, Failure(str(error))) for order in left)
+            yield from ((order, Failure.of(error)) for order in left)
         else:
             for own in budgets:
                 yield from _side_by_side(own, site)
@@ -101,6 +102,8 @@ class DeepSplitting(Method[Preset]):
         if not options.preset:
             return []
         budgets = [self._budget(Role.MAIN, equation, options.preset, options.steps)]
+        if features(equation):  # to decline it now, if at all
+            self.check(budgets[0])
         if has_truth(equation):
             others = [name for name in dict.fromkeys(self.config.compare.presets) if name != options.preset]
             budgets += [self._budget(Role.COMPARE, equation, name, None) for name in others]

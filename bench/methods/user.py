@@ -1,4 +1,4 @@
-"""A user's method: `efforts`, `solve(equation, effort, seed)` and, if it likes, `decline(equation)`."""
+"""A user's method: `efforts`, `solve(equation, effort, seed)` and what else docs/methods.md lists."""
 
 import contextlib
 import functools
@@ -18,11 +18,13 @@ from bench import signals
 from bench.methods.source import Source
 from bench.protocol import Budget, Declined, Method, Order, Outcome, Results, Site, one_by_one
 from bench.settings.schema import Config
+from reports.features import KEYWORDS
 from reports.identity import digest
 from reports.records import Entrant
 from semilinear import Equation, Estimate
 from semilinear.equation import without_answers
 from semilinear.errors import brief
+from semilinear.features import features
 
 _SHAPE = "It needs `efforts = [...]` and `def solve(equation, effort, seed)`; see docs/methods.md"
 _warmed_up: set[tuple[Source, str]] = set()
@@ -107,6 +109,11 @@ def _objection(method: Any) -> str | None:
         return "has no list of `efforts`"
     if len(set(map(_label, efforts))) < len(efforts):
         return "lists an effort twice"
+    honours = getattr(method, "honours", [])
+    if not isinstance(honours, list | tuple | set) or any(
+        word not in [*KEYWORDS.values()] for word in honours
+    ):
+        return f"has `honours = {brief(repr(honours))}`, which may list {', '.join(KEYWORDS.values())}"
     try:
         inspect.signature(method.solve).bind("equation", "effort", "seed")
     except TypeError:
@@ -129,6 +136,8 @@ class UserMethod(Method[_Call]):
             with _running(source) as method:
                 objection = _objection(method)
                 self._labels = [] if objection else [_label(effort) for effort in method.efforts]
+                self._honours = [] if objection else list(getattr(method, "honours", []))
+                self._title = brief(getattr(method, "title", None) or name)
         except ValueError as error:
             raise ValueError(f"the method {name} cannot be loaded: {error}") from None
         if objection:
@@ -139,9 +148,12 @@ class UserMethod(Method[_Call]):
         return self.source.version
 
     def entrant(self) -> Entrant:
-        return Entrant(self.name)
+        return Entrant(self._title)
 
     def _refusal(self, equation: Equation) -> str | None:
+        if ignored := [name for name in features(equation) if KEYWORDS[name] not in self._honours]:
+            words = " and ".join(f'"{KEYWORDS[name]}"' for name in ignored)
+            return f"the equation has {' and '.join(ignored)}, and its `honours` does not list {words}"
         try:
             with _running(self.source) as method:
                 reason = method.decline(equation) if hasattr(method, "decline") else None
@@ -164,7 +176,7 @@ class UserMethod(Method[_Call]):
                 seed=self.config.seed,
                 runs=self.config.runs,
                 settings={"effort": label},
-                line=self.name,
+                line=self._title,
                 label=label,
             )
             for place, label in enumerate(self._labels)

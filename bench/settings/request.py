@@ -17,6 +17,7 @@ from semilinear.equation import FIELDS
 from semilinear.errors import one_of, positive, suggestion, whole
 
 _FORMULAS = ("d", "xi")
+_SECTIONS = ("box", "jumps")
 _NEED_A_TOLERANCE = {
     "xi": "xi lists starting points and needs tol or atol; for tables write equation.xi",
     "max_seconds": "max_seconds needs tol or atol",
@@ -35,6 +36,17 @@ class Request:
     given: set[str]
     """The keys on the command line."""
 
+    def load(self, source: str, **changes: Any) -> Equation:
+        """With the overrides, of which one such as `jumps.rate` changes a single entry of its field."""
+        overrides = self.overrides | changes
+        entries = {key: overrides.pop(key) for key in list(overrides) if "." in key}
+        if entries:
+            own = semilinear.load(source, d=overrides.get("d")).fields
+            for key, value in entries.items():
+                name, entry = key.split(".")
+                overrides[name] = {**(overrides.get(name) or own.get(name, {})), entry: value}
+        return semilinear.load(source, **overrides)
+
     def equations(self, **changes: Any) -> Iterator[Equation]:
         """Each equation at each d: the d asked for, else the file's own, else the experiment's."""
         for source in self.sources:
@@ -42,11 +54,8 @@ class Request:
             d = next((d for d in candidates if d is not None), self.config.dimensions)
             if d == []:
                 raise ValueError("d is empty; give dimensions, as in d=[10,100]")
-            equations = [
-                semilinear.load(source, **(self.overrides | changes | {"d": one}))
-                for one in (d if isinstance(d, list) else [d])
-            ]
-            yield from dict.fromkeys(equations)
+            dimensions = d if isinstance(d, list) else [d]
+            yield from dict.fromkeys(self.load(source, **changes | {"d": one}) for one in dimensions)
 
 
 @dataclass
@@ -83,6 +92,8 @@ class _Arguments:
             self.overrides["params"] = (params if isinstance(params, dict) else {}) | {
                 param: values.formula(key, text)
             }
+        elif name in _SECTIONS and param.isidentifier():
+            self.overrides[f"{name}.{param}"] = values.formula(key, text)
         elif name == "name" and not param:
             self.overrides[name] = values.unquoted(text)
         else:

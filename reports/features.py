@@ -1,0 +1,22 @@
+"""The features of an equation, as methods declare them and as reports name them."""
+
+from reports.records import Fields
+from semilinear import EquationError
+from semilinear.equation import from_fields
+from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, features
+
+KEYWORDS = {
+    GRADIENT: "gradient",
+    REFLECTION: "reflection",
+    ABSORPTION: "absorption",
+    JUMPS: "jumps",
+    NONLOCAL: "nonlocal",
+}
+
+
+def stated(fields: Fields) -> tuple[str, ...]:
+    """Those of a stored equation. A report is still made if this version cannot read it."""
+    try:
+        return features(from_fields(fields))
+    except EquationError:
+        return ()
