@@ -19,7 +19,7 @@ from reports.store import Store
 
 SETTINGS = ["equation=allen_cahn", "d=10", "n_max=5", "runs=3", "ds=fast", "mlp_tol.tolerances=[3e-2,1e-2]"]
 SETTINGS += ["compare.stratified=false"]
-NAMES = [*methods.built_in(request.read([]).config), "my_method", "julia/elsewhere"]
+NAMES = [*methods.built_in(request.read([]).config), *methods.BASELINES, "my_method", "julia/elsewhere"]
 TRUTH = 0.2956956029
 
 
@@ -40,9 +40,12 @@ def plan(name, tmp_path_factory):
 
     def make(*changes):
         arguments = [*SETTINGS, "methods=[exact]", chosen.get(name, f"methods={name}"), *changes]
+        if name == "mlp_gradient":
+            arguments.insert(1, "equation.f=u+sum(z)")
         with pytest.warns(UserWarning, match="left out") if "/" in name else contextlib.nullcontext():
             whole = planning.plan(request.read(arguments), 1)
-        return planning.Plan([cell for cell in whole.cells if cell.method.name == name], whole.grids)
+        cells = [cell for cell in whole.cells if cell.method.name == name]
+        return planning.Plan(cells[:1] if name in methods.BASELINES else cells, whole.grids)
 
     return make
 

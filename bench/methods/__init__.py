@@ -18,6 +18,7 @@ from reports.records import Role, Settings
 from semilinear.errors import one_of, suggestion
 
 ENTRY_POINTS = "picard_bench.methods"
+BASELINES = {path.stem: path for path in sorted((Path(__file__).parents[1] / "baselines").glob("[a-z]*.py"))}
 
 
 def built_in(config: Config) -> dict[str, Method[Any]]:
@@ -40,7 +41,9 @@ def _users(word: str, config: Config, ours: list[str]) -> Method[Any]:
         return UserMethod(name, source, config)
     if word in installed.names:
         return UserMethod(word, InstalledSource.find(installed[word].value), config)
-    hint = suggestion(word, [*ours, *installed.names])
+    if word in BASELINES:
+        return UserMethod(word, FileSource.read(BASELINES[word]), config)
+    hint = suggestion(word, [*ours, *BASELINES, *installed.names])
     raise ValueError(f"unknown method {word!r}. {hint} A file's name must end in .py")
 
 

@@ -1,0 +1,1 @@
+"""Methods to compare with. Each file is written as a user's method is, and is selected by its name."""
