@@ -61,9 +61,9 @@ def _reduction(op: str, terms: Terms, power: int, d: int) -> Terms | None:
     return functools.reduce(_plus, ({0: apply("mul", c, sums[n])} for n, c in terms.items()))
 
 
-def reduce_with_gradient(equation: Equation, power: int) -> Reduced | None:
+def reduce_with_gradient(equation: Equation, power: int, roots: tuple[Node, ...] = ()) -> Reduced | None:
     """As `structure.reduce`. In the result, grad(u)[0] is u's slope in Σx (power 1), or in |x| (power 2)."""
-    roots, found = equation.trees.f + equation.trees.g, dict[Node, Terms | None]()
+    roots, found = roots or equation.trees.f + equation.trees.g, dict[Node, Terms | None]()
     for node in walk(roots):
         squared_size = node.op == "powi" and node.value == 2 and node.args[0].op == "abs"
         args = [found[a] for a in (node.args[0].args if squared_size else node.args)]

@@ -18,9 +18,12 @@ class Reduced:
     start: float
 
 
-def reduce(equation: Equation, power: int) -> Reduced | None:
-    """f and g through Σx (power 1) or |x|² (power 2), if that is all they see of x."""
-    roots = equation.trees.f + equation.trees.g
+def reduce(equation: Equation, power: int, roots: tuple[Node, ...] = ()) -> Reduced | None:
+    """f and g through Σx (power 1) or |x|² (power 2), if that is all they see of x.
+
+    `roots` may stand in for the equation's own f and g, in that order.
+    """
+    roots = roots or equation.trees.f + equation.trees.g
     y = apply("at", leaf("x"), value=0)
     replacements = {}
     for node in walk(roots, lambda node: node.op not in (*REDUCTIONS, "at")):

@@ -103,8 +103,8 @@ def test_reference_belongs_to_exact_parameters():
 def test_closed_form_follows_the_constants_it_names(tmp_path):
     path = tmp_path / "growth.yaml"
     path.write_text(
-        "f: a * u\ng: prod(x)\nsigma: s * x\nT: 1\nxi: 2\nparams: {a: 1, s: 0.2}\n"
-        "solution: exp(a * (T - t)) * prod(x)"
+        "f: a * u\ng: x[0] * x[1]\nsigma: s * x\nT: 1\nxi: 2\nparams: {a: 1, s: 0.2}\n"
+        "solution: exp(a * (T - t)) * x[0] * x[1]"
     )
     assert exact(load(path, d=3, T=2, xi=1, params={"a": 0.5})).value == pytest.approx(np.e)
     for change in {"f": "u + 1"}, {"mu": "x"}, {"params": {"s": 0.3}}:

@@ -150,7 +150,7 @@ def test_slip_gets_a_message(fields, message):
 def test_solvers_refuse_what_they_do_not_honour(name):
     equation = make(**EACH[name])
     assert features.features(equation) == (name,)
-    for solve in lambda e: mlp.solve(e, 2), lambda e: mlp.solve(e, tol=0.1), deepsplit.solve, exact:
+    for solve in lambda e: mlp.solve(e, 2), lambda e: mlp.solve(e, tol=0.1), deepsplit.solve:
         with pytest.raises(EquationError) as caught:
             solve(equation)
         assert name in str(caught.value)

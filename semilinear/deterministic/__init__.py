@@ -5,23 +5,26 @@ import time
 import numpy as np
 
 from semilinear.deterministic.closed_form import closed_form
-from semilinear.deterministic.line import Unsolved, to_line
+from semilinear.deterministic.line import Line, Unsolved
+from semilinear.deterministic.products import Product, to_product
+from semilinear.deterministic.reductions import to_line
 from semilinear.equation import Equation, require_equation
 from semilinear.errors import EquationError
 from semilinear.estimate import Estimate
 
 _INSTEAD = "Try mlp.solve with tol (method=mlp), or deepsplit.solve with tol (method=ds) to check it"
+_OF_FLOOR = 1e-11
 
 
 def has_truth(equation: Equation) -> bool:
-    return bool(equation.trees.solution or equation.quoted or not isinstance(to_line(equation), str))
+    return bool(equation.trees.solution or equation.quoted or not isinstance(_reduction(equation), str))
 
 
 def exact(equation: Equation) -> Estimate:
     """The true u(0, ξ), with its error in `stderr`, or an EquationError that says why it is unknown.
 
     In order of preference: the equation's closed-form `solution`; a deterministic solve, if the
-    problem is radial, sees x only through sum(x), or has d = 1; its `reference` for this d.
+    problem reduces to one variable or to a product; its `reference` for this d.
     """
     require_equation(equation)
     start, details = time.perf_counter(), {}
@@ -43,11 +46,32 @@ def exact(equation: Equation) -> Estimate:
     return Estimate(value, error, value[None], seconds, method, details, bias=np.zeros(equation.k))
 
 
-def _solve(equation: Equation) -> tuple[np.ndarray, np.ndarray, str]:
+def _reduction(equation: Equation) -> Line | Product | str:
     line = to_line(equation)
-    if isinstance(line, str):
-        raise Unsolved(line)
+    if isinstance(line, Line) or equation.d == 1:
+        return line
+    product = to_product(equation)
+    return (
+        product if isinstance(product, Product) else f"{line}. It is no product of 1-D problems, as {product}"
+    )
+
+
+def _solve(equation: Equation) -> tuple[np.ndarray, np.ndarray, str]:
+    box = equation.box
+    if box and box.wall is not None and np.any((equation.xi == box.low) | (equation.xi == box.high)):
+        return np.array(box.wall), np.zeros(equation.k), "value on the wall"
+    reduced = _reduction(equation)
+    if isinstance(reduced, str):
+        raise Unsolved(reduced)
     # SciPy takes half a second to import, which the solvers need not pay.
     from semilinear.deterministic.collocation import refine
 
-    return *refine(line), f"{line.kind} solve"
+    if isinstance(reduced, Line):
+        return *refine(reduced), f"{reduced.kind} solve"
+    value, most = np.ones(1), np.ones(1)
+    for line, count in reduced.factors:
+        factor, error = refine(line)
+        value, most = value * factor**count, most * (np.abs(factor) + error) ** count
+    if reduced.floor > _OF_FLOOR * np.abs(value):
+        raise Unsolved("u is a product but for the floor in its logarithm, which is not far below u")
+    return value, most - np.abs(value), "product of 1-D solves"

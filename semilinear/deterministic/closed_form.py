@@ -1,17 +1,19 @@
-"""The value of an equation's `solution`, once it is seen to meet g and to solve the PDE.
+"""The value of an equation's `solution`, once it is seen to meet g and the walls, and to solve the PDE.
 
 The derivatives are differences over shorter and shorter steps. Only a residual that stays the same
 as they shrink counts against a solution, so neither a stiff one nor rounding raises an alarm.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
+from semilinear.deterministic.solution import Solution
 from semilinear.equation import Equation, not_finite
 from semilinear.errors import EquationError
-from semilinear.features import features
-from semilinear.formula.tree import evaluate_system, uses
+from semilinear.features import JUMPS, REFLECTION, features
+from semilinear.formula.tree import uses
 from semilinear.timeline import timeline
 
 MAX_D = 100_000
@@ -21,6 +23,8 @@ _STEPS = 4.0 ** -np.arange(4, 24)
 """Shares of T."""
 _OF_TERMS, _OF_VALUE = 1e-6, 1e-7
 """A residual is small against the PDE's own terms, or against u / T."""
+_WALLS = 4
+"""That are looked at, on each side and at each time."""
 _ZOOMS, _ZOOM_POINTS = 8.0 ** np.arange(6), np.linspace(-1, 1, 33)[:, None]
 
 
@@ -31,7 +35,9 @@ def closed_form(equation: Equation) -> np.ndarray:
         value = check.u(0.0, equation.xi)
         if not np.isfinite(value).all():
             raise not_finite(equation, "solution", advice="It must be finite at t = 0 and xi.")
-        if equation.d <= MAX_D and not features(equation):  # the residual has no terms for these
+        # Nothing defines where a jump across a reflecting wall lands.
+        if equation.d <= MAX_D and not {JUMPS, REFLECTION} <= set(features(equation)):
+            check.meets_walls(value)
             check.solves_the_pde(value)
     return value
 
@@ -39,13 +45,18 @@ def closed_form(equation: Equation) -> np.ndarray:
 class _Check:
     def __init__(self, equation: Equation) -> None:
         trees = equation.trees
-        assert trees.solution is not None
-        self.equation, self.solution, self.functions = equation, trees.solution, equation.functions(np)
+        self.equation, self.u, self.functions = equation, Solution(equation), equation.functions(np)
         self.paths = trees.mu, trees.noise
         self.random = np.random.default_rng(0)
+        self.low: np.ndarray | float = equation.box.low if equation.box else -np.inf
+        self.high: np.ndarray | float = equation.box.high if equation.box else np.inf
 
-    def u(self, t: float, x: np.ndarray) -> np.ndarray:
-        return np.asarray(evaluate_system(self.solution, {"t": np.array([t]), "x": x}))
+    def inside(self, x: np.ndarray) -> np.ndarray:
+        """Coordinates beyond a wall come back between it and ξ, or near it if ξ is on it."""
+        wall, share = x.clip(self.low, self.high), self.random.uniform(0.1, 0.9, x.shape)
+        mirrored = (2 * wall - x).clip(self.low, self.high)
+        inward = np.where(wall == self.equation.xi, mirrored, self.equation.xi)
+        return np.where(x == wall, x, wall + share * (inward - wall))
 
     def refusal(self, finding: str) -> EquationError:
         return EquationError(
@@ -54,14 +65,32 @@ class _Check:
 
     def meets_g(self) -> None:
         xi = self.equation.xi
-        x = xi * self.random.uniform(0.5, 1.5, (3, len(xi))) + [[0], [0.1], [0.3]]
+        x = self.inside(xi * self.random.uniform(0.5, 1.5, (3, len(xi))) + [[0], [0.1], [0.3]])
         end, g = self.u(self.equation.T, x), self.functions.g(x)
         known = np.isfinite(end) & np.isfinite(g)
         if not np.allclose(end[known], g[known], rtol=1e-8, atol=1e-12 * np.abs(g[known]).max(initial=0)):
             raise self.refusal("differs from g at t = T")
 
+    def meets_walls(self, value: np.ndarray) -> None:
+        box, xi, T = self.equation.box, self.equation.xi, self.equation.T
+        if box is None:
+            return
+        for share, side in itertools.product((0.21, 0.67), (box.low, box.high)):
+            walled = np.flatnonzero(np.isfinite(side))
+            for i in self.random.permutation(walled)[:_WALLS]:
+                t, near = share * T, self.inside(xi + self.excursion(share * T))
+                x = np.where(np.arange(len(xi)) == i, side, near)
+                size = np.nanmax(np.abs([value, self.u(t, near), self.u(t, x)]), axis=0)
+                if box.wall is None:  # a slope counts by what it changes over the reach of the noise
+                    miss = self.u.gradient(t, x)[:, i] * self.noise(t, x, T)[i]
+                else:
+                    miss = self.u(t, x) - box.wall
+                if np.any(np.abs(miss) > _OF_TERMS * size):
+                    finding = "has a slope across" if box.wall is None else "differs from box.wall on"
+                    raise self.refusal(f"{finding} the wall at x[{i}] = {side[i]:g}")
+
     def solves_the_pde(self, value: np.ndarray) -> None:
-        points = [(t, self.equation.xi + self.excursion(t)) for t in self.times()]
+        points = [(t, self.inside(self.equation.xi + self.excursion(t))) for t in self.times()]
         size = np.nanmax(np.abs([value, *(self.u(t, x) for t, x in points)]), axis=0)
         for t, x in points:
             if residual := _lasting(self.residuals(t, x, size)):
@@ -101,15 +130,15 @@ class _Check:
 
     def residuals(self, t: float, x: np.ndarray, size: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For shorter and shorter steps: the PDE's residual in each component, and whether it is small."""
-        T, u, mu = self.equation.T, self.u(t, x), self.functions.mu(t, x)
-        f, noise = self.functions.f(t, x, u), self.functions.sigma(t, x, self.directions())
+        T, u, mu = self.equation.T, self.u(t, x), self.u.drift(t, x)
+        f, jumps, noise = self.u.f(t, x), self.u.jumps(t, x), self.functions.sigma(t, x, self.directions())
         before = None
         for h in T * _STEPS[min(t, T - t) > T * _STEPS]:
             along = (self.u(t + h, x + h * mu) - self.u(t - h, x - h * mu)) / (2 * h)
             across = (self.u(t, x + np.sqrt(h) * noise) + self.u(t, x - np.sqrt(h) * noise) - 2 * u) / (2 * h)
-            total = along + across.sum(axis=0) + f
-            terms = np.abs(along) + np.abs(across).sum(axis=0) + np.abs(f)
-            allowed = _OF_TERMS * terms + _OF_VALUE * size / T
+            total = along + across.sum(axis=0) + f.value + jumps.value
+            terms = np.abs(along) + np.abs(across).sum(axis=0) + np.abs(f.value)
+            allowed = _OF_TERMS * terms + _OF_VALUE * size / T + f.doubt + jumps.doubt
             if len(noise) < len(x):  # eight standard errors of the random directions
                 allowed += 8 * np.sqrt(len(noise)) * across.std(axis=0)
             if before is not None:
@@ -135,6 +164,8 @@ class _Check:
             points = x + _ZOOM_POINTS * move / zoom
             second_differences = np.diff(self.u(t, points), 2, axis=0)
             bends = np.nan_to_num(np.abs(second_differences) / size, posinf=0).max(axis=1)
+            is_inside = ((points > self.low) & (points < self.high)).all(axis=1)
+            bends *= is_inside[:-2] & is_inside[2:]
             x = points[1 + bends.argmax()]
             jumps.append(bends.max() * zoom if bends.max() > 1e-11 else 0)
         return x, float(jumps[-1]) if jumps[-1] > 0.3 * max(jumps[:-1]) else 0.0

@@ -46,7 +46,10 @@ def solve(line: Line, level: int, until: float = 0.0, learnt: Ruler | None = Non
     order, fineness, sigmas, tolerance = LEVELS[level]
     with np.errstate(all="ignore"):
         found = survey(line)
-        elements = Elements(mesh(line, found, sigmas, fineness, learnt), Basis(order))
+        ends, walls = mesh(line, found, sigmas, fineness, learnt), line.walls
+        absorbs = walls.value is not None
+        absorbing = absorbs and ends[0] == walls.low, absorbs and ends[-1] == walls.high
+        elements = Elements(ends, Basis(order), absorbing)
         march = March(Grid(line, found, elements), found, tolerance, level)
         march.run(until)
     return Solution(lambda y: elements.interpolate(march.v, y - found.frame.offset(until)), march)

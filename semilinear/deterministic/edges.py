@@ -1,10 +1,10 @@
-"""Points that no path crosses, because the noise ends there: 0 for a square-root diffusion."""
+"""Points that no path crosses, because of a wall, or because the noise ends, as sqrt(x) does at 0."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from semilinear.deterministic.line import Line
+from semilinear.deterministic.line import Line, Unsolved
 
 HUGE = 1e100
 
@@ -16,14 +16,25 @@ class Edge(NamedTuple):
     """Whether the drift ends there too, so that a path which arrives stays."""
     abrupt: bool = False
     """Whether the variance ends more steeply than a line does."""
+    is_wall: bool = False
 
 
 def edges(line: Line, times: np.ndarray) -> tuple[Edge, Edge]:
     """The nearest below and above the start, among those that hold at all these times."""
     probes = times[:: 1 + len(times) // 256, None]
-    low, high = _edge(line, probes, -1), _edge(line, probes, 1)
+    low, high = (_or_wall(line, _edge(line, probes, side), side) for side in (-1, 1))
     # A path that never moves needs a domain around it too.
     return (low, high) if low.place < high.place else (Edge(-HUGE), Edge(HUGE))
+
+
+def _or_wall(line: Line, edge: Edge, side: int) -> Edge:
+    """Whichever is nearer."""
+    wall = line.walls.low if side < 0 else line.walls.high
+    if side * wall < side * edge.place:
+        return Edge(wall, is_wall=True)
+    if wall == edge.place and line.walls.value is not None:
+        raise Unsolved("the noise ends on a wall that absorbs")
+    return edge
 
 
 def _edge(line: Line, times: np.ndarray, side: int) -> Edge:

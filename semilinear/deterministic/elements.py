@@ -25,6 +25,11 @@ class Basis:
         """The weights that give the value at each of these places in [-1, 1]."""
         return np.asarray(legendre.legvander(places, self.order - 1) @ self._to_terms)
 
+    def sums(self, places: np.ndarray, masses: np.ndarray) -> np.ndarray:
+        """The weights that give the sum of masses times values, over each row of places."""
+        terms = np.einsum("rp,rpo->ro", masses, legendre.legvander(places, self.order - 1))
+        return np.asarray(terms @ self._to_terms)
+
     def by_element(self, v: np.ndarray) -> np.ndarray:
         return v.reshape(-1, self.order, v.shape[-1])
 
@@ -38,7 +43,9 @@ class Basis:
 
 
 class Elements:
-    def __init__(self, ends: np.ndarray, basis: Basis) -> None:
+    def __init__(self, ends: np.ndarray, basis: Basis, absorbing: tuple[bool, bool] = (False, False)) -> None:
+        """At an end that is `absorbing` the function is held at 0. At any other its slope is."""
+        self.absorbing = absorbing
         self.ends, self.basis, self.count, self.points = ends, basis, len(ends) - 1, basis.points(ends)
         # Rows that read a polynomial's value at an end, and columns that put a point mass there.
         left, right = basis.at(np.array([-1.0, 1.0]))[:, None]
@@ -52,7 +59,16 @@ class Elements:
         self._from_left -= self._blocks(but_first, at_left @ right, neighbour=-1)
         self._from_right = within - self._blocks(but_last, at_right @ right)
         self._from_right += self._blocks(but_last, at_right @ left, neighbour=1)
-        self._walls = self._blocks(first, at_left @ left) - self._blocks(last, at_right @ right)
+
+        self._divergence = self._from_right
+        on_ends = self._blocks(first, at_left @ left), -self._blocks(last, at_right @ right)
+        held = [matrix * is_held for matrix, is_held in zip(on_ends, absorbing, strict=True)]
+        self._from_left, self._from_right = (
+            m + held[0] + held[1] for m in (self._from_left, self._from_right)
+        )
+        # The last element would take both its values from outside, and so leave one of its terms free.
+        penalty = basis.order**2 / (ends[-1] - ends[-2]) * held[1]
+        self._walls = (on_ends[0] - held[0] + on_ends[1] - held[1]) @ self._from_left + penalty
 
     def _blocks(self, elements: np.ndarray, block: np.ndarray, neighbour: int = 0) -> sparse.csr_array:
         """The matrix that applies a derivative on [-1, 1] to these elements, or to their neighbours."""
@@ -63,10 +79,17 @@ class Elements:
     def derivatives(self, v: np.ndarray) -> list[np.ndarray]:
         """Along the first axis: from the left, from the right, the second, and the term for walls.
 
-        Added to the second, the last lets nothing diffuse through the ends of the domain.
+        Added to the second, the last lets nothing diffuse through an end that does not absorb.
         """
         slope = self._from_left @ v
-        return [slope, self._from_right @ v, self._from_right @ slope, self._walls @ slope]
+        return [slope, self._from_right @ v, self._divergence @ slope, self._walls @ v]
+
+    def of_walls(self) -> np.ndarray:
+        """(4, points): what `derivatives` gains if the absorbing ends hold 1 in place of 0."""
+        gains, reach = -np.array(self.derivatives(np.ones(len(self.points)))), 2 * self.basis.order
+        places = np.arange(len(self.points))
+        near = (places < reach) & self.absorbing[0] | (places[::-1] < reach) & self.absorbing[1]
+        return np.asarray(gains * near)  # elsewhere they are rounding errors, which would swamp a small v
 
     def bands(self) -> np.ndarray:
         """The matrices of `derivatives`, (points, 4, diagonals): entry [i, j] is at [i, reach + j - i]."""

@@ -50,7 +50,7 @@ class March:
     @property
     def work(self) -> float:
         """A stand-in for the time taken, so that limits on it give the same result anywhere."""
-        return self.steps * (self.v.size + 300)
+        return self.steps * self.grid.cost
 
     def _stalled(self) -> EquationError:
         t = self.t - _INSIDE * self.T

@@ -8,7 +8,7 @@ import numpy as np
 from semilinear.deterministic.edges import Edge
 from semilinear.deterministic.elements import Basis
 from semilinear.deterministic.line import Line, Unsolved
-from semilinear.deterministic.spread import CENTRE, Z
+from semilinear.deterministic.spread import CENTRE, Spread, Z
 from semilinear.deterministic.survey import Survey
 from semilinear.timeline import divided
 
@@ -31,7 +31,8 @@ def mesh(line: Line, survey: Survey, sigmas: float, fineness: float, learnt: Rul
     switches = np.unique(np.concatenate([found.switches for found in survey.features]))
     switches = switches[(switches > low) & (switches < high)]
     switches = switches[np.diff(switches, prepend=-np.inf) > 1e-13 * np.abs(switches)]
-    rulers = _rulers_of_paths(survey)
+    spreads = filter(None, (survey.paths, survey.paths.unbroken))
+    rulers = [ruler for paths in spreads for ruler in _rulers_of_paths(survey, paths)]
     rulers += [(found.knots, np.arange(len(found.knots)) / _KNOTS_TO_AN_ELEMENT) for found in survey.features]
     rulers = [(places, fineness * counts) for places, counts in rulers] + ([learnt] if learnt else [])
 
@@ -40,6 +41,8 @@ def mesh(line: Line, survey: Survey, sigmas: float, fineness: float, learnt: Rul
     ends = _halve(ends, functools.partial(_unresolved, line, survey, fineness), most_times=12)
     if len(switches) < _FEW_SWITCHES:
         ends = _halve(ends, functools.partial(_at_a_switch, switches), most_times=round(1 + 2 * fineness))
+    # g rarely meets a wall's condition, which leaves a layer there just before T.
+    ends = _halve(ends, functools.partial(_at_a_switch, np.array(line.walls[:2])), round(1 + 2 * fineness))
     return _with_traps(line, survey, _halve(ends, _beside_a_small_one))
 
 
@@ -94,16 +97,16 @@ def _unresolved(line: Line, survey: Survey, fineness: float, ends: np.ndarray) -
     return chosen
 
 
-def _rulers_of_paths(survey: Survey) -> list[Ruler]:
+def _rulers_of_paths(survey: Survey, paths: Spread) -> list[Ruler]:
     """An element spans a few standard deviations of the paths at any time, and less if a far tail counts."""
-    paths, last = survey.paths, len(survey.paths.times) - 1
+    last, inner = len(paths.times) - 1, 6 + np.abs(paths.steered).max()
     in_tail = _SIGMAS_TO_AN_ELEMENT / (1 + np.abs(survey.importance.peaks).max() / 4)
     rulers = []
     for index in np.unique(np.linspace(0, last, 80).round().astype(int)):
         # Before the paths have spread, the curves of a later time stand in, moved to where the paths are.
         curve = paths.curves[max(index, paths.noisy_from)]
         shift = paths.curves[index, CENTRE] - curve[CENTRE] - survey.frame.offset(paths.times[index])
-        step, reach = (in_tail, np.inf) if index == last else (_SIGMAS_TO_AN_ELEMENT, 6)
+        step, reach = (in_tail, np.inf) if index == last else (_SIGMAS_TO_AN_ELEMENT, inner)
         off_the_edges = (curve > paths.low.place) & (curve < paths.high.place)
         kept = off_the_edges & (np.diff(curve, prepend=-np.inf) > 0) & (np.abs(Z) <= reach)
         if kept.sum() > 1:

@@ -5,6 +5,7 @@ For Gaussian paths that is z standard deviations. The curves only place the doma
 weights of errors, so they need not be accurate.
 """
 
+import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,8 +13,10 @@ import numpy as np
 from scipy.special import exprel
 
 from semilinear.deterministic.edges import HUGE, Edge, edges
-from semilinear.deterministic.line import Line
+from semilinear.deterministic.laws import furthest
+from semilinear.deterministic.line import Line, Unsolved
 from semilinear.equation import not_finite
+from semilinear.formula.tree import evaluate_system
 from semilinear.timeline import Timeline
 
 FURTHEST = 38.0
@@ -61,6 +64,10 @@ class Spread:
     high: Edge
     noisy_from: int
     """The index of the time by which the paths have had a small share of their final variance."""
+    steered: tuple[float, float] = 0.0, 0.0
+    """The range of z over which a gradient in f may move the paths that count."""
+    unbroken: "Spread | None" = None
+    """Of the diffusion alone, if jumps or a non-local term have widened these curves."""
 
     def at(self, z: float) -> np.ndarray:
         return np.asarray(self.curves[:, np.searchsorted(Z, z).clip(max=len(Z) - 1)])
@@ -70,13 +77,13 @@ class Spread:
         curve, centre, early = self.at(z), self.at(0), self.noisy_from
         room = (curve[early] - centre[early]) * (np.arange(len(curve)) < early)
         room = room.clip((self.low.place - centre) / 2, (self.high.place - centre) / 2)
-        furthest = np.maximum if z > 0 else np.minimum
-        return np.asarray(furthest(curve, centre + room))
+        outer = np.maximum if z > 0 else np.minimum
+        return np.asarray(outer(curve, centre + room))
 
     def cells(self, index: int, points: np.ndarray) -> Cells:
         """Between rising points. The first and the last cell also take the paths beyond them."""
         z = np.concatenate([[-FURTHEST], np.interp(points[1:-1], self.curves[index], Z), [FURTHEST]])
-        nearest = np.clip(0, z[:-1], z[1:])
+        nearest = np.maximum(0, np.maximum(z[:-1] - self.steered[1], self.steered[0] - z[1:]))
         return Cells(np.minimum(np.diff(z), 2), np.exp(-(nearest**2) / 4))
 
 
@@ -98,7 +105,35 @@ def spread(line: Line, events: Timeline) -> Spread:
     onward = np.sum(growths) - np.cumsum(growths)
     variance = np.cumsum(np.square(kicks * np.exp(onward - onward.max())))
     noisy_from = min(1 + np.searchsorted(variance, variance[-1] / 32), np.searchsorted(times, T / 2))
-    return Spread(times, np.array(curves), low, high, int(noisy_from))
+    paths = Spread(times, np.array(curves), low, high, int(noisy_from))
+    if not (line.leaps or line.elsewhere):
+        return paths
+    if line.elsewhere and any(abs(edge.place) < HUGE and not edge.is_wall for edge in (low, high)):
+        raise Unsolved("it has a non-local term (y), and the noise ends at a point that y may pass")
+    return dataclasses.replace(paths, curves=_widened(line, paths).clip(*bounds), unbroken=paths)
+
+
+def _widened(line: Line, paths: Spread) -> np.ndarray:
+    """The curves, taken out as far as jumps go, or as the points go that a non-local term looks at."""
+    curves, side = paths.curves, np.sign(Z)
+    if line.leaps:
+        moves = furthest(line.leaps.law, Z, line.leaps.rate * paths.times)
+    elif line.elsewhere and line.elsewhere.relative:
+        moves = furthest(line.elsewhere.law, Z, _coupling(line, paths) * paths.times)
+    else:
+        assert line.elsewhere
+        moves = furthest(line.elsewhere.law, Z) - line.formulas.start
+    return np.asarray(curves + side * np.maximum(side * moves, 0))
+
+
+def _coupling(line: Line, paths: Spread) -> float:
+    """Roughly the largest ∂f/∂u(y), which acts as a rate of jumps to y."""
+    t, y = paths.times[1:-1, None], paths.curves[-1, np.abs(Z) <= 3]
+    v = line.g(y)
+    step = 1e-6 * np.abs(v).max() or 1e-6
+    moved = evaluate_system(line.formulas.f, line.leaves(t, y, v) | {"uy": v + step})
+    slopes = (moved - line.f(t, y, v)) / step
+    return float(np.abs(_finite(slopes)).max() + 1 / line.equation.T)
 
 
 def _flow(line: Line, t: float, h: float, y: np.ndarray, bounds: tuple[float, float]) -> list[np.ndarray]:

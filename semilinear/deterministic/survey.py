@@ -1,5 +1,6 @@
 """What is found out once, before any grid: the part of the line that matters, and the events on it."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ from semilinear.deterministic.edges import HUGE
 from semilinear.deterministic.features import PRECISION, Features, Search
 from semilinear.deterministic.line import Line, Unsolved
 from semilinear.deterministic.spread import CENTRE, FURTHEST, Spread, Z, spread
+from semilinear.deterministic.steering import steered
+from semilinear.formula.tree import Node, const, leaf, substitute
 from semilinear.timeline import Timeline, timeline
 
 WIDEST = 9.0
@@ -23,6 +26,7 @@ class Importance:
     z: np.ndarray
     logs: np.ndarray
     """(z, parts): g and the source count apart, and so do their components."""
+    steered: tuple[float, float]
 
     @property
     def peaks(self) -> np.ndarray:
@@ -32,7 +36,7 @@ class Importance:
         """The range of z outside which paths add as little as a normal law has beyond `sigmas`."""
         counted = self.z[(self.logs > -(sigmas**2) / 2).any(axis=1)]
         z = np.concatenate([counted, self.peaks - sigmas / 2, self.peaks + sigmas / 2, [-sigmas, sigmas]])
-        return z.min(), z.max()
+        return z.min() + self.steered[0], z.max() + self.steered[1]
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Survey:
     features: tuple[Features, ...]
     """In the frame."""
     source_size: np.ndarray
-    """(k,): roughly the mean of |f| at u = 0, integrated over time."""
+    """(k,): roughly the mean of |f| at u = 0, integrated over time, and of what the walls pay."""
 
     @property
     def blur(self) -> float:
@@ -89,6 +93,9 @@ def survey(line: Line) -> Survey:
     in_time = [root for root in line.sources if "t" in root.uses]
     events = timeline(line.equation, (*line.equation.trees.f, *in_time))
     paths = spread(line, events)
+    if line.has_gradient:
+        source = _along_curves(line, paths, 0).sum(axis=0)
+        paths = dataclasses.replace(paths, steered=steered(line, paths, source))
     importance = _importance(line, paths, _FINE_Z)
     reach = importance.reach(WIDEST) if importance.logs.size else (-FURTHEST, FURTHEST)
     below, above = (paths.band(z) for z in reach)
@@ -102,15 +109,25 @@ def survey(line: Line) -> Survey:
     centre = paths.curves[-1, CENTRE]
     unit = max(paths.at(0.5)[-1] - paths.at(-0.5)[-1], 1e-6 * min(high - low, abs(centre) or np.inf))
     search = Search(line, low, high, centre, 2 * unit)
-    of_g, of_rest = search.features(line.formulas.g), search.features((*line.formulas.f, *line.sources))
+    of_g, of_rest = search.features(line.formulas.g), search.features((*_local(line), *line.sources))
     importance = _importance(line, paths, np.union1d(_FINE_Z, np.interp(of_g.middles, paths.curves[-1], Z)))
 
     width = float(np.max(above - below))
     sharp = of_rest.switches.size or np.diff(of_rest.knots).min() < width / 8
-    frame = _frame(paths, width, pinned=bool(sharp) or any(edge.absorbs for edge in reached))
+    pinned = sharp or line.elsewhere or any(edge.absorbs or edge.is_wall for edge in reached)
+    frame = _frame(paths, width, bool(pinned))
     found = (of_g.moved(-frame.offsets[-1]),) if frame.offsets.any() else (of_g, of_rest)
-    source_size = np.trapezoid(np.exp(-(Z[:, None] ** 2) / 2) * _source(line, paths), Z, axis=0)
+    sources = _source(line, paths) + _from_walls(line, paths)
+    source_size = np.trapezoid(np.exp(-(Z[:, None] ** 2) / 2) * sources, Z, axis=0)
     return Survey(events, paths, importance, frame, found, source_size)
+
+
+def _local(line: Line) -> tuple[Node, ...]:
+    """f with no slope, and with the point of a non-local term at x."""
+    replacements = {leaf("y"): leaf("x")}
+    for c in range(line.equation.k):
+        replacements |= {leaf("uy", c): leaf("u", c), leaf("grad", c): const([0])}
+    return substitute(line.formulas.f, replacements)
 
 
 def _widened(low: float, high: float) -> tuple[float, float]:
@@ -130,6 +147,14 @@ def _source(line: Line, paths: Spread) -> np.ndarray:
     return np.asarray(np.abs(_along_curves(line, paths, 0)).sum(axis=0))
 
 
+def _from_walls(line: Line, paths: Spread) -> np.ndarray:
+    """(Z, k): the size of v on the walls, for the curves that are absorbed."""
+    absorbed = ((paths.curves <= line.walls.low) | (paths.curves >= line.walls.high)).any(axis=0)
+    return np.outer(
+        absorbed, np.zeros(line.equation.k) if line.walls.value is None else np.abs(line.walls.value)
+    )
+
+
 def _growth(line: Line, paths: Spread) -> np.ndarray:
     """The log of the factor by which an f that is linear in u favours each curve. 0 for any other f."""
     at_0, at_1, at_3 = (_along_curves(line, paths, u).sum(axis=0)[:, 0] for u in (0, 1, 3))
@@ -138,13 +163,14 @@ def _growth(line: Line, paths: Spread) -> np.ndarray:
 
 
 def _importance(line: Line, paths: Spread, z: np.ndarray) -> Importance:
-    source = np.stack([np.interp(z, Z, column) for column in _source(line, paths).T], axis=1)
+    sources = np.hstack([_source(line, paths), _from_walls(line, paths)])
+    source = np.stack([np.interp(z, Z, column) for column in sources.T], axis=1)
     logs = np.log(np.hstack([np.abs(line.g(np.interp(z, Z, paths.curves[-1]))), source]))
     if line.equation.k == 1:
         logs[:, 0] += np.interp(z, Z, _growth(line, paths))
     logs = np.where(np.isfinite(logs), logs - z[:, None] ** 2 / 2, -np.inf)
     best = logs.max(axis=0)
-    return Importance(z, (logs - best)[:, np.isfinite(best)])
+    return Importance(z, (logs - best)[:, np.isfinite(best)], paths.steered)
 
 
 def _frame(paths: Spread, width: float, pinned: bool) -> Frame:

@@ -1,0 +1,125 @@
+"""Problems whose solution is a product of solutions in one dimension.
+
+That is so if the coordinates move independently, g is a product over them, and f = u·(a + c·log u),
+where a is a sum over them and c does not depend on x. Walls must reflect, or hold u at 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from semilinear.deterministic.line import Line
+from semilinear.deterministic.reductions import own_coordinate, walls_of
+from semilinear.equation import Equation
+from semilinear.features import ABSORPTION, REFLECTION, objection
+from semilinear.formula.algebra import affine
+from semilinear.formula.tree import MIXING, REDUCTIONS, Node, apply, const, coordinate, leaf, substitute, walk
+from semilinear.structure import Reduced
+
+MAX_FACTORS = 10
+"""Coordinates that differ, since each takes a solve."""
+_U, _LOG = leaf("u", 0), leaf("uy", 0)
+"""The second stands in for log u while f is taken apart."""
+_HIGHEST_FLOOR = 1e-12
+"""Of a guard such as log(max(u, 1e-30))."""
+
+
+class Product(NamedTuple):
+    factors: list[tuple[Line, int]]
+    """Each with the number of coordinates that share it."""
+    floor: float
+    """Of the guard in the logarithm, which the factors do not have."""
+
+
+def to_product(equation: Equation) -> Product | str:
+    """The factors, or the reason why there are none."""
+    trees, box, d = equation.trees, equation.box, equation.d
+    if equation.k > 1 or objection(equation, [REFLECTION], [ABSORPTION]):
+        return "that takes a single equation with no gradient, jumps or non-local term"
+    if box and box.wall is not None and box.wall.any():
+        return "u is not 0 on the walls"
+    mu, sigma = trees.mu, trees.sigma
+    if np.any(equation.correlation) or not isinstance(sigma, Node) or not (_is_own(mu) and _is_own(sigma)):
+        return "the coordinates do not move independently"
+    (g, (f, floor)) = _factor(trees.g[0], d), _reaction(trees.f[0], d)
+    if g is None or f is None:
+        return "g is no product, or f is not u * (a + c * log(u))"
+    tables = [node.value for node in walk([f, g, mu, sigma]) if node.op == "const" and node.vector]
+    columns = np.column_stack([equation.xi, *tables, *((box.low, box.high) if box else ())])
+    columns = columns[:, (columns != columns[0]).any(axis=0) | (np.arange(columns.shape[1]) == 0)]
+    _, firsts, counts = np.unique(columns, axis=0, return_index=True, return_counts=True)
+    if len(firsts) > MAX_FACTORS:
+        return f"over {MAX_FACTORS} coordinates differ"
+    lines = [_line(equation, (f, g, mu, sigma), int(i)) for i in firsts]
+    return Product(list(zip(lines, counts.tolist(), strict=True)), floor)
+
+
+def _line(equation: Equation, roots: tuple[Node, ...], i: int) -> Line:
+    own, first = (apply("at", leaf("x"), value=index) for index in (i, 0))
+    f, g, mu, sigma = substitute([coordinate(root, i) for root in roots], {own: first})
+    formulas = Reduced((f,), (g,), float(equation.xi[i]))
+    return own_coordinate(equation, formulas, (mu, sigma), walls_of(equation, i))
+
+
+def _is_own(root: Node) -> bool:
+    """Whether each coordinate of it sees that coordinate of x alone."""
+    return not any(node.op in (*MIXING, *REDUCTIONS, "at") for node in walk([root]))
+
+
+def _term(node: Node, d: int) -> Node | None:
+    """The vector whose coordinates add up to the node, each in its own coordinate of x."""
+    if "x" not in node.uses:
+        return apply("truediv", node, const(d))
+    if node.op == "sum":
+        return node.args[0] if _is_own(node.args[0]) else None
+    first, last = node.args[0], node.args[-1]
+    parts: list[Node | None] = [None]
+    if node.op in ("add", "sub", "neg"):
+        parts = [_term(arg, d) for arg in node.args]
+    elif node.op in ("mul", "truediv") and "x" not in last.uses:
+        parts = [_term(first, d), last]
+    elif node.op == "mul" and "x" not in first.uses:
+        parts = [first, _term(last, d)]
+    return _applied(node.op, parts)
+
+
+def _factor(node: Node, d: int) -> Node | None:
+    """The vector whose coordinates multiply to the node, each in its own coordinate of x."""
+    if node.op == "const":
+        return const(node.value ** (1 / d)) if node.value > 0 else None
+    if node.op == "prod":
+        return node.args[0] if _is_own(node.args[0]) else None
+    if node.op == "exp":
+        return _applied("exp", [_term(node.args[0], d)])
+    return (
+        _applied(node.op, [_factor(arg, d) for arg in node.args]) if node.op in ("mul", "truediv") else None
+    )
+
+
+def _applied(op: str, parts: list[Node | None]) -> Node | None:
+    known = [part for part in parts if part is not None]
+    return apply(op, *known) if len(known) == len(parts) else None
+
+
+def _floor(node: Node) -> float | None:
+    """Of log(max(u, floor)). It is 0 for log(u), and None for any other formula."""
+    if node.op != "log":
+        return None
+    inner = node.args[0]
+    if inner.op == "maximum" and _U in inner.args:
+        other = inner.args[inner.args[0] is _U]
+        return float(other.value) if other.op == "const" and 0 <= other.value <= _HIGHEST_FLOOR else None
+    return 0.0 if inner is _U else None
+
+
+def _reaction(f: Node, d: int) -> tuple[Node | None, float]:
+    """The f of a factor, as a vector over the coordinates, and the floor of the logarithm."""
+    floors = {node: floor for node in walk([f]) if (floor := _floor(node)) is not None}
+    in_u = affine(substitute([f], dict.fromkeys(floors, _LOG))[0], _U)
+    in_log = affine(in_u[1], _LOG) if in_u and in_u[0] is const(0) else None
+    if in_log is None or "x" in in_log[1].uses or (rate := _term(in_log[0], d)) is None:
+        return None, 0.0
+    if floors:
+        logarithm = apply("log", apply("maximum", _U, const(1e-300)))
+        rate = apply("add", rate, apply("mul", in_log[1], logarithm))
+    return apply("mul", _U, rate), max(floors.values(), default=0.0)

@@ -1,0 +1,230 @@
+"""The ways in which a problem reduces to one on a line."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from semilinear.deterministic.laws import LAWS, Normal
+from semilinear.deterministic.line import Elsewhere, Leaps, Line, Walls
+from semilinear.deterministic.logarithms import in_logarithms
+from semilinear.dynamics import Dynamics, classify
+from semilinear.equation import Equation
+from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, objection
+from semilinear.formula.algebra import polynomial, uniform
+from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute, uses
+from semilinear.gradient_forms import reduce_with_gradient
+from semilinear.jumps import Jumps
+from semilinear.structure import Reduced, reduce
+
+_IN_ONE_DIMENSION = (
+    (GRADIENT, ABSORPTION, JUMPS),
+    (GRADIENT, ABSORPTION, NONLOCAL),
+    (GRADIENT, REFLECTION, NONLOCAL),
+)
+
+
+@dataclass(frozen=True)
+class _Linear:
+    """dY = (a + b Y) dt + s dB, where a, b and s are formulas in t at most. Y is X, or log X."""
+
+    a: Node
+    b: Node
+    s: Node
+    mixing: float | np.ndarray
+    d: int
+    logarithmic: bool
+
+    def variance_of_sum(self, s: np.ndarray) -> np.ndarray:
+        if isinstance(self.mixing, np.ndarray):
+            return np.asarray(np.sum(((s * np.ones(self.d)) @ self.mixing) ** 2, axis=-1))
+        return np.maximum(0, (1 - self.mixing) * self.total(s**2) + self.mixing * self.total(s) ** 2)
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Over the d coordinates, for which the last axis may hold one shared value."""
+        return np.asarray(self.d * values.mean(axis=-1))
+
+
+def to_line(equation: Equation) -> Line | str:
+    """The problem on a line, or the reasons why it has no such form."""
+    if equation.d == 1:
+        if used := objection(equation, *_IN_ONE_DIMENSION):
+            return f"it has {used}"
+        if not equation.jumps:
+            return _one_dimension(equation)
+    elif used := objection(equation, [GRADIENT, JUMPS]):
+        return f"it has {used}, and d is not 1"
+    paths = _linear(classify(equation), equation)
+    if equation.jumps:
+        line = "the paths are neither Gaussian nor geometric" if paths is None else _jumping(equation, paths)
+        return line if isinstance(line, Line) else f"it has jumps, and {line}"
+    if paths is None:
+        return "d is not 1, and the paths are neither Gaussian nor geometric"
+    radial = _radial(equation, paths)
+    if isinstance(radial, Line):
+        return radial
+    ridge = _ridge(equation, paths)
+    return ridge if isinstance(ridge, Line) else f"d is not 1; it is not radial, as {radial}; and {ridge}"
+
+
+def walls_of(equation: Equation, index: int) -> Walls:
+    """Of one coordinate. Geometric paths never reach 0, so they have no wall there."""
+    if not (box := equation.box):
+        return Walls()
+    low = float(box.low[index])
+    is_out_of_reach = low <= 0 < equation.xi[index] and _is_geometric(classify(equation))
+    return Walls(-np.inf if is_out_of_reach and not equation.y else low, float(box.high[index]), box.wall)
+
+
+def own_coordinate(equation: Equation, formulas: Reduced, sources: tuple[Node, Node], walls: Walls) -> Line:
+    """`sources` are mu and sigma."""
+
+    def coefficients(t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        drift, sigma = evaluate(sources, {"t": t[..., None], "x": y[..., None]})
+        return drift[..., 0], sigma[..., 0] ** 2
+
+    return Line("1-D", equation, formulas, coefficients, sources, walls)
+
+
+def _one_dimension(equation: Equation) -> Line | str:
+    trees = equation.trees
+    sources = trees.mu, trees.sigma if isinstance(trees.sigma, Node) else trees.sigma[0]
+    formulas = Reduced(trees.f, trees.g, float(equation.xi[0]))
+    line = own_coordinate(equation, formulas, sources, walls_of(equation, 0))
+    if not equation.y:
+        return line
+    terms = [polynomial(node) for node in equation.y.parameters]
+    parts = [[float(np.sum(part.get(n, 0.0))) for n in range(3)] for part in terms if part is not None]
+    shifted = [[1, 0], [equation.y.law == "uniform", 0]]
+    in_x = [part[1:] for part in parts]
+    if in_x not in (shifted, [[0, 0], [0, 0]]):
+        return f"it has {NONLOCAL} whose law is neither fixed nor a fixed one moved to x"
+    law = LAWS[equation.y.law](*(part[0] for part in parts))
+    return dataclasses.replace(line, elsewhere=Elsewhere(law, relative=in_x == shifted))
+
+
+def _is_geometric(dynamics: Dynamics) -> bool:
+    return dynamics.kind == "geometric" or bool(dynamics.terms and dynamics.terms.geometric)
+
+
+def _linear(dynamics: Dynamics, equation: Equation) -> _Linear | None:
+    if dynamics.terms:
+        a, b, s = dynamics.terms.a, dynamics.terms.b, dynamics.terms.s
+    elif dynamics.kind != "general":
+        a, b, s = const(dynamics.a), const(dynamics.b), const(dynamics.s)
+    else:
+        return None
+    logarithmic = _is_geometric(dynamics)
+    if logarithmic:
+        if np.any(equation.xi <= 0):
+            return None
+        a, b = apply("sub", b, apply("mul", const(0.5), apply("mul", s, s))), const(0)
+    if equation.jumps:
+        a = apply("add", a, const(equation.jumps.drift))
+    return _Linear(a, b, s, dynamics.mixing, equation.d, logarithmic)
+
+
+def _reduced(equation: Equation, power: int, logarithmic: bool = False) -> Reduced | None:
+    """f and g through the sum of a power of x, or of log x."""
+    roots, k = equation.trees.f + equation.trees.g, equation.k
+    roots, xi = (
+        (in_logarithms(roots, equation.d), np.log(equation.xi)) if logarithmic else (roots, equation.xi)
+    )
+    start = float(np.sum(xi**power))
+    if equation.d == 1:
+        return Reduced(roots[:k], roots[k:], start)
+    found = (reduce_with_gradient if uses(roots, "grad") else reduce)(equation, power, roots)
+    if found is None:
+        return None
+    slopes = [apply("at", leaf("grad", c), value=0) for c in range(k) if power == 2]
+    twice_radius = apply("mul", const(2), apply("sqrt", apply("at", leaf("x"), value=0)))
+    f = substitute(found.f, {slope: apply("mul", twice_radius, slope) for slope in slopes})
+    return Reduced(f, found.g, start)
+
+
+def _jumping(equation: Equation, paths: _Linear) -> Line | str:
+    """A ridge in which the jumps are additive."""
+    jumps, rate = equation.jumps, _shared(paths.b)
+    assert jumps is not None
+    if jumps.multiplicative != paths.logarithmic:
+        return "they are neither additive on Gaussian paths nor multiplicative on geometric ones"
+    if rate is None or rate.op != "const" or rate.value > 0:
+        return "the paths do not keep, or revert at, one constant rate"
+    leaps, line = _sum_of_sizes(jumps, equation.d), _ridge(equation, paths)
+    if isinstance(line, str) or leaps is None:
+        return line if isinstance(line, str) else f"the sum of d {jumps.law} sizes has no simple law"
+    walls = walls_of(equation, 0)
+    if paths.logarithmic:
+        walls = Walls(np.log(walls.low) if walls.low > 0 else -np.inf, np.log(walls.high), walls.value)
+    return dataclasses.replace(line, walls=walls, leaps=leaps)
+
+
+def _sum_of_sizes(jumps: Jumps, d: int) -> Leaps | None:
+    parameters = [np.broadcast_to(values, d) for values in jumps.parameters]
+    if jumps.law == "normal":
+        (means, deviations), rho = parameters, jumps.correlation
+        variance = (1 - rho) * np.sum(deviations**2) + rho * np.sum(deviations) ** 2
+        return Leaps(jumps.rate, Normal(means.sum(), np.sqrt(max(variance, 0))))
+    return Leaps(jumps.rate, LAWS[jumps.law](*(values[0] for values in parameters))) if d == 1 else None
+
+
+def _shared(node: Node) -> Node | None:
+    """The one formula that all coordinates have, if they do."""
+    if not node.vector:
+        return node
+    if node.op == "const":
+        value = uniform(node.value)
+        return None if value is None else const(value)
+    if node.op == "stack":
+        return node.args[0] if len(set(node.args)) == 1 else None
+    args = [_shared(arg) for arg in node.args]
+    known = [arg for arg in args if arg is not None]
+    arithmetic = node.op in ("add", "sub", "mul", "truediv", "neg", "abs", "where")
+    return apply(node.op, *known) if arithmetic and len(known) == len(args) else None
+
+
+def _radial(equation: Equation, paths: _Linear) -> Line | str:
+    """In y = |x|²."""
+    if paths.logarithmic:
+        return "the paths are geometric"
+    shift, rate, size = _shared(paths.a), _shared(paths.b), _shared(apply("abs", paths.s))
+    if shift is None or shift.op != "const" or shift.value or rate is None or size is None:
+        return "mu is not one multiple of x, or sigma differs between coordinates"
+    if np.any(paths.mixing):
+        return "the Brownian motions are correlated"
+    formulas = _reduced(equation, 2)
+    if formulas is None:
+        return "f or g sees more of x than sum(x**2)"
+
+    def coefficients(t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        b, s = (value[..., 0] for value in evaluate((rate, size), {"t": t[..., None]}))
+        return s**2 * equation.d + 2 * b * y, 4 * s**2 * np.maximum(y, 0)
+
+    return Line("radial", equation, formulas, coefficients, (rate, size))
+
+
+def _ridge(equation: Equation, paths: _Linear) -> Line | str:
+    """In y = Σx or Σ log x. With a rate b for each coordinate, in Σ exp(b (T - t)) x, which is Σx at T."""
+    formulas, rate = _reduced(equation, 1, paths.logarithmic), _shared(paths.b)
+    if formulas is None:
+        return f"f or g sees more of x than {'the geometric mean' if paths.logarithmic else 'sum(x)'}"
+    a, s, sources = paths.a, paths.s, [paths.a, paths.b, paths.s]
+    if rate is None:
+        if paths.b.op != "const" or uses(formulas.f, "x") or uses(formulas.f, "grad"):
+            return "sum(x) is not a diffusion of its own"
+        growth, fastest = (_growth(b, equation.T) for b in (paths.b, const(paths.b.value.min())))
+        sources.append(fastest)
+        a, rate, s = apply("mul", growth, a), const(0), apply("mul", growth, s)
+        start = evaluate([growth], {"t": np.zeros(1)})[0] @ equation.xi
+        formulas = Reduced(formulas.f, formulas.g, float(start))
+
+    def coefficients(t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shift, b, size = evaluate((a, rate, s), {"t": t[..., None]})
+        return paths.total(shift) + b[..., 0] * y, paths.variance_of_sum(size)
+
+    kind = "1-D" if equation.d == 1 else "geometric ridge" if paths.logarithmic else "ridge"
+    return Line(kind, equation, formulas, coefficients, tuple(sources))
+
+
+def _growth(rate: Node, T: float) -> Node:
+    return apply("exp", apply("mul", rate, apply("sub", const(T), leaf("t"))))
