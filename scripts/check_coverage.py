@@ -23,7 +23,7 @@ from tabulate import tabulate
 
 from semilinear import Equation, Estimate, exact
 from semilinear.errors import brief
-from semilinear.generator import FAMILIES, problem
+from semilinear.generator import ALL_FAMILIES, EXTENDED, FAMILIES, problem
 from semilinear.generator.scoring import FAR, Outcome, attempt, summary
 
 _PACKAGES = {"mlp": "mlp", "ds": "deepsplit"}
@@ -42,7 +42,8 @@ def arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("solver", choices=[*_PACKAGES, "exact"])
     add("--numbers", type=span, default=range(15), help="one number, or FIRST:END; 0:15 by default")
-    add("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES), metavar="NAME", help="%(choices)s")
+    add("--families", nargs="+", choices=ALL_FAMILIES, metavar="NAME", help="%(choices)s")
+    add("--extended", action="store_true", help="take the families with gradients, walls, jumps and y")
     add("--seed", type=int, default=0, help="another seed gives other problems")
     add("--tol", type=float, default=1e-2)
     add("--max-seconds", type=float, default=2.0, help="for each problem")
@@ -54,6 +55,7 @@ def arguments() -> argparse.Namespace:
     options = parser.parse_args()
     if not (options.tol > 0 and options.max_seconds > 0 and options.threads > 0 and options.seed >= 0):
         parser.error("--tol, --max-seconds and --threads must be positive, and --seed at least 0")
+    options.families = options.families or list(EXTENDED if options.extended else FAMILIES)
     return options
 
 

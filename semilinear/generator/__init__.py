@@ -1,7 +1,7 @@
 """Seeded problems whose true value is known without any of this project's solvers.
 
 A family is a function from a `Draw` to a `Known`. Its formulas are fixed and only their params
-vary, so that its problems share a compiled kernel. To add one, list it in `FAMILIES`: the problems
+vary, so that its problems share a compiled kernel. To add one, list it in its module: the problems
 of the other families stay as they are. docs/coverage.md has the results.
 """
 
@@ -13,7 +13,17 @@ import numpy as np
 
 from semilinear.equation import Equation
 from semilinear.errors import one_of
-from semilinear.generator import events, features, gaussian, geometric, manufactured, square_root
+from semilinear.generator import (
+    events,
+    features,
+    gaussian,
+    geometric,
+    gradients,
+    integrals,
+    manufactured,
+    square_root,
+    walls,
+)
 from semilinear.generator.family import Draw, Known
 
 FAMILIES: dict[str, Callable[[Draw], Known]] = {
@@ -21,6 +31,11 @@ FAMILIES: dict[str, Callable[[Draw], Known]] = {
     for module in (gaussian, geometric, features, events, square_root, manufactured)
     for family in module.FAMILIES
 }
+EXTENDED: dict[str, Callable[[Draw], Known]] = {
+    family.__name__: family for module in (gradients, walls, integrals) for family in module.FAMILIES
+}
+"""The families with a gradient in f, walls, jumps or a non-local term."""
+ALL_FAMILIES = FAMILIES | EXTENDED
 
 
 @dataclass(frozen=True)
@@ -40,7 +55,7 @@ class Problem:
 
 
 def problem(family: str, number: int, seed: int = 0) -> Problem:
-    known = FAMILIES[one_of("family", family, FAMILIES)](Draw(family, number, seed))
+    known = ALL_FAMILIES[one_of("family", family, ALL_FAMILIES)](Draw(family, number, seed))
     equation = Equation(name=f"{family}/{number}", **known.fields)
     return Problem(family, number, equation, np.atleast_1d(known.truth).astype(float), known.solution)
 
