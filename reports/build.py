@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from reports import archive, blocks, formats, terminal
+from reports import archive, blocks, formats, terminal, web
 from reports.exits import StoreError
 from reports.formats import Part
 from reports.page import LEGEND, Page
@@ -96,6 +96,14 @@ def _files(pages: Sequence[Page]) -> dict[str, str | bytes]:
     }
 
 
+def _web_page(output: Path, pages: Sequence[Page]) -> dict[str, str]:
+    """Many folders have an index.html of their own, which is kept."""
+    if web.is_foreign(path := output / "index.html"):
+        print(f"warning: {path} is not a report, and is left as it is. Set output=", file=sys.stderr)
+        return {}
+    return {path.name: web.index(pages)}
+
+
 def _raw(tables: Sequence[blocks.Table]) -> dict[str, str]:
     shown = [block for table in tables for block in table.blocks]
     runs = {run.key: run for block in shown for sample in block.samples for run in sample.runs}
@@ -111,12 +119,12 @@ def publish(store: Path, output: Path, asked: Sequence[Grid] | None = None, raw:
     if not (tables := blocks.tables(runs, grids)):
         raise StoreError(f"{store} holds no experiment yet")
     pages = [Page(table) for table in tables]
-    _replace(output, _files(pages) | (_raw(tables) if raw else {}))
+    _replace(output, _files(pages) | _web_page(output, pages) | (_raw(tables) if raw else {}))
 
     if asked is not None:
         pages = [Page(table) for table in blocks.tables(runs, asked)]
     terminal.show(pages)
-    print(f"Wrote {output / 'tables.md'}, with LaTeX, CSV and figures beside it.")
+    print(f"Wrote {output / 'tables.md'}, with index.html, LaTeX, CSV and figures beside it.")
     rows = [row for page in pages for row in page.verdicts.itertuples()]
     failing = [row for row in rows if row.verdict in ("disagree", "unfinished")]
     # A terminal has just shown them. Otherwise, whoever reads only the log must hear of them too.
