@@ -55,6 +55,11 @@ def _run(request: Request) -> int:
     if request.config.merge:
         commands.merge(request.config)
         return 0
+    if request.config.suite.problems:
+        from bench.suite import command
+
+        command.run(request)
+        return 0
     return 0 if commands.experiment(request) else exits.DISAGREED
 
 

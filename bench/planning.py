@@ -94,7 +94,7 @@ def _with_failures(grid: Grid, failures: Mapping[str, Failure]) -> Grid:
     return replace(grid, cells=cells, entrants=entrants)
 
 
-def _definition(equation: Equation) -> Fields:
+def definition(equation: Equation) -> Fields:
     return {
         key: value if len(json.dumps(value)) <= _MAX_DEFINITION else "(stored with the grid)"
         for key, value in equation.fields.items()
@@ -133,7 +133,7 @@ def plan(request: Request, cores: int) -> Plan:
     # Those that were not chosen too, so that a report can tell which of their runs are outdated.
     code = {method.name: method.version for method in (*methods.built_in(config).values(), *chosen)}
     for equation in request.equations():
-        cells, entrants, definition = [], {}, _definition(equation)
+        cells, entrants, fields = [], {}, definition(equation)
         for method in chosen:
             try:
                 budgets = method.budgets(equation, cores)
@@ -142,7 +142,7 @@ def plan(request: Request, cores: int) -> Plan:
                 continue
             if budgets:
                 entrants[method.name] = method.entrant()
-                cells += [Planned(method, budget, definition) for budget in budgets]
+                cells += [Planned(method, budget, fields) for budget in budgets]
         result.cells.extend(cells)
         result.grids.append(_grid(equation, cells, entrants, code, config))
     if not result.grids:

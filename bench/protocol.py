@@ -125,6 +125,14 @@ class Method(Protocol[Task]):
     def budgets(self, equation: Equation, cores: int) -> list[Budget[Task]]:
         """Smallest first. Raises `Declined` or `Unhonoured`, or ValueError for a bad setting."""
 
+    def ladder(self, equation: Equation) -> list[Budget[Task]]:
+        """The budgets that it climbs in the suite, smallest first."""
+        return self.budgets(equation, 1)
+
+    def warm_up(self, budget: Budget[Task], site: Site) -> None:
+        """In the suite, before a run and off its clock: pay for imports and compilation, if not yet done."""
+        return None
+
     def left_over(self) -> str | None:
         """A warning about input that it had no use for, once all budgets are planned."""
         return None

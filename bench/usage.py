@@ -23,6 +23,7 @@ _EXAMPLES = """examples:
   picard-bench equation_file=my_pde.yaml check=true
   picard-bench equation_file=my_pde.yaml d=100 tol=1e-3 json=true
   picard-bench equation=allen_cahn methods=[mlp,ds,my_method.py]
+  picard-bench experiment=suite methods=[my_method.py] suite.classes=[gradient] max_seconds=20
   picard-bench --multirun equation=ridge d=10 tol=1e-2 equation.T=0.5,1
   picard-bench report              (the tables again; see report --help)
   picard-bench merge=[other.sqlite]"""

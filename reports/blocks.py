@@ -107,7 +107,7 @@ class Table:
         return self.grid.name
 
 
-def _block(grid: Grid, runs: Mapping[str, Run], latest_code: Mapping[str, str]) -> Block:
+def filled(grid: Grid, runs: Mapping[str, Run], latest_code: Mapping[str, str]) -> Block:
     samples = []
     for cell in grid.cells:
         done = [runs[key] for key in cell.keys if key in runs]
@@ -132,7 +132,7 @@ def tables(runs: Mapping[str, Run], grids: Sequence[Grid]) -> list[Table]:
     """For each series, d and method the latest request counts. `grids` has the oldest first."""
     series: dict[str, dict[int, Grid]] = {}
     latest_code: dict[str, str] = {}
-    for grid in grids:
+    for grid in (grid for grid in grids if grid.climb is None):
         by_d = series.setdefault(grid.series, {})
         by_d[grid.d] = _laid_over(grid, by_d[grid.d], runs) if grid.d in by_d else grid
         latest_code |= grid.algorithms
@@ -140,7 +140,7 @@ def tables(runs: Mapping[str, Run], grids: Sequence[Grid]) -> list[Table]:
     # By name; among tables of one name the latest comes first, and keeps the name unadorned.
     latest = sorted(series.values(), key=lambda by_d: max(g.asked for g in by_d.values()), reverse=True)
     for by_d in sorted(latest, key=lambda by_d: next(iter(by_d.values())).name):
-        blocks = [_block(by_d[d], runs, latest_code) for d in sorted(by_d)]
+        blocks = [filled(by_d[d], runs, latest_code) for d in sorted(by_d)]
         name = blocks[0].grid.name
         slug = stem = re.sub(r"[^A-Za-z0-9_]+", "_", name)[:60].strip("_") or "equation"
         if taken := sum(table.slug.split("-")[0].lower() == stem.lower() for table in result):

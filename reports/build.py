@@ -11,11 +11,16 @@ from pathlib import Path
 from reports import archive, blocks, formats, terminal, web
 from reports.exits import StoreError
 from reports.formats import Part
+from reports.leaderboard import standings
+from reports.leaderboard.page import Leaderboard
 from reports.page import LEGEND, Page
 from reports.records import Grid
 from semilinear.errors import brief
 
-_TABLES = ("tables.md", "tables.tex", "tables.csv", "verdicts.csv", "work_precision.csv", "methods.csv")
+_TABLES = (
+    "tables.md", "tables.tex", "tables.csv", "verdicts.csv", "work_precision.csv", "methods.csv",
+    "leaderboard.md", "leaderboard.tex", "leaderboard.csv", "problems.csv", "efforts.csv",
+)  # fmt: skip
 
 
 def _unwritable(output: Path, error: OSError) -> OSError:
@@ -60,26 +65,25 @@ def _replace(output: Path, files: Mapping[str, str | bytes]) -> None:
                 draft.unlink(missing_ok=True)
 
 
-def _figures(page: Page) -> dict[str, bytes]:
+def _figures(page: Page | Leaderboard) -> dict[str, bytes]:
     """None if Matplotlib cannot draw them, which is no reason to lose the tables."""
     # Its import fails on a backend that is not installed, as a notebook passes on. Files need none.
     backend = os.environ.pop("MPLBACKEND", None)
     try:
         from reports import plots
+        from reports.leaderboard import plots as board_plots
 
-        return plots.figures(page)
+        return plots.figures(page) if isinstance(page, Page) else board_plots.figures(page)
     except (ImportError, ValueError, RuntimeError, OSError) as error:
-        print(
-            f"warning: no figures for {page.table.label}: Matplotlib failed ({brief(error, 200)})",
-            file=sys.stderr,
-        )
+        label = page.table.label if isinstance(page, Page) else "the leaderboard"
+        print(f"warning: no figures for {label}: Matplotlib failed ({brief(error, 200)})", file=sys.stderr)
         return {}
     finally:
         if backend is not None:
             os.environ["MPLBACKEND"] = backend
 
 
-def _files(pages: Sequence[Page]) -> dict[str, str | bytes]:
+def _table_files(pages: Sequence[Page]) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {}
     parts = [LEGEND]
     for page in pages:
@@ -104,31 +108,63 @@ def _web_page(output: Path, pages: Sequence[Page]) -> dict[str, str]:
     return {path.name: web.index(pages)}
 
 
-def _raw(tables: Sequence[blocks.Table]) -> dict[str, str]:
+def _board_files(board: Leaderboard) -> dict[str, str | bytes]:
+    figures, parts = _figures(board), board.parts()
+    pictures = [Part("figure", path) for path in figures]
+    return {
+        **figures,
+        "leaderboard.md": "# The suite\n\n" + formats.markdown(parts + pictures),
+        "leaderboard.tex": formats.latex(parts),
+        "leaderboard.csv": formats.csv([board.results]),
+        "problems.csv": formats.csv([board.facts]),
+        "efforts.csv": formats.csv([board.work]),
+    }
+
+
+def _files(pages: Sequence[Page], board: Leaderboard | None) -> dict[str, str | bytes]:
+    return (_table_files(pages) if pages else {}) | (_board_files(board) if board else {})
+
+
+def _raw(tables: Sequence[blocks.Table], problems: Sequence[standings.Problem]) -> dict[str, str]:
     shown = [block for table in tables for block in table.blocks]
+    shown += [block for problem in problems for block in (problem.block, *problem.blocks)]
     runs = {run.key: run for block in shown for sample in block.samples for run in sample.runs}
     return archive.export(runs.values(), [block.grid for block in shown])
 
 
-def publish(store: Path, output: Path, asked: Sequence[Grid] | None = None, raw: bool = False) -> bool:
-    """Write the report of the whole store, and print the tables that were `asked` for (all by default).
-
-    Returns whether none of those has a verdict of disagreement or is unfinished.
-    """
-    runs, grids = archive.read(store)
-    if not (tables := blocks.tables(runs, grids)):
-        raise StoreError(f"{store} holds no experiment yet")
-    pages = [Page(table) for table in tables]
-    _replace(output, _files(pages) | _web_page(output, pages) | (_raw(tables) if raw else {}))
-
-    if asked is not None:
-        pages = [Page(table) for table in blocks.tables(runs, asked)]
+def _show_tables(pages: Sequence[Page], output: Path) -> bool:
     terminal.show(pages)
     print(f"Wrote {output / 'tables.md'}, with index.html, LaTeX, CSV and figures beside it.")
     rows = [row for page in pages for row in page.verdicts.itertuples()]
-    failing = [row for row in rows if row.verdict in ("disagree", "unfinished")]
     # A terminal has just shown them. Otherwise, whoever reads only the log must hear of them too.
     for row in [] if sys.stdout.isatty() else rows:
         if row.verdict != "agree":
             print(f"{row.equation} d={row.d}: {row.verdict}: {row.reason}", file=sys.stderr)
-    return not failing
+    return not any(row.verdict in ("disagree", "unfinished") for row in rows)
+
+
+def _show_board(board: Leaderboard, output: Path) -> bool:
+    terminal.show_board(board)
+    print(f"Wrote {output / 'leaderboard.md'}, with LaTeX, CSV and figures beside it.")
+    return board.finished
+
+
+def publish(store: Path, output: Path, asked: Sequence[Grid] | None = None, raw: bool = False) -> bool:
+    """Write the report of the whole store, and print the part that was `asked` for (all by default).
+
+    Returns whether none of that has a verdict of disagreement or is unfinished.
+    """
+    runs, grids = archive.read(store)
+    tables, problems = blocks.tables(runs, grids), standings.problems(runs, grids)
+    if not tables and not problems:
+        raise StoreError(f"{store} holds no experiment yet")
+    pages, board = [Page(table) for table in tables], Leaderboard(problems) if problems else None
+    files = _files(pages, board) | (_web_page(output, pages) if pages else {})
+    _replace(output, files | (_raw(tables, problems) if raw else {}))
+
+    if asked is not None:
+        pages, series = [Page(table) for table in blocks.tables(runs, asked)], {grid.series for grid in asked}
+        problems = [problem for problem in problems if problem.block.grid.series in series]
+        board = Leaderboard(problems) if problems else None
+    passed = _show_tables(pages, output) if pages else True
+    return (_show_board(board, output) if board else True) and passed

@@ -1,5 +1,7 @@
 """The features of an equation, as methods declare them and as reports name them."""
 
+from collections.abc import Iterable
+
 from reports.records import Fields
 from semilinear import EquationError
 from semilinear.equation import from_fields
@@ -12,6 +14,19 @@ KEYWORDS = {
     JUMPS: "jumps",
     NONLOCAL: "nonlocal",
 }
+_CLASS = {
+    GRADIENT: "gradient",
+    REFLECTION: "walls",
+    ABSORPTION: "walls",
+    JUMPS: "jumps",
+    NONLOCAL: "nonlocal",
+}
+CLASSES = ("plain", *dict.fromkeys(_CLASS.values()))
+"""Of the suite's problems."""
+
+
+def classes(used: Iterable[str]) -> list[str]:
+    return [_CLASS[feature] for feature in used] or ["plain"]
 
 
 def stated(fields: Fields) -> tuple[str, ...]:

@@ -35,7 +35,7 @@ def markdown(parts: Iterable[Part]) -> str:
     pieces = []
     for kind, content in parts:
         if kind == "table":
-            pieces.append(_pipes(content.map(_markdown_text)))
+            pieces.append(_pipes(content.map(_markdown_text).rename(columns=_markdown_text)))
         elif kind == "code":
             pieces.append("\n".join(f"    {printable(line)}" for line in content))
         elif kind == "figure":

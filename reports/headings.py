@@ -94,6 +94,13 @@ REFERENCES: dict[str, Column] = {
     "True value": VERDICTS["True value"],
     "True error (DS)": VERDICTS["True error (DS)"],
 }
+PROBLEMS: dict[str, Column] = {
+    "Problem": ("problem", str),
+    "Class": ("class", str),
+    "True value": VERDICTS["True value"],
+    "±": ("uncertainty", "{:.0e}".format),
+    "From": ("source", brief),
+}
 
 
 def shown(frame: pd.DataFrame, layout: Mapping[str, Column]) -> pd.DataFrame:

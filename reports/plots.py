@@ -1,8 +1,10 @@
 """The paper's two log-log figures, and true error against seconds."""
 
+import contextlib
 import io
 import itertools
 import warnings
+from collections.abc import Iterable, Iterator
 
 import matplotlib
 import numpy as np
@@ -22,7 +24,20 @@ _LARGEST = 1e100
 """A logarithmic axis overflows on what a diverging method may return."""
 
 
-def _png(figure: Figure, title: str) -> bytes:
+@contextlib.contextmanager
+def own_settings() -> Iterator[None]:
+    """The user's own may need LaTeX, or fonts that are not there."""
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        yield
+
+
+def styles(labels: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """A colour and a marker for each."""
+    return dict(zip(labels, zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS)), strict=False))
+
+
+def png(figure: Figure, title: str) -> bytes:
     figure.suptitle(title, parse_math=False)
     buffer = io.BytesIO()
     with warnings.catch_warnings():
@@ -36,7 +51,7 @@ def _finish(axes: Axes, xlabel: str) -> None:
     axes.grid(alpha=0.3)
 
 
-def _positive(frame: pd.DataFrame, column: str) -> pd.DataFrame:
+def positive(frame: pd.DataFrame, column: str) -> pd.DataFrame:
     return frame[frame[column].astype(float).between(0, _LARGEST, inclusive="neither")]
 
 
@@ -55,17 +70,16 @@ def _work_precision(rows: pd.DataFrame) -> Figure:
     elsewhere = rows.get("note", pd.Series("", rows.index)).str.contains(ELSEWHERE).astype(bool)
     labels = [printable(brief(name, 30)) for name in rows["method"]]
     rows = rows.assign(label=np.char.add(labels, np.where(elsewhere, f" ({ELSEWHERE})", "")))
-    looks = zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS))
-    styles = dict(zip(sorted(set(rows["label"])), looks, strict=False))
+    looks = styles(sorted(set(rows["label"])))
     groups = list(rows.groupby("d"))
     across, down = min(len(groups), 3), (len(groups) + 2) // 3
-    legend_height = 0.22 * (len(styles) // (across + 1) + 1)
+    legend_height = 0.22 * (len(looks) // (across + 1) + 1)
     figure = Figure(figsize=(2 + 3.4 * across, 0.4 + 3.8 * down + legend_height), layout="constrained")
     lines = {}
     for place, (d, group) in enumerate(groups):
         axes = figure.add_subplot(down, across, place + 1)
         for label, line in group.groupby("label"):
-            colour, marker = styles[label]
+            colour, marker = looks[label]
             (lines[label],) = axes.plot(
                 line["seconds"].astype(float),
                 line["true_error"].astype(float),
@@ -87,12 +101,11 @@ def figures(page: Page) -> dict[str, bytes]:
     """By path, relative to the output folder."""
     label, stem = brief(page.table.label, 35), f"figures/{page.table.slug}"
     result = {}
-    with matplotlib.rc_context():
-        matplotlib.rcdefaults()  # the user's own settings may need LaTeX, or fonts that are not there
+    with own_settings():
         for column, method in REFERENCES.items():
-            if len(rows := _positive(page.levels, column)):
+            if len(rows := positive(page.levels, column)):
                 title = f"{label}: MLP against the {method.upper()} reference"
-                result[f"{stem}_{method}.png"] = _png(_convergence(rows, column), title)
-        if len(rows := _positive(_positive(page.work, "seconds"), "true_error")):
-            result[f"{stem}_work_precision.png"] = _png(_work_precision(rows), f"{label}: work and precision")
+                result[f"{stem}_{method}.png"] = png(_convergence(rows, column), title)
+        if len(rows := positive(positive(page.work, "seconds"), "true_error")):
+            result[f"{stem}_work_precision.png"] = png(_work_precision(rows), f"{label}: work and precision")
     return result

@@ -66,6 +66,8 @@ class Role(enum.Enum):
     COMPARE = "compare"
     """A further point for the work-precision figure."""
     TRUTH = "truth"
+    STRENGTH = "strength"
+    """The value of a simplified problem, which shows how much the problem tests."""
 
 
 class Cell(Struct, frozen=True, omit_defaults=True):
@@ -113,6 +115,37 @@ class Entrant(Struct, frozen=True, omit_defaults=True):
     timed_elsewhere: bool = False
 
 
+class Ending(enum.Enum):
+    """Why a method stopped climbing its efforts."""
+
+    UNFINISHED = "unfinished"
+    REACHED = "every target was reached"
+    TIME = "no further effort fitted the time"
+    EFFORTS = "it has no further effort"
+    STALLED = "more effort no longer changed its value"
+    FAILED = "two efforts in a row failed"
+    DECLINED = "declined"
+
+
+class Overrun(Struct, frozen=True):
+    """A run that was stopped, and after how long."""
+
+    key: str
+    seconds: float
+
+
+class Climb(Struct, frozen=True, omit_defaults=True):
+    """What a grid of the suite adds. Such a grid holds one method's efforts, or the problem's true value."""
+
+    problem: str
+    """Its label."""
+    place: int
+    """In the suite's list of problems."""
+    max_seconds: float
+    ending: Ending
+    overrun: Overrun | None = None
+
+
 class Grid(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """One request for one equation and d."""
 
@@ -128,6 +161,7 @@ class Grid(Struct, frozen=True, kw_only=True, omit_defaults=True):
     entrants: dict[str, Entrant] = {}
     scale: float | None = None
     """The user's measure for a value near zero."""
+    climb: Climb | None = None
     id: str
     asked: str
 

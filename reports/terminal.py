@@ -10,13 +10,15 @@ from rich.table import Table
 
 from reports import headings
 from reports.formats import printable
+from reports.leaderboard import targets
+from reports.leaderboard.page import Leaderboard
 from reports.notes import notes
 from reports.page import Page
 
 _BETWEEN_COLUMNS = 3
 _LEVELS = ("d", "n", "Result", "Error (DS)", "Error (MLP)", "True error", "Runtime (s)")
 _WIDE = 110
-_WORDS = ("Method", "Budget", "Note", "Verdict", "Relative to the value", "Equation", "xi")
+_WORDS = ("Method", "Budget", "Note", "Verdict", "Relative to the value", "Equation", "xi", "Problem")
 """Headings of the columns that hold text. That may break anywhere, and numbers only between them."""
 _NARROWEST_TEXT = 12
 
@@ -36,13 +38,9 @@ def _narrowest(frame: pd.DataFrame, heading: str) -> int:
     return min(longest, _NARROWEST_TEXT) if heading in _WORDS else longest
 
 
-def _widest(frame: pd.DataFrame, heading: str) -> int:
-    return max(map(cell_len, (heading, *frame[heading])))
-
-
 def fitted(frame: pd.DataFrame, width: int, spare: Sequence[str] = ()) -> Table:
     """`frame` holds text. The columns in `spare` are dropped, in that order, until the rest fits."""
-    frame = frame.map(printable)
+    frame = frame.map(printable).rename(columns=printable)
     widths = {heading: _narrowest(frame, heading) for heading in frame}
 
     def room() -> int:
@@ -51,8 +49,10 @@ def fitted(frame: pd.DataFrame, width: int, spare: Sequence[str] = ()) -> Table:
     for heading in spare:
         if room() < 0:
             widths.pop(heading, None)
-    for heading in sorted(widths, key=lambda heading: _widest(frame, heading) - widths[heading]):
-        widths[heading] = min(_widest(frame, heading), widths[heading] + max(room(), 0))
+    cells = {heading: max(widths[heading], *map(cell_len, frame[heading])) for heading in widths}
+    for wanted in cells, {heading: max(cells[heading], cell_len(heading)) for heading in widths}:
+        for _, heading in sorted((wanted[heading] - widths[heading], heading) for heading in widths):
+            widths[heading] = min(wanted[heading], widths[heading] + max(room(), 0))
     table = Table(box=box.MARKDOWN, show_edge=False, pad_edge=False)
     for heading, size in widths.items():
         justify = "left" if heading in _WORDS else "right"
@@ -89,3 +89,17 @@ def show(pages: Sequence[Page]) -> None:
         out.print()
         for note in notes(page.table):
             out.print(printable(note), style="yellow")
+
+
+def show_board(board: Leaderboard) -> None:
+    out = console()
+    for target in board.targets if board.titles else []:
+        out.print(f"Seconds to a true error of {targets.label(target)}", style="bold")
+        spare = "Quickest", "Weak", *map(printable, reversed(board.titles.values()))
+        out.print(fitted(board.times(target), out.width, spare), "")
+    if board.titles:
+        out.print(fitted(board.overview(), out.width), "")
+    for text in board.conditions():
+        out.print(printable(text))
+    for text in board.troubles(refusals=len(board.problems) == 1):
+        out.print(printable(text), style="yellow")

@@ -11,6 +11,7 @@ from bench.methods.exact import TrueValue
 from bench.methods.mlp import MultilevelPicard
 from bench.methods.mlp_tol import PicardToTolerance
 from bench.methods.source import FileSource, InstalledSource
+from bench.methods.strength import Strength
 from bench.methods.user import UserMethod
 from bench.protocol import Method, ToleranceSolver
 from bench.settings.schema import Config
@@ -58,6 +59,10 @@ def chosen(config: Config) -> list[Method[Any]]:
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"methods: two are called {twice[0]!r}; rename one of the files")
     return methods + elsewhere.read(config.results)
+
+
+def for_strength() -> Method[Any]:
+    return Strength()
 
 
 def for_tolerance(config: Config) -> ToleranceSolver:

@@ -5,6 +5,7 @@ torch takes seconds to import, so `deepsplit.solver` is imported only where some
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 
@@ -55,6 +56,15 @@ def _train(
                 solver.warn_of(requests[index].equation, [run])
             extras = Extras(bias=None if run.bias is None else run.bias.tolist(), warnings=warned)
             yield orders[index], Outcome(run.value, run.seconds, 1, extras)
+
+
+@functools.cache
+def _load_torch(device: str) -> None:
+    """Much of it is imported only when it is first used."""
+    from deepsplit import solver
+
+    small = Equation(d=1, T=1, sigma=1, f="u", g="x")
+    solver.solve_once(small, dataclasses.replace(PRESETS["fast"], iterations=2), 0, 0, device, 1)
 
 
 def _train_one(order: Order[Preset]) -> Result:
@@ -108,6 +118,14 @@ class DeepSplitting(Method[Preset]):
             others = [name for name in dict.fromkeys(self.config.compare.presets) if name != options.preset]
             budgets += [self._budget(Role.COMPARE, equation, name, None) for name in others]
         return budgets
+
+    def ladder(self, equation: Equation) -> list[Budget[Preset]]:
+        """With no audit of the bias, which the true value shows."""
+        budgets = [dataclasses.replace(budget, role=Role.COMPARE) for budget in self.budgets(equation, 1)]
+        return sorted(budgets, key=lambda budget: self.seconds(budget, 1))
+
+    def warm_up(self, budget: Budget[Preset], site: Site) -> None:
+        _load_torch(self.config.ds.device)
 
     def _budget(self, role: Role, equation: Equation, name: str, steps: int | None) -> Budget[Preset]:
         config, preset = self.config, PRESETS[one_of("preset", name, PRESETS)]

@@ -153,6 +153,10 @@ class MultilevelPicard(Method[Job]):
             budgets += [self._budget(Role.COMPARE, replace(job, stratify=not job.stratify)) for job in jobs]
         return budgets
 
+    def ladder(self, equation: Equation) -> list[Budget[Job]]:
+        levels, options = range(1, self.config.n_max + 1), dataclasses.asdict(self.config.mlp)
+        return [self._budget(Role.MAIN, Job.create(equation, n, **options)) for n in levels]
+
     def _budget(self, role: Role, job: Job) -> Budget[Job]:
         return Budget(
             equation=job.equation,

@@ -3,9 +3,10 @@
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from bench import provenance
-from bench.protocol import Budget, Method, Order, Outcome, Results, Site, one_by_one
+from bench.protocol import Budget, Method, Order, Outcome, Results, Site, attempt, one_by_one
 from bench.settings.schema import Config
 from mlp.solver import to_tolerance
 from reports.identity import digest, problem
@@ -18,6 +19,8 @@ _TITLE = "MLP to a tolerance"
 _SECONDS_AT_UNIT_TOLERANCE = 1e-7
 """A rough figure for one core; the time grows with the inverse square of the tolerance."""
 _PILOT_SECONDS = 0.1
+_WARM_UP = Goal(tol=0.1, atol=0.0, max_seconds=0.1)
+_warmed_up: set[Equation] = set()
 
 
 class PicardToTolerance(Method[Goal]):
@@ -62,6 +65,11 @@ class PicardToTolerance(Method[Goal]):
         return min(
             _PILOT_SECONDS + _SECONDS_AT_UNIT_TOLERANCE / goal.tol / goal.tol / cores, goal.max_seconds
         )
+
+    def warm_up(self, budget: Budget[Goal], site: Site) -> None:
+        if budget.equation not in _warmed_up:
+            _warmed_up.add(budget.equation)
+            attempt(functools.partial(self._solve, site), Order(replace(budget, task=_WARM_UP), 0, ""))
 
     def solve(self, orders: Sequence[Order[Goal]], site: Site) -> Results:
         return one_by_one(functools.partial(self._solve, site), orders, site)

@@ -16,7 +16,17 @@ import numpy as np
 
 from bench import signals
 from bench.methods.source import Source
-from bench.protocol import Budget, Declined, Method, Order, Outcome, Results, Site, one_by_one
+from bench.protocol import (
+    Budget,
+    Declined,
+    Method,
+    Order,
+    Outcome,
+    Results,
+    Site,
+    collected_warnings,
+    one_by_one,
+)
 from bench.settings.schema import Config
 from reports.features import KEYWORDS
 from reports.identity import digest
@@ -184,6 +194,10 @@ class UserMethod(Method[_Call]):
 
     def seconds(self, budget: Budget[_Call], cores: int) -> None:
         return None
+
+    def warm_up(self, budget: Budget[_Call], site: Site) -> None:
+        with collected_warnings():
+            _warm_up(budget.task, budget.equation)
 
     def solve(self, orders: Sequence[Order[_Call]], site: Site) -> Results:
         if site.remote:

@@ -11,7 +11,7 @@ from typing import Any
 import semilinear
 from bench.settings import composition, values
 from bench.settings.composition import GROUPS
-from bench.settings.schema import KEYS, Config
+from bench.settings.schema import KEYS, Config, Suite
 from semilinear import Equation, files
 from semilinear.equation import FIELDS
 from semilinear.errors import one_of, positive, suggestion, whole
@@ -20,7 +20,7 @@ _FORMULAS = ("d", "xi")
 _SECTIONS = ("box", "jumps")
 _NEED_A_TOLERANCE = {
     "xi": "xi lists starting points and needs tol or atol; for tables write equation.xi",
-    "max_seconds": "max_seconds needs tol or atol",
+    "max_seconds": "max_seconds needs tol or atol, or experiment=suite",
     "method": "method picks the solver for tol or atol; for tables write methods=[...]",
     "json": "json needs tol or atol; a table's numbers are in the report's CSV files",
 }
@@ -140,6 +140,14 @@ def pair(argument: str) -> tuple[str, str]:
     return key, text
 
 
+def field_overrides(arguments: Sequence[str]) -> dict[str, Any]:
+    """From words such as `T=3` and `params.rate=2`."""
+    typed = _Arguments()
+    for key, text in map(pair, arguments):
+        typed.add(f"equation.{key}", text, ())
+    return typed.overrides
+
+
 def read(arguments: Sequence[str], folders: Sequence[Path] = ()) -> Request:
     for folder in folders:
         composition.check_folder(folder)
@@ -174,5 +182,9 @@ def _check(config: Config) -> None:
         raise ValueError("backend.address needs backend=dask")
     if config.tol is None and config.atol is None:
         for key, message in _NEED_A_TOLERANCE.items():
-            if getattr(config, key) != KEYS[key].default:
+            if getattr(config, key) != KEYS[key].default and not (
+                key == "max_seconds" and config.suite.problems
+            ):
                 raise ValueError(message)
+    if not config.suite.problems and config.suite != Suite():
+        raise ValueError("suite.classes and suite.beside need experiment=suite")

@@ -54,13 +54,22 @@ class Compare:
 
 
 @dataclass
+class Suite:
+    """An experiment that lists problems here gives a leaderboard, and not the paper's tables."""
+
+    problems: list[str] = key([], "each an equation, and changes to its fields", literal=True)
+    classes: list[str] = key([], "only these of plain, gradient, walls, jumps and nonlocal")
+    beside: str = key("shipped", "runs of other methods to show: shipped, none or a file", literal=True)
+
+
+@dataclass
 class Config:
     name: str = key("experiment", "the experiment's name in reports")
     equations: list[str] = key([], "the equations, unless equation is given", literal=True)
     equation_file: str | None = key(None, "a YAML file with your own equation", literal=True)
     d: Any = key(None, "a dimension, or a list of them")
     dimensions: list[int] = key([10, 100, 1000], "used if neither d nor the file gives one")
-    methods: list[str] = key(["mlp", "ds"], "also mlp_tol, FILE.py or an installed method", literal=True)
+    methods: list[str] = key(["mlp", "ds"], "also mlp_tol, a baseline, FILE.py or a package's", literal=True)
     results: list[str] = key([], "CSV files of runs that were made elsewhere", literal=True)
     n_max: int = key(6, "MLP runs at the levels 1 to n_max")
     runs: int = key(5, "independent runs for each budget")
@@ -74,7 +83,9 @@ class Config:
     merge: list[str] = key([], "add these stores to store, and stop", literal=True)
     tol: float | None = key(None, "answer to this relative tolerance, with no table")
     atol: float | None = key(None, "answer to this absolute tolerance")
-    max_seconds: float | None = key(None, "with tol: give the best so far after this long")
+    max_seconds: float | None = key(
+        None, "with tol: give the best so far after this long; in the suite: for each cell"
+    )
     xi: Any = key(None, "with tol: a list of starting points")
     method: str = key("mlp", "with tol: the solver, mlp or ds")
     json: bool = key(False, "with tol: print one JSON object for each answer")
@@ -83,6 +94,7 @@ class Config:
     ds: DS = field(default_factory=DS)
     backend: Backend = field(default_factory=Backend)
     compare: Compare = field(default_factory=Compare)
+    suite: Suite = field(default_factory=Suite)
 
 
 class Key(NamedTuple):

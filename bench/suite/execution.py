@@ -1,0 +1,149 @@
+"""Do the suite's cells side by side, one to a core, and store each run as it finishes."""
+
+import contextlib
+import functools
+import queue
+import threading
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from bench.planning import Planned
+from bench.progress import Progress
+from bench.protocol import Failure, Outcome
+from bench.suite.climbing import Climber
+from bench.suite.lane import Lane, one_thread_each
+from bench.suite.planning import Contest, Entry
+from reports.blocks import Sample
+from reports.leaderboard import targets
+from reports.records import Ending, Grid, Run
+from reports.store import Store
+
+_FACT_SECONDS = 300.0
+"""The limit on a true value, or on one measure of a problem's strength."""
+_AMPLE_SECONDS = 1e6
+"""For runs that were made elsewhere, and only need to be read."""
+USUAL_SHARE = 0.3
+"""Of `max_seconds`, which a cell takes on average."""
+_POLL_SECONDS = 0.5
+
+
+class _Task(NamedTuple):
+    label: str
+    do: Callable[[Lane], Grid]
+
+
+class Execution:
+    """Each lane has a thread that waits for it. The calling thread alone uses the store."""
+
+    def __init__(self, store: Store, cores: int, max_seconds: float) -> None:
+        self._store, self._max_seconds = store, max_seconds
+        self._runs, self._earlier = store.runs(), {grid.id: grid for grid in store.grids()}
+        self._lanes = [Lane(number) for number in range(cores)]
+        self._finished: queue.SimpleQueue[Run | Grid | BaseException] = queue.SimpleQueue()
+        self._failures: dict[str, str] = {}
+
+    def run(self, contests: Sequence[Contest]) -> None:
+        entries = [entry for contest in contests for entry in contest.entries]
+        # A cell keeps its earlier result until it has a new one.
+        fresh = [entry.grid for entry in entries if not entry.ladder or entry.grid.id not in self._earlier]
+        self._store.add(grids=[*(contest.grid for contest in contests), *fresh])
+        truths = [
+            _Task(f"{c.label}: true value", functools.partial(self._facts, c, [c.truth])) for c in contests
+        ]
+        with one_thread_each(), contextlib.ExitStack() as stack:
+            for lane in self._lanes:
+                stack.callback(lane.close)
+            self._do_all(truths, seconds_each=1.0)
+            tasks = [task for contest in contests for task in self._tasks(contest)]
+            self._do_all(tasks, seconds_each=USUAL_SHARE * self._max_seconds)
+
+    def _tasks(self, contest: Contest) -> list[_Task]:
+        run = self._runs.get(contest.truth.orders[0].key)
+        if not run or not targets.judged(truth := Sample(contest.truth.cell(), [run])):
+            return []
+        return [
+            _Task(f"{contest.label}: strength", functools.partial(self._facts, contest, contest.strength)),
+            *(
+                _Task(f"{contest.label}: {entry.method.name}", functools.partial(self._climb, truth, entry))
+                for entry in contest.entries
+                if entry.ladder
+            ),
+        ]
+
+    def _do_all(self, tasks: list[_Task], seconds_each: float) -> None:
+        waiting: queue.SimpleQueue[_Task] = queue.SimpleQueue()
+        for task in tasks:
+            waiting.put(task)
+        for lane in self._lanes:
+            threading.Thread(target=self._work, args=(lane, waiting), daemon=True).start()
+        each, done = seconds_each / len(self._lanes), 0
+        with contextlib.closing(Progress(each * len(tasks))) as progress:
+            while done < len(tasks):
+                progress.show(tasks[done].label)
+                with contextlib.suppress(queue.Empty):
+                    if self._take(self._finished.get(timeout=_POLL_SECONDS)):
+                        done += 1
+                        progress.advance(each)
+
+    def _take(self, finished: Run | Grid | BaseException) -> bool:
+        """Whether that ends a task."""
+        if isinstance(finished, BaseException):
+            raise finished
+        if isinstance(finished, Run):
+            self._store.add([finished])
+        else:
+            self._store.add(grids=[finished])
+        return isinstance(finished, Grid)
+
+    def _work(self, lane: Lane, waiting: queue.SimpleQueue[_Task]) -> None:
+        try:
+            with contextlib.suppress(queue.Empty):
+                while True:
+                    self._finished.put(waiting.get_nowait().do(lane))
+        except BaseException as error:
+            self._finished.put(error)
+
+    def _keep(self, run: Run) -> None:
+        self._runs[run.key] = run
+        self._finished.put(run)
+
+    def _facts(self, contest: Contest, cells: list[Planned], lane: Lane) -> Grid:
+        for cell in cells:
+            (order,) = cell.orders
+            if order.key not in self._runs:
+                result, _ = lane.run(cell.method, order, _FACT_SECONDS)
+                if isinstance(result, Outcome):
+                    self._keep(cell.record(order, result))
+                else:
+                    self._failures[order.key] = (
+                        result.reason if isinstance(result, Failure) else "it took too long"
+                    )
+        described = [replace(cell, failure=self._failures.get(cell.keys[0])) for cell in contest.grid.cells]
+        return replace(contest.grid, cells=described)
+
+    def _climb(self, truth: Sample, entry: Entry, lane: Lane) -> Grid:
+        grid, name, limit = entry.grid, entry.method.name, self._max_seconds
+        earlier = self._earlier.get(grid.id, grid)
+        assert grid.climb and earlier.climb
+        if earlier.cells and earlier.cells[0].keys[0] == entry.ladder[0].orders[0].key:  # the same runs go on
+            limit = max(limit, earlier.climb.max_seconds)
+        allowed = _AMPLE_SECONDS if grid.entrants[name].timed_elsewhere else self._max_seconds
+        climber = Climber(
+            truth.mean,
+            targets.judged(truth),
+            allowed,
+            self._runs,
+            lane.run,
+            self._keep,
+            earlier.climb.overrun,
+        )
+        ending = climber.climb(entry.ladder)
+        overrun = climber.overrun if ending is Ending.TIME else None
+        return replace(
+            grid,
+            cells=[effort.cell for effort in climber.efforts],
+            entrants={name: replace(grid.entrants[name], declined=climber.declined)},
+            climb=replace(grid.climb, max_seconds=limit, ending=ending, overrun=overrun),
+        )

@@ -1,0 +1,116 @@
+"""A request to the suite's cells, and the grids under which they are stored."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bench import methods, provenance
+from bench.planning import Planned, definition
+from bench.protocol import Declined, Method
+from bench.settings.request import Request
+from bench.settings.schema import Config
+from bench.suite import problems
+from bench.suite.problems import Problem
+from reports.identity import digest, problem
+from reports.leaderboard.targets import LEAST_RUNS
+from reports.records import Cell, Climb, Ending, Entrant, Grid
+from semilinear.errors import positive
+from semilinear.features import Unhonoured
+
+DEFAULT_SECONDS = 60.0
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One method on one problem."""
+
+    method: Method[Any]
+    ladder: list[Planned]
+    grid: Grid
+    """As it stands before any run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """One problem, with what is to be found out about it."""
+
+    label: str
+    truth: Planned
+    strength: list[Planned]
+    grid: Grid
+    entries: list[Entry]
+
+
+def max_seconds(config: Config) -> float:
+    return positive("max_seconds", DEFAULT_SECONDS if config.max_seconds is None else config.max_seconds)
+
+
+def _check(config: Config) -> None:
+    if config.runs < LEAST_RUNS or (config.ds.runs or LEAST_RUNS) < LEAST_RUNS:
+        raise ValueError(
+            f"the suite needs runs={LEAST_RUNS} or more, since fewer could meet a target by luck"
+        )
+    if config.backend.name != "threads":
+        raise ValueError("the suite times every run on a core of this machine, so it takes no backend=dask")
+    if config.check or config.scale is not None:
+        raise ValueError("check and scale are for verdicts, and the suite gives none")
+
+
+@dataclass(frozen=True)
+class _Planner:
+    config: Config
+    code: dict[str, str]
+    problem: Problem
+
+    def _grid(self, entrants: dict[str, Entrant], cells: list[Cell], ending: Ending) -> Grid:
+        equation, config = self.problem.equation, self.config
+        pde = problem(equation)
+        series = digest("suite", pde, equation.fields.get("r"))
+        return Grid(
+            series=series,
+            equation=equation.fields,
+            problem=pde,
+            settings={"experiment": config.name, "seed": config.seed},
+            algorithms=self.code,
+            cells=cells,
+            entrants=entrants,
+            climb=Climb(self.problem.label, self.problem.place, max_seconds(config), ending),
+            id=digest(series, list(entrants)),
+            asked=provenance.now(),
+        )
+
+    def _planned(self, method: Method[Any], *salt: str) -> list[Planned]:
+        equation = self.problem.equation
+        budgets = [dataclasses.replace(b, identity=[b.identity, *salt]) for b in method.ladder(equation)]
+        return [Planned(method, budget, definition(equation)) for budget in budgets]
+
+    def _entry(self, method: Method[Any]) -> Entry | None:
+        try:
+            # Seconds are the result here, so a run from a table or from another processor will not do.
+            ladder = self._planned(method, "suite", provenance.machine().cpu)
+        except (Declined, Unhonoured) as refusal:
+            entrant = Entrant(method.entrant().title, declined=str(refusal))
+            return Entry(method, [], self._grid({method.name: entrant}, [], Ending.DECLINED))
+        grid = self._grid({method.name: method.entrant()}, [], Ending.UNFINISHED)
+        return Entry(method, ladder, grid) if ladder else None
+
+    def contest(self, exact: Method[Any], strength: Method[Any], rivals: Sequence[Method[Any]]) -> Contest:
+        (truth,), changes = self._planned(exact), self._planned(strength)
+        entrants = {method.name: method.entrant() for method in (exact, strength)}
+        grid = self._grid(entrants, [cell.cell() for cell in (truth, *changes)], Ending.EFFORTS)
+        return Contest(self.problem.label, truth, changes, grid, list(filter(None, map(self._entry, rivals))))
+
+
+def plan(request: Request) -> list[Contest]:
+    config = request.config
+    _check(config)
+    asked = problems.chosen(request)
+    exact, *rivals = methods.chosen(config)
+    code = {method.name: method.version for method in (*methods.built_in(config).values(), *rivals)}
+    contests = [_Planner(config, code, one).contest(exact, methods.for_strength(), rivals) for one in asked]
+    for method in rivals:
+        if message := method.left_over():
+            warnings.warn(message, stacklevel=1)
+    return list({contest.grid.id: contest for contest in contests}.values())

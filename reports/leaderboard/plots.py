@@ -1,0 +1,80 @@
+"""The share of problems solved against time, and each problem's true error against seconds."""
+
+import math
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from reports import plots
+from reports.formats import printable
+from reports.leaderboard import targets
+from reports.leaderboard.page import Leaderboard
+from semilinear.errors import brief
+
+_ACROSS = 5
+_LARGEST_ERROR = 10
+"""What lies beyond has diverged, and would squeeze the rest of its panel."""
+_LEGEND_ROW = 0.3
+
+
+def _panels(board: Leaderboard, count: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    """With one legend for them all."""
+    across, down = min(count, _ACROSS), math.ceil(count / _ACROSS)
+    columns = max(across, 2)
+    legend_height = _LEGEND_ROW * math.ceil(len(board.titles) / columns)
+    figure = Figure(
+        figsize=(max(size[0] * across, 6), size[1] * down + 0.4 + legend_height), layout="constrained"
+    )
+    panels = [figure.add_subplot(down, across, place + 1) for place in range(count)]
+    styles = plots.styles(board.titles.values())
+    lines = [panels[0].plot([], [], color=colour, marker=marker)[0] for colour, marker in styles.values()]
+    labels = [printable(brief(title, 40)) for title in styles]
+    for text in figure.legend(lines, labels, loc="outside lower center", ncols=columns).get_texts():
+        text.set_parse_math(False)
+    return figure, panels
+
+
+def _profile(board: Leaderboard) -> Figure:
+    figure, panels = _panels(board, len(board.targets), (4, 3.6))
+    styles, rows = plots.styles(board.titles.values()), plots.positive(board.profile, "seconds")
+    first, last = rows["seconds"].min() / 4, rows["seconds"].max() * 4
+    for axes, target in zip(panels, board.targets, strict=True):
+        for title, line in rows[rows["target"] == target].groupby("method"):
+            colour, marker = styles[str(title)]
+            seconds, shares = [first, *line["seconds"], last], [0, *line["share"], line["share"].max()]
+            axes.step(seconds, shares, where="post", color=colour, marker=marker, markevery=[-2])
+        axes.set(xscale="log", xlim=(first, last), ylim=(0, 1.02), xlabel="Seconds a run")
+        axes.xaxis.set_minor_formatter("")
+        axes.set_title(f"To a true error of {targets.label(target)}")
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel("Share of the problems solved")
+    return figure
+
+
+def _work_precision(board: Leaderboard) -> Figure:
+    rows = plots.positive(plots.positive(board.work, "seconds"), "true_error")
+    groups = list(rows.groupby("problem", sort=False))
+    figure, panels = _panels(board, max(len(groups), 1), (3, 2.5))
+    styles = plots.styles(board.titles.values())
+    for axes, (problem, group) in zip(panels, groups, strict=False):
+        for title, line in group.groupby("method"):
+            colour, marker = styles[str(title)]
+            errors = line["true_error"].astype(float).clip(upper=_LARGEST_ERROR)
+            axes.plot(line["seconds"].astype(float), errors, color=colour, marker=marker, markersize=4)
+        axes.set(xscale="log", yscale="log")
+        axes.set_title(printable(brief(problem, 36)), fontsize="medium", parse_math=False)
+        axes.minorticks_off()
+        axes.grid(alpha=0.3)
+    return figure
+
+
+def figures(board: Leaderboard) -> dict[str, bytes]:
+    """By path, relative to the output folder."""
+    result = {}
+    with plots.own_settings():
+        if len(plots.positive(board.profile, "seconds")):
+            result["figures/suite-profile.png"] = plots.png(_profile(board), "Problems solved against time")
+        if len(board.work):
+            title = f"True error (up to {_LARGEST_ERROR}) against seconds a run"
+            result["figures/suite-efforts.png"] = plots.png(_work_precision(board), title)
+    return result
