@@ -48,7 +48,7 @@ def environment():
 
 
 def copy_of_the_code(folder):
-    ignored = shutil.ignore_patterns("__pycache__", "paper", "precision")
+    ignored = shutil.ignore_patterns("__pycache__", "paper", "figures")
     for package in *provenance.PACKAGES, "conf":
         shutil.copytree(ROOT / package, folder / package, ignore=ignored)
     return folder

@@ -13,19 +13,22 @@ import semilinear
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["paper", "precision"])
-def test_tables_follow_from_the_raw_runs(name, tmp_path):
-    folder = ROOT / "reports" / name
+@pytest.mark.parametrize(
+    "folder", sorted(path.parent for path in ROOT.glob("reports/*/runs.csv")), ids=lambda p: p.name
+)
+def test_tables_follow_from_the_raw_runs(folder, tmp_path):
+    """With check=true, so none may be unfinished or have a disagreement."""
     command = [sys.executable, "-m", "reports", f"store={folder / 'runs.csv'}", f"output={tmp_path}"]
-    subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
-    for file in "tables.md", "tables.tex":
-        assert (tmp_path / file).read_text(encoding="utf-8") == (folder / file).read_text(encoding="utf-8")
-    for file in "tables.csv", "verdicts.csv", "work_precision.csv", "methods.csv":
-        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / file), pd.read_csv(folder / file))
+    subprocess.run([*command, "check=true"], cwd=ROOT, check=True, capture_output=True)
+    texts, tables = [*tmp_path.glob("*.md"), *tmp_path.glob("*.tex")], list(tmp_path.glob("*.csv"))
+    assert texts and tables
+    for path in texts:
+        assert path.read_text(encoding="utf-8") == (folder / path.name).read_text(encoding="utf-8")
+    for path in tables:
+        pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(folder / path.name))
     assert {p.name for p in (tmp_path / "figures").iterdir()} == {
         p.name for p in (folder / "figures").iterdir()
     }
-    assert not {"disagree", "unfinished"} & set(pd.read_csv(folder / "verdicts.csv").verdict)
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ _LEGEND = (
     "of a run of that effort, without compilation. A cell such as >2.1 means that the error was not "
     "reached with runs of up to 2.1 s, where the time or the method's efforts ran out. A method has "
     "stalled if more effort no longer changed its value. A problem is weak at an error if dropping f, or "
-    "making it linear, moves the answer by no more than ten times that error."
+    "making it linear, moves the answer by no more than ten times that error. That mark is about f alone."
 )
 _STRENGTH = (
     "The last columns say how far the answer moves, relative to the true value, when the problem is "
