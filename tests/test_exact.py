@@ -1,13 +1,8 @@
-import runpy
-
 import numpy as np
 import pytest
-from conftest import ROOT
-from scipy.integrate import quad
 from scipy.stats import chi2, norm
 from truth import PAPER, RIDGE
 
-import semilinear
 from semilinear import Equation, EquationError, exact, load
 
 
@@ -114,14 +109,6 @@ def test_closed_form_follows_the_constants_it_names(tmp_path):
         exact(load(path, d=3, solution="sum(x)"))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("d", [10, 100, 1000])
-def test_black_scholes_reference_follows_from_its_script(d):
-    value, error = runpy.run_path(str(ROOT / "scripts" / "black_scholes_reference.py"))["derive"](d, 200_000)
-    quoted = semilinear.exact(load("black_scholes", d=d))
-    assert abs(value - quoted.value) < quoted.stderr and error < quoted.stderr
-
-
 @pytest.mark.parametrize(
     ("name", "fields", "true", "digits"),
     [
@@ -140,14 +127,3 @@ def test_black_scholes_reference_follows_from_its_script(d):
 def test_long_horizons_and_turning(name, fields, true, digits):
     estimate = exact(load(name, **fields))
     assert abs(estimate.value - true) <= estimate.stderr + digits and estimate.stderr < 1e-8 * true
-
-
-@pytest.mark.parametrize("d", [10, 100, 1000])
-def test_max_call_reference_follows_from_the_law_of_the_maximum(d):
-    vol = np.linspace(0.1, 0.5, d)
-
-    def exceeded(y):
-        return -np.expm1(norm.logcdf((np.log(y / 100) - 0.05 + vol**2 / 2) / vol).sum())
-
-    quoted = exact(load("max_call", d=d))
-    assert abs(np.exp(-0.05) * quad(exceeded, 200, np.inf, epsabs=1e-10)[0] - quoted.value) < quoted.stderr

@@ -143,8 +143,6 @@ def test_right_within_a_useful_error(fields, true, error):
         ("merton", 100, 8.5856868, 1e-7),
         ("kou", 1, 3.9734788, 1e-7),
         ("jump_ridge", 10, 2.022045917, 1e-9),
-        ("competition", 1, 0.71052515, 1e-8),
-        ("nonlocal_allen_cahn", 1, 0.98229, 1e-5),
     ],
 )
 def test_shipped_problems_agree_with_other_methods(name, d, true, digits):

@@ -8,5 +8,3 @@ sigma: 1
 T: 1
 xi: 0
 box: {low: -3, high: 3, wall: 0}
-reference:
-  - {d: 100, value: 0.5506017, uncertainty: 1e-7, source: a product of solves in one space dimension}

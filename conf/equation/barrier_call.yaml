@@ -10,5 +10,3 @@ xi: 100
 box: {low: barrier, wall: 0}
 params:
   barrier: 95
-reference:
-  - {d: 1, value: 5.6362581, uncertainty: 1e-7, source: the method of images}

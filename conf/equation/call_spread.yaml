@@ -11,5 +11,3 @@ xi: 100
 params:
   lend: 0.01
   borrow: 0.06
-reference:
-  - {d: 1, value: 2.95846, uncertainty: 1e-5, source: a solve in one space dimension}

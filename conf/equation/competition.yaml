@@ -10,6 +10,5 @@ xi: 0
 box: {low: -0.5, high: 0.5, wall: reflect}
 y: uniform(-0.5, 0.5)
 reference:
-  - {d: 1, value: 0.71052515, uncertainty: 1e-8, source: a cosine series times a logistic factor}
-  - {d: 10, value: 0.62111455, uncertainty: 1e-8, source: a cosine series times a logistic factor}
-  - {d: 100, value: 0.61030824, uncertainty: 1e-8, source: a cosine series times a logistic factor}
+  - {d: 10, value: 0.62111455, uncertainty: 1e-8, source: "a cosine series (scripts/references.py)"}
+  - {d: 100, value: 0.61030824, uncertainty: 1e-8, source: "a cosine series (scripts/references.py)"}

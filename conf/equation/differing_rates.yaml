@@ -1,5 +1,5 @@
 # A call spread on the best of d assets, with different rates for lending and borrowing, from E, Han and Jentzen.
-# The reference is a Monte Carlo result.
+# The value usually quoted, 21.299, is a Monte Carlo result and lies 0.6% above the reference.
 name: differing_rates
 d: 100
 f: -lend * u - (0.06 - lend) / 0.2 * sum(z) + (borrow - lend) * max(sum(z) / 0.2 - u, 0)
@@ -12,4 +12,4 @@ params:
   lend: 0.04
   borrow: 0.06
 reference:
-  - {d: 100, value: 21.299, uncertainty: 0.02, source: "E, Han and Jentzen, arXiv 1706.04702"}
+  - {d: 100, value: 21.173, uncertainty: 2e-3, source: "one step of policy iteration (scripts/references.py)"}

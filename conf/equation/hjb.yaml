@@ -9,5 +9,3 @@ T: 1
 xi: 0
 params:
   lam: 1
-reference:
-  - {d: 100, value: 4.5901617, uncertainty: 1e-7, source: quadrature after the Cole-Hopf transform}

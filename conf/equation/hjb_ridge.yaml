@@ -8,6 +8,3 @@ T: 1
 xi: 0
 params:
   lam: 1
-reference:
-  - {d: 10, value: 0.483298942, uncertainty: 1e-9, source: quadrature after the Cole-Hopf transform}
-  - {d: 100, value: 0.483298942, uncertainty: 1e-9, source: quadrature after the Cole-Hopf transform}

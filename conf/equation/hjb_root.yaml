@@ -6,7 +6,3 @@ mu: 0
 sigma: sqrt(2)
 T: 1
 xi: 0
-reference:
-  - {d: 10, value: 2.04622, uncertainty: 1e-5, source: quadrature after the Cole-Hopf transform}
-  - {d: 100, value: 3.74468, uncertainty: 1e-5, source: quadrature after the Cole-Hopf transform}
-  - {d: 1000, value: 6.68335, uncertainty: 1e-5, source: quadrature after the Cole-Hopf transform}

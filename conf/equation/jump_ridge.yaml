@@ -7,8 +7,3 @@ sigma: 1
 T: 1/2
 xi: 0
 jumps: {rate: 2, size: "normal(0.5 / sqrt(d), 0.5)"}
-reference:
-  - {d: 1, value: 2.022045917, uncertainty: 1e-9, source: a Fourier series in sum(x)}
-  - {d: 10, value: 2.022045917, uncertainty: 1e-9, source: a Fourier series in sum(x)}
-  - {d: 100, value: 2.022045917, uncertainty: 1e-9, source: a Fourier series in sum(x)}
-  - {d: 1000, value: 2.022045917, uncertainty: 1e-9, source: a Fourier series in sum(x)}

@@ -8,5 +8,3 @@ sigma: 0.15 * x
 T: 1/4
 xi: 100
 jumps: {rate: 0.1, size: "double_exponential(0.3445, 3.0465, 3.0775)", kind: multiplicative, compensated: true}
-reference:
-  - {d: 1, value: 3.9734788, uncertainty: 1e-7, source: a Fourier integral}

@@ -8,7 +8,3 @@ correlation: 0.25
 T: 1
 xi: 100
 jumps: {rate: 1, size: "normal(-0.1, 0.2)", kind: multiplicative, correlation: 0.5, compensated: true}
-reference:
-  - {d: 1, value: 13.6886813, uncertainty: 1e-7, source: Merton's series}
-  - {d: 10, value: 9.1112871, uncertainty: 1e-7, source: Merton's series}
-  - {d: 100, value: 8.5856868, uncertainty: 1e-7, source: Merton's series}

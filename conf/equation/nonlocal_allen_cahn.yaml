@@ -9,7 +9,6 @@ xi: 0
 box: {low: -0.5, high: 0.5, wall: reflect}
 y: uniform(-0.5, 0.5)
 reference:
-  - {d: 1, value: 0.98229, uncertainty: 2e-4, source: a deterministic solve}
-  - {d: 2, value: 0.96545, uncertainty: 2e-4, source: a deterministic solve}
-  - {d: 5, value: 0.92026, uncertainty: 2e-4, source: a deterministic solve}
-  - {d: 10, value: 0.8622, uncertainty: 2e-4, source: a deterministic solve}
+  - {d: 2, value: 0.965453, uncertainty: 2e-6, source: "a projection on the solution for f = 0 (scripts/references.py)"}
+  - {d: 5, value: 0.920257, uncertainty: 2e-6, source: "a projection on the solution for f = 0 (scripts/references.py)"}
+  - {d: 10, value: 0.862159, uncertainty: 2e-6, source: "a projection on the solution for f = 0 (scripts/references.py)"}

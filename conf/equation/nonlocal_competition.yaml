@@ -8,7 +8,6 @@ T: 1
 xi: 0
 y: normal(x, sqrt(0.005))
 reference:
-  - {d: 1, value: 2.080226, uncertainty: 3e-6, source: a deterministic solve in the radius}
-  - {d: 2, value: 2.567199, uncertainty: 3e-6, source: a deterministic solve in the radius}
-  - {d: 5, value: 2.683807, uncertainty: 3e-6, source: a deterministic solve in the radius}
-  - {d: 10, value: 2.651333, uncertainty: 3e-6, source: a deterministic solve in the radius}
+  - {d: 2, value: 2.567199037, uncertainty: 1e-8, source: "a solve in the radius (scripts/references.py)"}
+  - {d: 5, value: 2.683806604, uncertainty: 1e-8, source: "a solve in the radius (scripts/references.py)"}
+  - {d: 10, value: 2.65133223, uncertainty: 1e-8, source: "a solve in the radius (scripts/references.py)"}

@@ -8,7 +8,6 @@ T: 1
 xi: 0
 y: normal(x, sqrt(0.005))
 reference:
-  - {d: 1, value: 1.713126, uncertainty: 3e-6, source: a deterministic solve in the radius}
-  - {d: 2, value: 1.906679, uncertainty: 3e-6, source: a deterministic solve in the radius}
-  - {d: 5, value: 1.942299, uncertainty: 3e-6, source: a deterministic solve in the radius}
-  - {d: 10, value: 1.928783, uncertainty: 3e-6, source: a deterministic solve in the radius}
+  - {d: 2, value: 1.906678863, uncertainty: 1e-8, source: "a solve in the radius (scripts/references.py)"}
+  - {d: 5, value: 1.942299312, uncertainty: 1e-8, source: "a solve in the radius (scripts/references.py)"}
+  - {d: 10, value: 1.928782647, uncertainty: 1e-8, source: "a solve in the radius (scripts/references.py)"}

@@ -7,7 +7,3 @@ sigma: 1/2
 T: 1/2
 xi: 0
 box: {low: -0.5, high: 0.5, wall: reflect}
-reference:
-  - {d: 1, value: 0.7154314, uncertainty: 1e-7, source: a product of solves in one space dimension}
-  - {d: 10, value: 0.6446296, uncertainty: 1e-7, source: a product of solves in one space dimension}
-  - {d: 100, value: 0.6364278, uncertainty: 1e-7, source: a product of solves in one space dimension}

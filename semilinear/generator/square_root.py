@@ -45,12 +45,10 @@ def cir_call(draw: Draw) -> Known:
     return Known(fields, unit * (tails @ [-strike, freedom, shift]))
 
 
-def heston(draw: Draw) -> Known:
-    """A put in (log price, variance), by Lewis's Fourier integral."""
-    spot, T, speed = draw.scale(), draw.decades(0.25, 3), draw.decades(0.5, 4)
-    level, correlation = draw.between(0.02, 0.09), draw.between(-0.8, 0.2)
-    vol, variance = _volatility(draw, speed, level), level * draw.between(0.5, 2)
-    log_strike = math.sqrt(level * T) * draw.between(-1, 1)
+def heston_put(
+    log_strike: float, T: float, variance: float, speed: float, level: float, vol: float, correlation: float
+) -> float:
+    """On a price of 1, by Lewis's Fourier integral."""
 
     def integrand(w: float) -> float:
         damping = speed - correlation * vol * (0.5 + 1j * w)
@@ -61,7 +59,16 @@ def heston(draw: Draw) -> Known:
         exponent = (speed * level * of_level + variance * of_variance) / vol**2
         return cmath.exp(exponent - 1j * w * log_strike).real / (w**2 + 0.25)
 
-    put = math.exp(log_strike) - math.exp(log_strike / 2) / math.pi * integral(integrand, 0, math.inf)
+    return math.exp(log_strike) - math.exp(log_strike / 2) / math.pi * integral(integrand, 0, math.inf)
+
+
+def heston(draw: Draw) -> Known:
+    """A put in (log price, variance)."""
+    spot, T, speed = draw.scale(), draw.decades(0.25, 3), draw.decades(0.5, 4)
+    level, correlation = draw.between(0.02, 0.09), draw.between(-0.8, 0.2)
+    vol, variance = _volatility(draw, speed, level), level * draw.between(0.5, 2)
+    log_strike = math.sqrt(level * T) * draw.between(-1, 1)
+    put = heston_put(log_strike, T, variance, speed, level, vol, correlation)
     fields = dict(
         d=2, T=T, xi=[0, variance], correlation=correlation,
         mu=["-maximum(x[1], 0) / 2", "speed * (level - x[1])"],
