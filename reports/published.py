@@ -34,14 +34,18 @@ def levels(block: Block) -> list[Sample]:
     return block.budgets("mlp")
 
 
+@functools.cache
+def _identity(name: str, d: int) -> tuple[str, Any]:
+    equation = semilinear.load(name, d=d)
+    return problem(equation), equation.fields.get("r")
+
+
 def rows_for(block: Block) -> dict[int, Any]:
     """The paper's rows by n, if the block has one of its problems and its estimator."""
     settings = block.grid.options("mlp")
     if levels(block) and settings["M"] is None and not settings["stratify"]:
         for name, rows in _rows()[_rows()["d"] == block.d].groupby("equation"):
-            theirs = semilinear.load(str(name), d=block.d)
-            same_r = theirs.fields.get("r") == block.grid.equation.get("r")
-            if same_r and problem(theirs) == block.grid.problem:
+            if _identity(str(name), block.d) == (block.grid.problem, block.grid.equation.get("r")):
                 return {row.n: row for row in rows.itertuples()}
     return {}
 

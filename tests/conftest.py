@@ -30,3 +30,9 @@ def pytest_collection_modifyitems(config, items):
 def no_figures(monkeypatch):
     """For tests of the command that look at none, since drawing is most of their time."""
     monkeypatch.setattr("reports.build._figures", lambda page: {})
+
+
+@pytest.fixture
+def tables_only(no_figures, monkeypatch):
+    """With no web page either."""
+    monkeypatch.setattr("reports.build._web_page", lambda *arguments: {})

@@ -16,7 +16,7 @@ import semilinear
 from bench import commands
 from reports import terminal
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("tables_only")
 
 SMALL = ["equation=black_scholes", "d=10", "n_max=3", *MLP_ONLY]
 

@@ -12,7 +12,7 @@ from bench.settings import request
 from reports.identity import problem
 from semilinear.features import Unhonoured
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("tables_only")
 
 FEATURES = {
     "gradient": ("hjb_ridge", "a gradient in f"),

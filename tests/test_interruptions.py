@@ -16,7 +16,7 @@ from reports.build import publish
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.usefixtures("no_figures"),
+    pytest.mark.usefixtures("tables_only"),
     pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals"),
 ]
 

@@ -56,7 +56,7 @@ def test_every_package_is_hashed():
     assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == {*provenance.PACKAGES, "conf"}
 
 
-def test_results_outlive_an_upgrade_and_are_marked(tmp_path, monkeypatch, no_figures):
+def test_results_outlive_an_upgrade_and_are_marked(tmp_path, monkeypatch, tables_only):
     succeed(tmp_path, *SMALL, "d=[10,11]")
     assert "earlier version" not in (tmp_path / "reports/tables.md").read_text()
     monkeypatch.setattr(provenance, "algorithm", lambda file: "changed")
@@ -66,7 +66,7 @@ def test_results_outlive_an_upgrade_and_are_marked(tmp_path, monkeypatch, no_fig
     assert "At d = 11, the runs of MLP are from an earlier" in (tmp_path / "reports/tables.md").read_text()
 
 
-def test_released_store_keeps_its_table(tmp_path, no_figures):
+def test_released_store_keeps_its_table(tmp_path, tables_only):
     """A request for another d joins the table that version 0.1 began."""
     succeed(tmp_path, f"merge={ROOT / 'tests/fixtures/store_format_1.sqlite'}")
     succeed(tmp_path, "equation=allen_cahn", "d=11", "n_max=1", "ds=fast", "methods=[mlp]")

@@ -93,7 +93,7 @@ def test_check_fails_when_mlp_solves_another_equation(tmp_path, monkeypatch, fau
 
 
 @pytest.mark.parametrize("level", [1, 2])
-def test_check_fails_when_a_level_is_dropped(tmp_path, monkeypatch, level, no_figures):
+def test_check_fails_when_a_level_is_dropped(tmp_path, monkeypatch, level, tables_only):
     add = Run._add
     monkeypatch.setattr(
         Run, "_add", lambda run, task, sums: add(run, task, sums * (run.job.plan.terms[task.term].l != level))
@@ -108,7 +108,7 @@ def test_verdict_sees_one_percent_in_deep_splitting(honest):
     assert "DS and the true value differ" in judge(only_table(runs, grids).blocks[0]).reason
 
 
-def test_too_little_evidence_is_no_agreement(tmp_path):
+def test_too_little_evidence_is_no_agreement(tmp_path, tables_only):
     for change in "runs=1", "n_max=2":
         assert "inconclusive" in succeed(tmp_path, *ALLEN_CAHN, *MLP_ONLY, change, "check=true")
 
@@ -145,7 +145,7 @@ def test_comparison_with_the_paper_can_fail(honest):
     assert comparison.references_agree[10, "MLP"] is False
 
 
-def test_paper_is_matched_by_the_problem_and_not_its_name(tmp_path, no_figures):
+def test_paper_is_matched_by_the_problem_and_not_its_name(tmp_path, tables_only):
     small = *ALLEN_CAHN, *MLP_ONLY, "n_max=1"
     succeed(tmp_path, *small, "equation.name=mine", "equation.f=u-u^3")
     succeed(tmp_path, *small, "equation.T=0.5")
@@ -181,7 +181,7 @@ def test_latex_compiles(oddly_named):
     assert "Overfull" not in (oddly_named / "tables.log").read_text(errors="replace")
 
 
-def test_failed_write_leaves_the_old_report(honest, tmp_path, monkeypatch):
+def test_failed_write_leaves_the_old_report(honest, tmp_path, monkeypatch, no_figures):
     build.publish(honest / "runs.sqlite", tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
     calls = iter(range(99))

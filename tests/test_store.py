@@ -18,7 +18,7 @@ from reports.build import publish
 from reports.exits import StoreError
 from reports.store import Store, encode
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("tables_only")
 
 SMALL = ["equation=black_scholes", "d=10", "n_max=3", "store=runs.sqlite", *MLP_ONLY]
 FIXTURE = ROOT / "tests" / "fixtures" / "store_format_1.sqlite"
@@ -118,7 +118,7 @@ def test_two_processes_share_a_store(tmp_path):
     assert len(pd.read_csv(tmp_path / "reports/tables.csv")) == 3
 
 
-def test_stores_and_exports_merge(tmp_path):
+def test_stores_and_exports_merge(tmp_path, tables_only):
     succeed(tmp_path, *SMALL, "store=a.sqlite")
     succeed(tmp_path, *SMALL, "store=b.sqlite", "d=[10,11]")
     publish(tmp_path / "b.sqlite", tmp_path / "export", raw=True)

@@ -89,14 +89,14 @@ def test_target_finer_than_the_true_value_is_not_judged(done):
     assert standings.problems(runs, grids)[0].targets == [1e-2, 1e-3]
 
 
-def test_same_command_does_no_run_again(done, monkeypatch, no_figures):
+def test_same_command_does_no_run_again(done, monkeypatch, tables_only):
     monkeypatch.setattr(lane.Lane, "run", lambda *arguments: pytest.fail("a run was done again"))
     before = results(done[0])
     succeed(done[0], *done[1], "methods=[good.py,rough.py]")
     pd.testing.assert_frame_equal(results(done[0]), before)
 
 
-def test_report_follows_from_its_raw_runs_and_takes_a_new_method(done, tmp_path, no_figures):
+def test_report_follows_from_its_raw_runs_and_takes_a_new_method(done, tmp_path, tables_only):
     succeed(done[0], "report", "raw=true", "check=true", f"output={tmp_path / 'raw'}")
     succeed(tmp_path, "report", "store=raw/runs.csv")
     assert text_of(tmp_path) == (tmp_path / "raw/leaderboard.md").read_text(encoding="utf-8")
@@ -145,7 +145,7 @@ def test_slip_gets_a_short_message(tmp_path, argument, message):
 
 
 @pytest.mark.slow
-def test_overrun_is_stopped_and_a_crash_ends_nothing(tmp_path, monkeypatch, no_figures):
+def test_overrun_is_stopped_and_a_crash_ends_nothing(tmp_path, monkeypatch, tables_only):
     monkeypatch.setattr(lane, "GRACE_SECONDS", 0.5)
     top = "import os, time\nefforts = [0, 1]\ndef solve(equation, effort, seed):\n    while effort:\n"
     bodies = {
@@ -163,7 +163,7 @@ def test_overrun_is_stopped_and_a_crash_ends_nothing(tmp_path, monkeypatch, no_f
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
-def test_interrupted_suite_leaves_no_process_and_goes_on(tmp_path, no_figures):
+def test_interrupted_suite_leaves_no_process_and_goes_on(tmp_path, tables_only):
     waiting = """import os, time
 efforts = [5e-3, 0]
 def solve(equation, effort, seed):
@@ -189,7 +189,7 @@ def solve(equation, effort, seed):
 
 
 @pytest.mark.slow
-def test_built_in_methods_climb_and_monte_carlo_is_exposed(tmp_path, no_figures):
+def test_built_in_methods_climb_and_monte_carlo_is_exposed(tmp_path, tables_only):
     arguments = (
         "equation=allen_cahn_short",
         "methods=[mlp,mlp_tol,ds,monte_carlo]",

@@ -46,7 +46,7 @@ def test_example_of_the_manual(tmp_path):
     assert (tmp_path / "reports/figures/allen_cahn_work_precision.png").exists()
 
 
-@pytest.mark.usefixtures("no_figures")
+@pytest.mark.usefixtures("tables_only")
 class TestFile:
     def test_gets_no_answers_and_is_timed_after_a_warm_up(self, tmp_path):
         body = """
@@ -155,7 +155,7 @@ def test_equation_file_cannot_name_code(tmp_path):
     assert code == 2 and "unknown key" in text and not (tmp_path / "ran").exists()
 
 
-def test_installed_package_enters_by_its_entry_point(tmp_path, monkeypatch, no_figures):
+def test_installed_package_enters_by_its_entry_point(tmp_path, monkeypatch, tables_only):
     write(tmp_path, "return 10 + effort", "their_package/__init__.py")
     metadata = tmp_path / "their_package-1.0.dist-info"
     metadata.mkdir()
@@ -169,7 +169,7 @@ def test_installed_package_enters_by_its_entry_point(tmp_path, monkeypatch, no_f
 HEADER = "equation,d,method,effort,value,seconds\n"
 
 
-def test_runs_from_elsewhere_are_scored_and_marked(tmp_path):
+def test_runs_from_elsewhere_are_scored_and_marked(tmp_path, tables_only):
     rows = ["10,mlp,a,11,2", "10,mlp,a,13,4", "10,mlp,b,NaN,1", "99,mlp,a,1,1"]
     (tmp_path / "r.csv").write_text(HEADER + "".join(f"black_scholes,{row}\n" for row in rows))
     text = succeed(tmp_path, *SMALL, "methods=[mlp]", "results=r.csv")

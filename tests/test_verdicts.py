@@ -14,7 +14,7 @@ from reports.scale import natural_scale
 from reports.verdicts import judge
 from semilinear import Equation
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("tables_only")
 
 # Euler's steps leave a bias of 2/steps in the logarithm, roughly. The paths are not linear in x.
 GROWTH = "d: 1\nT: 1\nxi: 1\nmu: 2 * abs(x)\nsigma: 0.01\nf: 0\ng: x\nsolution: x * exp(2 * (1 - t))"

@@ -4,6 +4,8 @@ Its compose API is used since `@hydra.main` makes output folders, prints traceba
 Python 3.14.
 """
 
+import copy
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,7 +18,7 @@ from hydra.core.object_type import ObjectType
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
 from hydra.plugins.config_source import ConfigResult, ConfigSource
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from bench.settings.schema import Config
@@ -145,15 +147,24 @@ def _reason(error: BaseException) -> str:
     return (f"{where}: " if where else "") + ". ".join(dict.fromkeys(lines))
 
 
-def compose(groups: Mapping[str, str], values: Mapping[str, Any], folders: Sequence[Path]) -> Config:
-    """`values` are by dotted key, and win over every file."""
-    overrides = [f"{group}='{choice}'" for group, choice in groups.items()]
+def _from_files(groups: tuple[tuple[str, str], ...], folders: Sequence[Path] = ()) -> DictConfig:
+    overrides = [f"{group}='{choice}'" for group, choice in groups]
     if folders:
         Plugins.instance().register(_UsersFolder)
         overrides.append(f"hydra.searchpath={[_UsersFolder.address(folder) for folder in folders]}")
+    with hydra.initialize_config_dir(config_dir=str(CONF), version_base="1.3"):
+        return hydra.compose("config", overrides)
+
+
+_from_shipped_files = functools.cache(_from_files)
+"""Hydra takes a sixth of a second, and a sweep may have thousands of jobs."""
+
+
+def compose(groups: Mapping[str, str], values: Mapping[str, Any], folders: Sequence[Path]) -> Config:
+    """`values` are by dotted key, and win over every file."""
     try:
-        with hydra.initialize_config_dir(config_dir=str(CONF), version_base="1.3"):
-            composed = hydra.compose("config", overrides)
+        chosen = tuple(groups.items())
+        composed = _from_files(chosen, folders) if folders else copy.deepcopy(_from_shipped_files(chosen))
         for name, value in values.items():
             OmegaConf.update(composed, name, value, merge=False)
         config = OmegaConf.to_object(composed)

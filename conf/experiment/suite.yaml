@@ -30,6 +30,9 @@ suite:
     - wave d=100
     - turning d=100
     - max_call d=100
+    - chain d=100
+    # Paths that need time steps
+    - heston d=2
     # A gradient in f
     - hjb d=100
     - hjb d=100 params.lam=10
@@ -38,6 +41,7 @@ suite:
     - drift_uncertainty d=100
     - call_spread d=1
     - differing_rates d=100
+    - lq_control d=100
     # Walls
     - reflected d=10
     - absorbed d=100
