@@ -5,23 +5,34 @@ from typing import Any
 
 import numpy as np
 
-from mlp.compiler import model as models
+from mlp.compiler import forms
 from mlp.compiler.model import Model
 from mlp.compiler.precision import float32_objection
 from mlp.compiler.program import Program
+from mlp.kernel.state import MOST_LEVELS
 from semilinear import Equation, EquationError
 from semilinear.errors import one_of
-from semilinear.features import refuse_unhonoured
+from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, refuse_unhonoured
+
+HONOURED = (GRADIENT, JUMPS), (REFLECTION, NONLOCAL), (ABSORPTION, JUMPS, NONLOCAL)
+"""The features that work together."""
 
 
 class Analysis:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    """`slopes` says that the gradient at ξ is wanted."""
+
+    def __init__(self, model: Model, slopes: bool) -> None:
+        self.model, self.slopes = model, slopes
         self._programs: dict[tuple[str, bool], Program] = {}
 
     @functools.cached_property
     def objection(self) -> str:
         return float32_objection(self.model)
+
+    @property
+    def coupled_points(self) -> int:
+        """What a thread of the coupled recursion holds, in points. Twins and gradients take most of it."""
+        return (MOST_LEVELS + 3) * (8 if self.slopes or self.model.takes_gradient else 2)
 
     def precision(self, dtype: str) -> str:
         """What to compute in, when that dtype was asked for."""
@@ -33,22 +44,30 @@ class Analysis:
     def program(self, dtype: str, coupled: bool = False) -> Program:
         """For the paper's estimator, or for that of `mlp.kernel.coupled`."""
         if (dtype, coupled) not in self._programs:
-            model = models.confined(self.model) if coupled else self.model
-            self._programs[dtype, coupled] = Program(model, dtype, mirrored=coupled)
+            model = forms.confined(self.model) if coupled else self.model
+            self._programs[dtype, coupled] = Program(model, dtype, mirrored=coupled, slopes=self.slopes)
         return self._programs[dtype, coupled]
 
 
+def analyse(equation: Equation, sampler: str, slopes: bool = False) -> Analysis:
+    """Beside a user's choices, the sampler may be "ridge" or "weighted"; see `mlp.compiler.forms`."""
+    return _analyse(equation, sampler, slopes)
+
+
 @functools.lru_cache(maxsize=16)
-def analyse(equation: Equation, sampler: str) -> Analysis:
-    """Beside a user's choices, the sampler may be "ridge" or "weighted"; see `mlp.compiler.model`."""
-    refuse_unhonoured(equation, "MLP")
-    if sampler == "ridge":
-        return Analysis(models.along_ridge(analyse(equation, "full").model))
-    if sampler == "weighted":
-        plain = analyse(equation, "full")
-        weighted = models.with_path_weight(plain.model)
-        return plain if weighted is None else Analysis(weighted)
-    return Analysis(models.build(equation, sampler))
+def _analyse(equation: Equation, sampler: str, slopes: bool) -> Analysis:
+    refuse_unhonoured(equation, "MLP", *HONOURED)
+    if sampler not in ("ridge", "weighted"):
+        return Analysis(forms.build(equation, sampler, slopes), slopes)
+    plain = _analyse(equation, "full", slopes)
+    model = (forms.along_ridge if sampler == "ridge" else forms.with_path_weight)(plain.model)
+    return plain if model is plain.model else Analysis(model, slopes)
+
+
+def cheapest_sampler(equation: Equation, sampler: str, slopes: bool) -> str:
+    """For the coupled estimator, with which "auto" may also draw Σx alone."""
+    found = analyse(equation, sampler, slopes).model.sampler
+    return analyse(equation, "ridge", slopes).model.sampler if (sampler, found) == ("auto", "full") else found
 
 
 def checked_sampler(sampler: Any) -> str:

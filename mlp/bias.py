@@ -1,5 +1,7 @@
 """What the standard error of a solve with fixed settings leaves out."""
 
+import warnings
+
 import numpy as np
 
 from mlp.job import Job
@@ -7,31 +9,36 @@ from mlp.kernel.state import TERMINAL
 from mlp.machine import NotFinite
 from mlp.search.estimator import Batch, Counts, Estimator, Stratum, batch_key
 from mlp.search.guide import find_guide
+from mlp.search.limits import why_unsettled
 from mlp.search.state import Settings
 from mlp.search.tally import Tally
 from mlp.workers import Workers
-from semilinear.formula.tree import uses
 from semilinear.iteration import remainder
 from semilinear.refinement import Remainder, step_remainder
 
 _SHARE_OF_THE_SOLVE = 0.3
 _LEAST_WORK, _LEAST_SAMPLES = 4_000_000, 32
+_LARGE_PICARD_BIAS = 0.1
 _FEW, _CARRIED = 10.0, 0.02
 
 
 def picard_bias(job: Job, terms: np.ndarray) -> np.ndarray:
     """From the runs' own sums, (runs, n + 1, k)."""
-    return remainder(terms).bound if uses(job.equation.trees.f, "u") else np.zeros(job.equation.k)
+    return remainder(terms).bound if job.analysis.model.recursive else np.zeros(job.equation.k)
+
+
+def warn_of_gradient_noise(job: Job, bias: np.ndarray, value: np.ndarray) -> None:
+    """Runs agree with each other on a bias that noise causes, so their spread gives no sign of it."""
+    model = job.analysis.model
+    if model.takes_gradient and np.any(bias > _LARGE_PICARD_BIAS * np.abs(value)):
+        message = f"the levels have not settled at n = {job.n}, M = {job.M}: raise them, or give tol"
+        warnings.warn(f"{message}. {why_unsettled(model)}", RuntimeWarning, stacklevel=4)
 
 
 def _gains(estimator: Estimator, work: float, seed: int, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
     """What each of two halvings of the steps adds to u, and its standard error. Each is (2, k)."""
-    f, k = estimator.program.model.f, estimator.equation.k
-    sums = [
-        TERMINAL,
-        *([0] if uses(f, "x") or estimator.program.model.rate else []),
-        *([1] if uses(f, "u") else []),
-    ]
+    model, k = estimator.program.model, estimator.equation.k
+    sums = [TERMINAL, *([0] if model.sees_x else []), *([1] if model.recursive else [])]
     strata = [Stratum(l, halvings) for halvings in (1, 2) for l in sums]
     batch = Batch(estimator, {s: max(work / len(strata) / estimator.work(s), _LEAST_SAMPLES) for s in strata})
     workers.prepare(batch)
@@ -55,7 +62,7 @@ def step_bias(job: Job, runs: int, value: np.ndarray, seed: int, workers: Worker
         probe = settings.probe(seed)
         if probe.stiffness() > 2 * job.steps:
             return Remainder.unknown(k)
-        estimator = Estimator(job.equation, "weighted", job.dtype, job.steps, find_guide(probe), Counts(2))
+        estimator = settings.estimator(find_guide(probe), Counts(2))
         gains, errors = _gains(estimator, work, seed, workers)
     except NotFinite:
         return Remainder.unknown(k)

@@ -10,14 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from mlp.analysis import Analysis, analyse, checked_dtype, checked_sampler
+from mlp.analysis import Analysis, analyse, cheapest_sampler, checked_dtype, checked_sampler
 from mlp.compiler.program import Program
-from mlp.machine import Machine, NotFinite, explain, refuse_if_too_wide
-from mlp.plan import SECONDS_PER_WORK, Plan, Task, draws, make_plan
+from mlp.kernel.state import MOST_LEVELS
+from mlp.machine import NotFinite, explain, refuse_if_too_wide
+from mlp.plan import SECONDS_PER_WORK, Plan, Task
+from mlp.schemes import CoupledScheme, PaperScheme
+from mlp.search.estimator import Counts, Estimator
+from mlp.search.guide import Guide
 from semilinear import Equation, EquationError
 from semilinear.equation import require_equation
 from semilinear.errors import duration, switch, whole
-from semilinear.formula.tree import uses
+from semilinear.features import GRADIENT, NONLOCAL, features
 
 DEFAULT_STEPS = 32
 MAX_DAYS = 30
@@ -27,6 +31,11 @@ def warn_if_truncated(equation: Equation, value: np.ndarray) -> None:
     if np.any(np.abs(value) > equation.r):
         message = f"|u| exceeds r = {equation.r:g}, so truncation changes the equation; raise r"
         warnings.warn(message, RuntimeWarning, stacklevel=4)
+
+
+def beyond_the_paper(equation: Equation) -> bool:
+    """Whether f needs more of the solution than the paper's recursion carries."""
+    return not {GRADIENT, NONLOCAL}.isdisjoint(features(equation))
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,8 @@ class Job:
     steps: int | None
     merge: int = 1
     """With merge = 2, the paths are those of twice the steps, taken two at a time."""
+    gradient: bool = False
+    """Whether a run gives ∇u(0, ξ) too."""
 
     @classmethod
     def create(
@@ -55,13 +66,17 @@ class Job:
         dtype: Any = "auto",
         stratify: bool = False,
         steps: int | None = None,
+        gradient: bool = False,
     ) -> Job:
         require_equation(equation)
-        n = whole("n", n, 1, 40)
+        sampler, coupled = checked_sampler(sampler), gradient or beyond_the_paper(equation)
+        n = whole("n", n, 1, MOST_LEVELS if coupled else 40)
         M = n if M is None else whole("M", M, 1, 10**12)
         dtype = checked_dtype(dtype)
         steps = DEFAULT_STEPS if steps is None else whole("steps", steps, 1, 10**6)
-        analysis = analyse(equation, checked_sampler(sampler))
+        analysis = analyse(
+            equation, cheapest_sampler(equation, sampler, gradient) if coupled else sampler, gradient
+        )
         return cls(
             equation,
             n,
@@ -71,6 +86,7 @@ class Job:
             may_widen=dtype == "auto",
             stratify=switch("stratify", stratify),
             steps=steps if analysis.model.stepped else None,
+            gradient=gradient,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -78,37 +94,42 @@ class Job:
 
     @functools.cached_property
     def analysis(self) -> Analysis:
-        return analyse(self.equation, self.sampler)
+        return analyse(self.equation, self.sampler, self.gradient)
+
+    @functools.cached_property
+    def scheme(self) -> PaperScheme | CoupledScheme:
+        if not (self.gradient or beyond_the_paper(self.equation)):
+            program = self.analysis.program(self.dtype)
+            return PaperScheme(program, self.n, self.M, self.stratify, self.steps, self.merge)
+        estimator = Estimator(
+            self.equation,
+            self.sampler,
+            self.dtype,
+            self.steps,
+            Guide.zero(self.analysis.program(self.dtype, coupled=True).clock, self.equation.k),
+            Counts(paths=self.M + self.M % 2, sources=self.M, levels=self.M, copies=self.M),
+            slopes=self.gradient,
+            stratify=self.stratify,
+            merge=self.merge,
+        )
+        return CoupledScheme(estimator, self.n)
 
     @property
     def details(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("n", "M", "sampler", "dtype", "stratify", "steps")}
 
-    @functools.cached_property
+    @property
     def program(self) -> Program:
-        return self.analysis.program(self.dtype)
-
-    @functools.cached_property
-    def _steps(self) -> dict[str, Any]:
-        return self.program.step_words(self.steps and self.steps * self.merge, merge=self.merge)
+        return self.scheme.program
 
     @property
-    def point_work(self) -> int:
-        return self.program.point_work * int(self._steps.get("steps", 1))
-
-    @functools.cached_property
-    def _shape(self) -> tuple[int, int, bool, int]:
-        f = self.equation.trees.f
-        return self.n, self.M, uses(f, "t") or uses(f, "x"), self.point_work
-
-    @functools.cached_property
     def plan(self) -> Plan:
-        return make_plan(*self._shape)
+        return self.scheme.plan
 
     @property
     def core_seconds(self) -> float:
         """A rough estimate of one run's time on one core, made without running anything."""
-        work = min(draws(*self._shape[:3])[-1] * self._shape[3], 10**300)
+        work = min(self.scheme.rough_work, 10**300)
         return work * SECONDS_PER_WORK * (4 if self.dtype == "float64" else 1)
 
     def refuse_if_too_large(self, runs: int, cores: int) -> None:
@@ -119,7 +140,7 @@ class Job:
                 f"{duration(seconds)} for {runs} run(s) on {cores} core(s); the limit is "
                 f"{MAX_DAYS} days. Lower n or M, or ask for a tolerance with tol"
             )
-        refuse_if_too_wide(self.analysis.model.d, self.plan.depth + self.plan.cut + 3, self.dtype)
+        refuse_if_too_wide(self.analysis.model.d, self.scheme.points, self.dtype)
 
     def warn_if_truncated(self, value: np.ndarray) -> None:
         warn_if_truncated(self.equation, value)
@@ -138,37 +159,17 @@ class Job:
         text = f"mlp {seed} {run} {self.equation.d} {self.n} {self.M}"
         return np.frombuffer(hashlib.blake2b(text.encode(), digest_size=32).digest(), "<u8")
 
-    @functools.cached_property
-    def machine(self) -> Machine:
-        plan, k = self.plan, self.equation.k
-        room = 3 * k + 1 + (2 + plan.depth) * self.program.stride + plan.cut * (self.program.stride + 2 * k)
-        settings = {"M": self.M, "stratify": self.stratify, "depth": plan.depth}
-        return Machine(self.program, "run_task", room, **settings, **self._steps)
-
-    @functools.cached_property
-    def _terms(self) -> np.ndarray:
-        return np.array(self.plan.terms, np.int64)
-
     def compute(
         self, key: np.ndarray, task: Task, stop: np.ndarray, children: np.ndarray | None = None
     ) -> np.ndarray:
-        """The task's share of its nodes' values, (nodes, k). Setting `stop[0]` abandons it.
-
-        For the root there are two more rows: the sums of its samples' sizes, and of their squares.
-        """
-        term = self.plan.terms[task.term]
-        nodes = (task.last - 1) // term.per_node - task.first // term.per_node + 1
-        out, held = (
-            np.zeros((3 if term.level == self.n else nodes, self.equation.k)),
-            np.empty(4 * self.n, np.int64),
-        )
-        arguments = self._terms, *task, key, 0 if children is None else children, held, out
-        self.machine.frames().call("run_task", *arguments, stop=stop)
-        return out
+        """As `mlp.schemes` describes it. Setting `stop[0]` abandons the task."""
+        return self.scheme.compute(key, task, stop, children)
 
     @functools.cached_property
     def digest(self) -> str:
-        return self.machine.digest(self._terms, self.plan.task_samples, self.key(0, 0), self.may_widen)
+        return self.scheme.machine.digest(
+            self.plan.terms, self.plan.task_samples, self.key(0, 0), self.may_widen
+        )
 
     @property
     def work(self) -> int:
@@ -181,7 +182,7 @@ class Job:
         return self.compute(key, self.plan[index], stop)
 
     def compile(self) -> None:
-        self.machine.frames()
+        self.scheme.machine.frames()
 
     def explain(self, fault: NotFinite) -> EquationError:
         about_f = (

@@ -98,6 +98,7 @@ class Machine:
     def __init__(self, program: Program, entry: str | None, room: int, **settings: Any) -> None:
         self.program, self.entry = program, entry
         self.words = program.words | settings
+        equation = program.model.equation
         d, row = program.model.d, W * np.dtype(program.dtype).itemsize
         self.buffers = {
             "generator": state.GENERATOR_ROWS * W * 4,
@@ -105,6 +106,9 @@ class Machine:
             "noise": (2 * d + 8) * row,
             "factors": ((7 if program.roots else 3) * d + 2 * self.words.get("rank", 1)) * row,
             "scratch": max(unit.stacks for unit in program.units.values()) * d * row,
+            "extras": (state.EXTRAS + 4 * d + 2) * row * bool(equation.box or equation.jumps),
+            "spare_point": program.stride * W * 8 * program.slopes,
+            "middle": self.words["rows"] * W * 8,
             "room": room * W * 8,
         }
         self.size = sum(self.buffers.values())

@@ -25,8 +25,9 @@ class Probe:
 
     def point(self, edge: float) -> np.ndarray:
         """ξ, at a place on the clock that is counted in cells from T."""
-        clock, point = self.program.clock, aligned(self.program.stride * W * 8).view(float).reshape(-1, W)
-        point[:] = self.program.words["start"]
+        clock, rows = self.program.clock, 2 * self.program.words["station"]  # with room for a partner
+        point = aligned(rows * W * 8).view(float).reshape(-1, W)
+        point[: self.program.stride] = self.program.words["start"]
         point[state.READING] = edge / clock.cells * clock.taus[-1]
         point[state.TAU] = np.interp(edge, np.arange(clock.cells + 1), clock.taus)
         return point
@@ -56,8 +57,8 @@ class Probe:
         Euler's steps are unstable unless there are over half as many as this. Their values need
         not show it, since a bounded g hides how far the paths have flown.
         """
-        equation = self.program.model.equation
-        if "x" not in equation.trees.mu.uses:
+        equation, mu = self.program.model.equation, self.program.model.mu
+        if "x" not in mu.uses:
             return 0.0
         points = self.path(np.linspace(self.program.clock.cells, 0, _TIMES + 1)[:-1])
         few = int(np.clip(100_000 // equation.d, 1, W))
@@ -67,10 +68,10 @@ class Probe:
         nudge = np.where(nudge > 0, nudge, 1e-6)
         direction, gains = np.random.default_rng(0).standard_normal(x.shape), []
         with np.errstate(all="ignore"):
-            (drift,) = evaluate([equation.trees.mu], {"t": t, "x": x})
+            (drift,) = evaluate([mu], {"t": t, "x": x})
             for _ in range(_ITERATIONS):
                 direction = direction / np.linalg.norm(direction, axis=-1, keepdims=True)
-                (nudged,) = evaluate([equation.trees.mu], {"t": t, "x": x + nudge * direction})
+                (nudged,) = evaluate([mu], {"t": t, "x": x + nudge * direction})
                 direction = np.broadcast_to((nudged - drift) / nudge, x.shape)
                 gains.append(np.linalg.norm(direction, axis=-1))
             rates = np.nan_to_num(np.prod(gains[-4:], axis=0) ** 0.25, posinf=0)

@@ -30,14 +30,20 @@ class Run:
         nodes = {term.level: term.nodes for term in job.plan.terms}
         # The root keeps its sums apart: g's first, then those of levels 0 to n - 1.
         nodes[job.n] = job.n + 1
-        self._sums = {level: np.zeros((count, job.equation.k)) for level, count in nodes.items()}
-        self.terms = self._sums[job.n]
+        self._sums = {level: np.zeros((count, job.scheme.width)) for level, count in nodes.items()}
+        self.terms, self._slopes = np.hsplit(self._sums[job.n], [job.equation.k])
+        self.terms[0] = job.analysis.model.offset
         self.sizes = self._sums[0] = np.zeros((2, job.equation.k))
         """Over the root's samples of g and of level 0: the sums of their sizes and of their squares."""
 
     @property
     def value(self) -> np.ndarray:
         return np.asarray(self.terms.sum(axis=0))
+
+    @property
+    def gradient(self) -> np.ndarray:
+        """(k, d), if the job gives one."""
+        return self.job.analysis.model.gradient_from(self._slopes.sum(axis=0))
 
     @property
     def share_done(self) -> float:
@@ -87,13 +93,13 @@ class Run:
             row = task.first // term.per_node
             self._sums[term.level][row : row + len(result)] += result
             return
-        self.terms[term.l + 1] += result[0]
+        self._sums[term.level][term.l + 1] += result[0]
         if term.l <= 0 and term.per_node > 1:
-            self.sizes += result[1:]
+            self.sizes += result[1:, : len(self.value)]
 
     def _explicit_tasks(self) -> Iterable[Task]:
         """From the lowest level up, in pieces short enough for Ctrl-C."""
-        size = max(16, _COMBINE_WORK // self.job.point_work)
+        size = max(16, _COMBINE_WORK // self.job.scheme.point_work)
         for e, term in reversed(list(enumerate(self.job.plan.terms))):
             if term.fine >= 0:
                 for first in range(0, term.samples, size):

@@ -1,6 +1,8 @@
 """The door to the MLP solver."""
 
 import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from mlp.analysis import checked_dtype, checked_sampler
 from mlp.job import Job, warn_if_truncated
 from mlp.run import Run
 from mlp.search.state import Search
-from mlp.search.tolerance import solve_to_tolerance
+from mlp.search.tolerance import Asked, solve_to_tolerance
 from mlp.workers import Threads, Workers
 from semilinear import Equation, Estimate
 from semilinear.advice import warn_of_few_samples, warn_of_step_bias
@@ -36,6 +38,7 @@ def solve(
     tol: float | None = None,
     atol: float | None = None,
     max_seconds: float | None = None,
+    gradient: bool = False,
     progress: bool = False,
 ) -> Estimate:
     """Estimate u(0, ξ) by the mean of independent runs of V_{n,M,r}(0, ξ).
@@ -56,17 +59,20 @@ def solve(
         tol, atol: Choose the levels, samples and steps so that `interval` reaches at most
             max(tol·|u|, atol) to either side, in each component. This uses a faster estimator.
         max_seconds: With a tolerance, return the best so far after this long, and warn.
+        gradient: Also estimate ∇u(0, ξ), with its standard error. A tolerance is for the value alone.
         progress: Show on standard error how far the solve has come.
     """
     seed, cores = whole("seed", seed, 0), thread_count(threads)
     stratify, progress = switch("stratify", stratify), switch("progress", progress)
+    gradient = switch("gradient", gradient)
     if tol is not None or atol is not None:
         if given := [name for name, value in {"n": n, "M": M, "runs": runs}.items() if value is not None]:
             raise ValueError(f"a tolerance chooses n, M and runs itself; drop {', '.join(given)}")
         goal = Goal.create(tol, atol, max_seconds)
         with contextlib.closing(Threads(cores)) as workers:
+            options = {"sampler": sampler, "dtype": dtype, "steps": steps}
             return to_tolerance(
-                equation, goal, seed, workers, sampler=sampler, dtype=dtype, steps=steps, progress=progress
+                equation, goal, seed, workers, **options, gradient=gradient, progress=progress
             )
     if max_seconds is not None:
         raise ValueError("max_seconds needs a tolerance; give tol or atol")
@@ -74,23 +80,43 @@ def solve(
         raise ValueError("give a level, as in n=5, or a tolerance, as in tol=1e-3")
 
     job = Job.create(equation, n, M, sampler, dtype, stratify, steps)
+    sloped = Job.create(equation, n, M, sampler, dtype, stratify, steps, gradient=True) if gradient else None
     runs = 5 if runs is None else whole("runs", runs, 1, 10**8)
-    job.refuse_if_too_large(runs, cores)
+    (sloped or job).refuse_if_too_large(runs, cores)
     with contextlib.closing(Threads(cores)) as workers, status_line(progress) as status:
-        return _fixed(job, runs, seed, workers, status)
+        estimate = _fixed(job, runs, seed, workers, status)
+        return (
+            _with_gradient(estimate, _finished(sloped, runs, seed, workers, status)) if sloped else estimate
+        )
+
+
+def _finished(job: Job, runs: int, seed: int, workers: Workers, status: Status) -> Iterator[Run]:
+    workers.prepare(job)
+    for index in range(runs):
+        run = Run(job, seed, index)
+        yield run.finish(workers, lambda run: status(f"run {run.index + 1} of {runs}: {run.share_done:.0%}"))
+
+
+def _with_gradient(estimate: Estimate, runs: Iterator[Run]) -> Estimate:
+    """From runs of its own, so that asking for the gradient does not change the value."""
+    gradients, seconds = zip(*((run.gradient, run.seconds) for run in runs), strict=True)
+    return replace(
+        estimate,
+        gradient=np.mean(gradients, axis=0),
+        gradient_stderr=standard_error(np.array(gradients)),
+        seconds=estimate.seconds + sum(seconds),
+    )
 
 
 def _fixed(job: Job, runs: int, seed: int, workers: Workers, status: Status) -> Estimate:
     k = job.equation.k
     terms, sizes, seconds, used = np.empty((runs, job.n + 1, k)), np.zeros((2, k)), 0.0, job
-    workers.prepare(job)
-    for index in range(runs):
-        run = Run(job, seed, index)
-        run.finish(workers, lambda run: status(f"run {run.index + 1} of {runs}: {run.share_done:.0%}"))
-        terms[index], sizes, seconds = run.terms, sizes + run.sizes, seconds + run.seconds
+    for run in _finished(job, runs, seed, workers, status):
+        terms[run.index], sizes, seconds = run.terms, sizes + run.sizes, seconds + run.seconds
         used = used if run.job is job else run.job
     samples = terms.sum(axis=1)
     value, left_out = samples.mean(axis=0), bias.picard_bias(job, terms)
+    bias.warn_of_gradient_noise(job, left_out, value)
     if job.steps:
         status("estimating the time-step bias")
         of_steps = bias.step_bias(used, runs, value, seed, workers)
@@ -116,13 +142,14 @@ def to_tolerance(
     sampler: str = "auto",
     dtype: Any = "auto",
     steps: int | None = None,
+    gradient: bool = False,
     progress: bool = False,
 ) -> Estimate:
     """`solve` with a tolerance, on any workers."""
     require_equation(equation)
     steps = None if steps is None else whole("steps", steps, 1, 10**6)
-    sampler, dtype = checked_sampler(sampler), checked_dtype(dtype)
+    asked = Asked(equation, checked_sampler(sampler), checked_dtype(dtype), steps, gradient)
     with status_line(progress) as status:
-        estimate = solve_to_tolerance(Search(goal, seed, workers, status), equation, sampler, dtype, steps)
+        estimate = solve_to_tolerance(Search(goal, seed, workers, status), asked)
     warn_if_truncated(equation, estimate.value)
     return estimate

@@ -91,7 +91,9 @@ class _Samples:
         self.nodes = list(dict.fromkeys([*watched, *self.gaps]))
         x = equation.xi + 0.037 * np.where(equation.xi == 0, 1, np.abs(equation.xi))
         u = np.nan_to_num(evaluate_system(equation.trees.g, {"x": x}))
-        self.leaves = {"x": x, "u": np.where(u == 0, 0.37, u), "w": np.ones_like(x)}
+        u = np.where(u == 0, 0.37, u)
+        slopes = np.broadcast_to(0.37, (len(u), len(x)))
+        self.leaves = {"x": x, "y": x, "u": u, "uy": u, "grad": slopes, "w": np.ones_like(x)}
 
         width = equation.d if any(node.vector for node in self.nodes) else 1
         count = int(np.clip(_VALUES_AT_ONCE // width, 9, _FIRST_SAMPLES))

@@ -99,6 +99,7 @@ def test_generator_is_numpys_sfc64():
         assert (out.view(np.uint64).reshape(100, -1)[:, column] == reference.random_raw(100)).all()
 
 
+@pytest.mark.slow
 def test_normals():
     generator = stream()
     check_law((normals(generator) for _ in range(CHUNKS)), stats.norm())
@@ -113,11 +114,13 @@ def chi_squares(generator, degrees, dtype):
 @pytest.mark.parametrize(
     ("degrees", "dtype"), [(2, "float32"), (9, "float32"), (999, "float32"), (999_999, "float64")]
 )
+@pytest.mark.slow
 def test_chi_squares(degrees, dtype):
     generator = stream(term=degrees)
     check_law((chi_squares(generator, degrees, dtype) for _ in range(CHUNKS)), stats.chi2(degrees))
 
 
+@pytest.mark.slow
 def test_huge_chi_squares_in_float32_are_the_float64_ones_rounded():
     """At a million degrees, 1e8 draws resolve the spacing of float32, so bins cannot test these."""
     ratio = chi_squares(stream(), 999_999, "float32") / chi_squares(stream(), 999_999, "float64")
@@ -138,6 +141,7 @@ def test_tail_is_cut_at_6_55(dtype):
     assert np.hypot(z[0], z[W]) == pytest.approx(np.sqrt(62 * np.log(2)), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_lanes_and_rows_are_uncorrelated():
     """Among 64 consecutive numbers: 16 lanes, both halves of a pair, and the next pair."""
     generator, products = stream(), np.zeros((128, 128))
@@ -152,6 +156,7 @@ def test_lanes_and_rows_are_uncorrelated():
 
 
 @pytest.mark.parametrize("axis", ["seed_", "run", "term", "item"])
+@pytest.mark.slow
 def test_neighbouring_streams_are_uncorrelated(axis):
     """Long streams, and the very first numbers of many, where weak seeding would show."""
     for count, size in (CHUNKS // 4 + 1, CHUNK), (2000, 2 * W):

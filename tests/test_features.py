@@ -9,7 +9,6 @@ import torch
 from scipy import integrate, stats
 
 import deepsplit
-import mlp
 from reports.identity import problem
 from semilinear import Equation, EquationError, exact, features, load
 from semilinear.equation import from_fields
@@ -150,7 +149,7 @@ def test_slip_gets_a_message(fields, message):
 def test_solvers_refuse_what_they_do_not_honour(name):
     equation = make(**EACH[name])
     assert features.features(equation) == (name,)
-    for solve in lambda e: mlp.solve(e, 2), lambda e: mlp.solve(e, tol=0.1), deepsplit.solve:
+    for solve in (deepsplit.solve,):
         with pytest.raises(EquationError) as caught:
             solve(equation)
         assert name in str(caught.value)

@@ -14,6 +14,7 @@ from deepsplit.problem import Problem
 from semilinear import Equation, load
 
 
+@pytest.mark.slow
 def test_one_euler_step_is_not_passed_off_as_exact():
     """E min of 100 lognormals, by quadrature. One Euler step is 14.7% off."""
     true = integrate.quad(lambda y: stats.lognorm.sf(y, 0.2, scale=100) ** 100, 0, 150)[0]
@@ -30,6 +31,7 @@ def test_count_drawn_is_the_count_divided_by(n, M, threads):
 
 
 @pytest.mark.parametrize("mu", ["1", "1 + 0 * t", "1 + 0 * sin(x)"], ids=["exact", "tables", "stepped"])
+@pytest.mark.slow
 def test_f_gets_the_sampled_time_and_the_path_ends_there(mu):
     """X_t = t, so f's first component is zero only if the two agree; the others integrate t."""
     equation = Equation(d=1, T=2, mu=mu, sigma=0, f=["abs(x - t)", "t", "t * u[1]"], g=[0, 0, 0])
@@ -38,6 +40,7 @@ def test_f_gets_the_sampled_time_and_the_path_ends_there(mu):
     assert np.all(np.abs(estimate.value - 2)[1:] < Z * estimate.stderr[1:])
 
 
+@pytest.mark.slow
 def test_no_two_places_in_the_tree_share_a_stream():
     """For f = u and g = x at ξ = 0, any sharing among tasks or calls would change the variance."""
     n, M = 5, 5
@@ -68,6 +71,7 @@ def test_reference_of_one_d_is_not_used_at_another():
 @pytest.mark.parametrize(
     ("method", "preset"), [(strang, PRESETS["fast"]), (original, Preset(steps=4, iterations=200, order=1))]
 )
+@pytest.mark.slow
 def test_network_learns_more_than_a_constant(method, preset):
     """A loss that broadcasts to batch × batch is least for the constant mean."""
     problem = Problem(Equation(d=2, T=1, sigma=1, f=0, g="x[0] - x[1]"), torch.Generator(), torch.float32)

@@ -43,6 +43,7 @@ print(sorted(compiled), "torch" in sys.modules)
 """
 
 
+@pytest.mark.slow
 def test_one_compilation_serves_every_d_and_heals_when_damaged(warm):
     first = python(RIDGES, PICARD_BENCH_CACHE=str(warm))
     assert first[-1] == "[] False"

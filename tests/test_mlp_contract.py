@@ -22,6 +22,7 @@ def test_same_bits_on_any_number_of_threads(d, n):
     assert len(set(values)) == 1
 
 
+@pytest.mark.slow
 def test_runs_are_independent_and_do_not_depend_on_their_number():
     equation = load("heat_system", d=10)
     many, few, other = (mlp.solve(equation, 3, runs=r, seed=s) for r, s in [(4000, 0), (3, 0), (4000, 1)])
@@ -93,6 +94,7 @@ def test_radial_is_seen_through_its_spelling(g):
     assert Job.create(load("allen_cahn", d=3, g=g, xi=[1, 2, 3]), 2).sampler == "radial"
 
 
+@pytest.mark.slow
 def test_radial_at_a_million_dimensions():
     equation = Equation(d=10**6, T=2, xi=0.5, sigma=3, f=0, g="sum(1 + 2 * x**2 / 5) / d")
     assert_mean(mlp.solve(equation, 1, M=100, runs=200), 1 + 0.4 * 18.25)
@@ -123,6 +125,7 @@ def test_float32_bias_is_under_a_millionth(name, sampler):
         ({"params": {"a": 1, "b": 1, "c": 1e9}}, 4),
     ],
 )
+@pytest.mark.slow
 def test_what_float32_cannot_carry_gets_float64_or_a_message(fields, true):
     equation = Equation(**{"d": 2, "T": 1, "sigma": 1, "f": 0, "g": "(c + b * sum((x - a)**2)) - c"} | fields)
     estimate = mlp.solve(equation, 1, M=1000, runs=100)
@@ -132,6 +135,7 @@ def test_what_float32_cannot_carry_gets_float64_or_a_message(fields, true):
         mlp.solve(equation, 1, dtype="float32")
 
 
+@pytest.mark.slow
 def test_overflow_that_the_pilot_misses_is_redone_in_float64():
     equation = Equation(d=1, T=1, sigma=1, f=0, g="where(x > 4, log(exp(exp(10 * (x > 4)) / 100)), 0)")
     assert Job.create(equation, 1).dtype == "float32"
@@ -143,6 +147,7 @@ def test_overflow_that_the_pilot_misses_is_redone_in_float64():
 @pytest.mark.parametrize(
     ("params", "blamed"), [([-1, 1, 1], "g = sqrt"), ([1, -1, 1], "f = sqrt"), ([1, 1, -1], "sigma = sqrt")]
 )
+@pytest.mark.slow
 def test_nan_names_its_formula_through_truncation(params, blamed):
     equation = Equation(
         d=2, T=1, r=1, g="sqrt(a + 0 * x[0])", f="sqrt(b + 0 * u)", sigma="sqrt(c + 0 * x)",

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from selection import slow_but
 from stat_checks import Z, assert_mean
 
 import mlp
@@ -87,7 +88,7 @@ EXACT = {
 }
 
 
-@pytest.mark.parametrize("case", EXACT)
+@pytest.mark.parametrize("case", slow_but(EXACT, "ornstein-uhlenbeck", "written entry by entry"))
 def test_exact_sampling(case):
     fields, true = EXACT[case]
     estimate = mlp.solve(problem(**fields), 1, M=50_000, runs=60)
@@ -96,6 +97,7 @@ def test_exact_sampling(case):
 
 
 @pytest.mark.parametrize("d", [1, 7, 128, 129, 300])
+@pytest.mark.slow
 def test_every_coordinate_meets_its_own_coefficients(d):
     """On the fused path, across the edges of blocks."""
     s, w = np.linspace(0.1, 0.4, d), np.cos(np.arange(d))
@@ -105,6 +107,7 @@ def test_every_coordinate_meets_its_own_coefficients(d):
     assert_mean(mlp.solve(equation, 1, M=5001, runs=60), np.sum(w * (1 + s) ** 2 * np.exp(s**2 - 2 * s)))
 
 
+@pytest.mark.slow
 def test_wild_geometric_paths_take_the_checked_exponential():
     equation = semilinear.Equation(d=2, T=1, xi=1, sigma="12 * x", f=0, g="mean(log(x))")
     assert_mean(mlp.solve(equation, 1, M=10_000, runs=60), -72)
@@ -129,6 +132,7 @@ GENERAL = semilinear.Equation(
 
 
 @pytest.mark.filterwarnings("ignore:the time-step bias")
+@pytest.mark.slow
 def test_euler_has_weak_order_one():
     limit, errors = euler_moments(20_000), []
     for steps in 4, 8, 16:
@@ -140,6 +144,7 @@ def test_euler_has_weak_order_one():
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_merged_steps_follow_the_same_paths():
     fine = Job.create(GENERAL, 1, 1000, steps=16)
     coarse = fine.coarsened()
@@ -169,6 +174,7 @@ def test_what_only_looks_solvable_is_stepped(fields):
 @pytest.mark.parametrize(
     "g", ["max(x) - min(w * x^2)", "prod(x)^(1/d) + x[1]", "mean(log(x / w)^2)", "log(max(sqrt(x)))"]
 )
+@pytest.mark.slow
 def test_paths_in_logarithms_give_the_same_samples(g):
     """The sum of x keeps the paths geometric."""
     fields = {"mu": "b * x", "sigma": "s * x", "f": "sin(u) * min(x)", "params": {"s": S, "b": B, "w": XI}}
@@ -179,6 +185,7 @@ def test_paths_in_logarithms_give_the_same_samples(g):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.slow
 def test_square_root_step_has_its_mean_and_variance(dtype):
     """One step of dX = 2 √X dW, from where it is nearly normal to where most paths end in 0."""
     for xi in 100, 3, 2, 0.1:

@@ -3,6 +3,7 @@
 import numpy as np
 import oracle
 import pytest
+from selection import slow_but
 from stat_checks import Z, assert_mean, assert_same_law
 
 import mlp
@@ -44,6 +45,7 @@ BUSY_ORACLE = oracle.Problem(
 
 
 @pytest.mark.parametrize(("name", "sampler"), [*((name, "auto") for name in LISTING), ("allen_cahn", "full")])
+@pytest.mark.slow
 def test_law_is_that_of_the_papers_program(name, sampler):
     mean, sd = map(np.array, LISTING[name])
     estimate = mlp.solve(semilinear.load(name, d=10), n=3, runs=20_000, sampler=sampler)
@@ -53,7 +55,9 @@ def test_law_is_that_of_the_papers_program(name, sampler):
     assert np.all(np.abs(squares.mean(axis=0) - sd**2) < Z * error)
 
 
-@pytest.mark.parametrize(("n", "M"), [(1, 1), (1, 37), (2, 5), (3, 2), (4, 1), (4, 3)])
+@pytest.mark.parametrize(
+    ("n", "M"), [(1, 1), (1, 37), (2, 5), (3, 2), (4, 1), pytest.param(4, 3, marks=pytest.mark.slow)]
+)
 @pytest.mark.filterwarnings("ignore:.u. exceeds r")
 def test_law_is_the_oracles(n, M):
     estimate = mlp.solve(BUSY, n, M=M, runs=5000)
@@ -61,11 +65,12 @@ def test_law_is_the_oracles(n, M):
 
 
 @pytest.mark.parametrize("stratify", [False, True])
+@pytest.mark.slow
 def test_law_does_not_depend_on_where_the_tree_is_cut(stratify):
     samples = []
     for cut in range(4):
         job = Job.create(BUSY, 4, 2, stratify=stratify)
-        vars(job)["plan"] = mlp.plan.plan_at(cut, *job._shape)
+        vars(job.scheme)["plan"] = mlp.plan.plan_at(cut, 4, 2, True, job.scheme.point_work)
         job.compile()
         samples.append(np.array([Run(job, cut, i).finish(Threads(1)).value for i in range(3000)]))
     for other in samples[:-1]:
@@ -74,13 +79,14 @@ def test_law_does_not_depend_on_where_the_tree_is_cut(stratify):
         assert_same_law(samples[0], oracle.sample(BUSY_ORACLE, 4, 2, 20_000))
 
 
+@pytest.mark.slow
 def test_law_of_a_run_that_is_split_into_many_tasks():
     equation = semilinear.load("allen_cahn", d=2)
     estimate = mlp.solve(equation, 5, M=3, runs=2000, sampler="full")
     assert_same_law(estimate.samples, oracle.sample(oracle.allen_cahn(2), 5, 3, 2000))
 
 
-@pytest.mark.parametrize("d", [1, 2, 3, 10, 131])
+@pytest.mark.parametrize("d", slow_but([1, 2, 3, 10, 131], 3))
 @pytest.mark.parametrize("xi", [0, 0.7])
 def test_radial_sampler_has_the_law_of_the_full_one(d, xi):
     equation = semilinear.load("allen_cahn", d=d, xi=xi, f="t * cos(norm(x)) / d - u**2")
@@ -98,6 +104,7 @@ def test_counts_of_draws():
     ]  # fmt: skip
 
 
+@pytest.mark.slow
 def test_stratification_cuts_the_error_five_times():
     equation = semilinear.load("allen_cahn", d=1000)
     plain, stratified = (

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy.stats import norm
+from selection import slow_but
 from stat_checks import Z, assert_covers, assert_mean
 from truth import PAPER
 
@@ -40,7 +41,7 @@ EVENTS = {
 }
 
 
-@pytest.mark.parametrize("case", EVENTS)
+@pytest.mark.parametrize("case", slow_but(EVENTS, "pulse in f"))
 def test_events_in_time_are_sampled_exactly(case):
     equation, true = EVENTS[case]
     fixed, close = mlp.solve(equation, 1, M=8000, runs=40), mlp.solve(equation, tol=3e-3, threads=1)
@@ -49,6 +50,7 @@ def test_events_in_time_are_sampled_exactly(case):
     assert np.all(fixed.stderr < 0.01 * true) and not fixed.bias.any() and not close.time_step_bias
 
 
+@pytest.mark.slow
 def test_term_structure_has_the_right_law_between_inner_times():
     """u = exp(x + (T - t)) solves it only if the drift makes up for the variance over every interval."""
     variance = "where(t < 0.5, 0.1, 1 + sin(9 * t))"
@@ -86,7 +88,7 @@ STEPPED = {
 }
 
 
-@pytest.mark.parametrize("case", STEPPED)
+@pytest.mark.parametrize("case", slow_but(STEPPED, "lorenz"))
 def test_stepped_paths_to_a_tolerance(case):
     equation, tol, true = STEPPED[case]
     assert_covers(mlp.solve(equation, tol=tol, threads=1), true, tol)
@@ -100,6 +102,7 @@ def test_large_step_bias_is_estimated_and_warned_of():
     assert mlp.solve(LORENZ, 3, steps=4096).bias < 1
 
 
+@pytest.mark.slow
 def test_unstable_steps_are_told_even_where_g_hides_them():
     with pytest.warns(RuntimeWarning, match="unstable"):
         assert np.isinf(mlp.solve(STEPPED["stiff, behind a bounded g"][0], 2).bias)
@@ -114,6 +117,7 @@ def test_picard_bias_is_estimated(n):
 
 
 @pytest.mark.parametrize("options", [{"n": 4}, {"tol": 1e-2, "max_seconds": 0.2}], ids=["fixed", "tolerance"])
+@pytest.mark.slow
 def test_sum_carried_by_a_few_samples_is_warned_of(options):
     equation = Equation(d=100, T=1, sigma=np.sqrt(2), f=0, g="exp(-40 * log((1 + sum(x^2)) / 2))")
     with warnings.catch_warnings(record=True) as caught:

@@ -55,5 +55,5 @@ def test_range_holds_every_value(g):
 @pytest.mark.parametrize(("f", "ends"), [("u - u^3", (0, 1)), ("cos(x[0]) - u", (-1, 1)), ("u^2", None)])
 def test_box_holds_the_solution(f, ends):
     trees = Equation(d=2, T=1, sigma=1, f=f, g="1 / (2 + sum(x^2))").trees
-    box = invariant_box(trees.f, trees.g, {}, 2)
+    box = invariant_box(trees.f, np.array([value_range(g, {}, (), 2) for g in trees.g]), {}, 2)
     assert box is None if ends is None else -2 < box[0, 0] < ends[0] and ends[1] < box[0, 1] < 3

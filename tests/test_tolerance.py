@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 from scipy.stats import norm
+from selection import slow_but
 from stat_checks import assert_covers
 from truth import PAPER, RIDGE
 
@@ -28,7 +29,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", slow_but(CASES, "allen_cahn"))
 def test_interval_covers_the_truth_and_meets_the_tolerance(case):
     equation, tol, true, seeds = CASES[case]
     covered = []
@@ -60,19 +61,21 @@ LONG = {
 }
 
 
-@pytest.mark.parametrize("case", LONG)
+@pytest.mark.parametrize("case", slow_but(LONG, "allen_cahn, T = 3", "allen_cahn, T = 6"))
 def test_long_horizons(case):
     equation, true = LONG[case]
     assert_covers(mlp.solve(equation, tol=2e-3, threads=1), true, 2e-3)
 
 
 @pytest.mark.parametrize("rate", [-100, -8, 4, 10])
+@pytest.mark.slow
 def test_linear_part_is_integrated_exactly(rate):
     equation = Equation(d=3, T=1, sigma=1, f="c * u", g="1 + sum(x**2)", params={"c": rate})
     assert_covers(mlp.solve(equation, tol=1e-2, threads=1), 4 * np.exp(rate), 1e-2)
 
 
 @pytest.mark.parametrize("matrix", [[[0, 3], [-3, 0]], [[-30, 30], [10, -10]], [[0.5, 1e4], [1e-4, -1]]])
+@pytest.mark.slow
 def test_coupling_of_a_system_is_integrated_exactly(matrix):
     params = dict(zip("abce", np.ravel(matrix), strict=True))
     f = ["a * u[0] + b * u[1]", "c * u[0] + e * u[1]"]
@@ -82,6 +85,7 @@ def test_coupling_of_a_system_is_integrated_exactly(matrix):
     assert estimate.details["n"] == 4
 
 
+@pytest.mark.slow
 def test_linear_part_in_x_is_a_weight_along_exact_paths_too():
     """u = E exp(-∫ 2 W² dt), by the formula of Cameron and Martin."""
     equation = Equation(d=1, T=3, sigma=1, f="-2 * x^2 * u", g=1)
@@ -90,11 +94,13 @@ def test_linear_part_in_x_is_a_weight_along_exact_paths_too():
     assert estimate.details["n"] == 1
 
 
+@pytest.mark.slow
 def test_increments_that_cancel_do_not_end_the_iteration():
     """At the fourth level they are near zero, and the value is still 4% off."""
     assert_covers(mlp.solve(load("ridge", d=4, T=3), tol=2e-2, seed=2, threads=1), 2.2239643, 2e-2)
 
 
+@pytest.mark.slow
 def test_ridge_sampler_and_full_one_agree():
     equation = load("ridge", d=4, mu="0.3 - x", sigma=[1, 2, 0.5, 1], correlation=0.3, xi=[0, 1, 0, 0])
     ridge, full = (mlp.solve(equation, tol=5e-3, sampler=s, threads=1) for s in ("auto", "full"))
@@ -108,6 +114,7 @@ class Pickling(Threads):
 
 
 @pytest.mark.parametrize("equation", [load("heat_system", d=10), STEPPED], ids=["system", "stepped"])
+@pytest.mark.slow
 def test_one_seed_gives_one_answer_on_any_workers(equation):
     alone = mlp.solve(equation, tol=2e-3, threads=1)
     with contextlib.closing(Pickling(3)) as workers:
@@ -116,11 +123,13 @@ def test_one_seed_gives_one_answer_on_any_workers(equation):
         ).all()
 
 
+@pytest.mark.slow
 def test_steps_are_the_fewest_to_use():
     assert mlp.solve(STEPPED, tol=0.1, steps=500).details["steps"] >= 500
     assert mlp.solve(STEPPED, tol=0.1).details["steps"] < 500
 
 
+@pytest.mark.slow
 def test_value_near_zero_needs_atol():
     equation = load("ridge", d=4, xi=np.pi / 4)  # odd about ξ
     low, high = mlp.solve(equation, tol=1e-3, atol=0.05).interval
@@ -136,6 +145,7 @@ def test_max_seconds_returns_the_best_so_far():
     assert np.ptp(estimate.interval) > 6e-6 * estimate.value
 
 
+@pytest.mark.slow
 def test_hopeless_tolerance_is_refused_with_an_estimate():
     with pytest.raises(ValueError, match="would take about .* (days|years)"):
         mlp.solve(load("black_scholes", d=10), tol=1e-8)
@@ -148,6 +158,7 @@ def test_iteration_that_does_not_settle_says_so_and_names_another_solver():
 
 
 @pytest.mark.parametrize(("edge", "seeds"), [(4, 40), (4.9, 3)])
+@pytest.mark.slow
 def test_rare_payoff_is_not_missed(edge, seeds):
     size = 3e-3 / norm.sf(edge)
     equation = Equation(d=1, T=1, sigma=1, f=0, g="1 + a * (x > b)", params={"a": size, "b": edge})

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlp.compiler.model import Model
-from semilinear.formula.tree import uses
 from semilinear.terms import TermStructure
 from semilinear.timeline import divided, timeline
 
@@ -45,7 +44,7 @@ def table(edges: np.ndarray) -> np.ndarray:
 
 def make_clock(model: Model) -> Clock:
     equation, terms = model.equation, model.terms
-    in_f = timeline(equation, equation.trees.f if uses(model.f, "t") else ()).knots
+    in_f = timeline(equation, model.sources).knots
     narrow = np.diff(in_f).min() < NARROW * equation.T
     knots = np.union1d(in_f, terms.timeline.knots) if terms else in_f
     shares = np.diff(knots) / equation.T

@@ -54,6 +54,13 @@ def _place(singles: int, blocks: int) -> str:
     return f"({singles} + {blocks} * p.d)" if blocks else str(singles)
 
 
+def _entry(vector: Node, place: str) -> str:
+    """Of a leaf."""
+    if vector.op == "grad":
+        return f"real(load(value, (1 + {place}) * p.k + {vector.value}))"
+    return f"load({vector.op}, {place})"
+
+
 def _is_coordinatewise(node: Node) -> bool:
     return node.vector and node.op not in MIXING
 
@@ -73,6 +80,7 @@ class Module:
     """The source so far, and the tables that it indexes."""
 
     def __init__(self, dtype: str) -> None:
+        self.dtype = dtype
         self.lines = [_HEADER, f"real = {'single' if dtype == 'float32' else 'double'}"]
         self.constants = [0.0] * FIRST_FREE
         self.vectors: list[np.ndarray] = []
@@ -121,14 +129,16 @@ class Module:
         return self.constant(node.value) if node.op == "const" else names[node]
 
     def _operation(self, node: Node, names: dict[Node, str], body: list[str]) -> str:
-        if node.op in ("x", "w"):
-            return f"load({node.op}, i)"
+        if node.vector and not node.args:
+            return _entry(node, "i")
+        if node.op == "uy":
+            return f"real(load(value, p.rows + {node.value}))"
         if node.op in ("t", "u"):
             return "t" if node.op == "t" else f"u[{node.value}]"
         if node.op == "at":
             place = self._next_index
             self.indices.append(node.value)
-            return f"load(x, p.indices[{place}])"
+            return _entry(node.args[0], f"p.indices[{place}]")
         args = [self._name(a, names) for a in node.args]
         if node.op == "interp":
             first = len(self.constants)
@@ -240,7 +250,6 @@ class Module:
         self.function("g_merge(total, even, odd)", [], _tuple(merged))
 
     def values(self, k: int) -> None:
-        self.function("zeros()", [], _tuple(["double(0.0)"] * k))
         self.function("load_values(pointer)", [], _tuple(f"load(pointer, {c})" for c in range(k)))
         stores = [f"store(pointer, {c}, values[{c}])" for c in range(k)]
         self.function("store_values(pointer, values)", stores)

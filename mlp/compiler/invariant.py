@@ -19,8 +19,11 @@ _RISING = ("exp", "expm1", "log", "log1p", "sqrt", "tanh", "atan", "sinh", "erf"
 _BOUNDED = dict.fromkeys(COMPARISONS, (0.0, 1.0))
 _BOUNDED |= {"sin": (-1.0, 1.0), "cos": (-1.0, 1.0), "erfc": (0.0, 2.0)}
 _WIDENINGS = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
+_OUTWARDS = np.array([-1, 1])
 _MARGIN = 0.15
 """Of the width. Noise about a solution that lies on a face would otherwise meet a kink."""
+_STEEP = 4.0
+"""A face has no margin if f grows there to so many times its size inside, as u·log(u) does below 0."""
 
 
 def _at(node: Node, number: float) -> float:
@@ -90,22 +93,32 @@ def value_range(root: Node, leaves: dict[str, Range], u: Sequence[Range], d: int
     return found[root]
 
 
-def invariant_box(
-    f: Sequence[Node], g: Sequence[Node], leaves: dict[str, Range], d: int
-) -> np.ndarray | None:
-    """(k, 2): the ends for each component, if a finite box is found."""
-    of_g = np.array([value_range(root, leaves, (), d) for root in g])
-    if not np.isfinite(of_g).all():
+def _on_face(f: Sequence[Node], box: np.ndarray, c: int, u: float, leaves: dict[str, Range], d: int) -> Range:
+    """Component c of f, where that component of u has this value."""
+    return value_range(f[c], leaves, [(u, u) if e == c else tuple(ends) for e, ends in enumerate(box)], d)
+
+
+def _with_margins(f: Sequence[Node], box: np.ndarray, leaves: dict[str, Range], d: int) -> np.ndarray:
+    wider: np.ndarray = box + _OUTWARDS * _MARGIN * np.ptp(box, axis=1)[:, None]
+    for c, ends in enumerate(box):
+        places = *wider[c], *np.linspace(ends[0], ends[1], 9)
+        sizes = np.array([_size(_on_face(f, box, c, u, leaves, d))[1] for u in places])
+        wider[c] = np.where(sizes[:2] > _STEEP * sizes[2:].max(), ends, wider[c])
+    return wider
+
+
+def invariant_box(f: Sequence[Node], data: np.ndarray, leaves: dict[str, Range], d: int) -> np.ndarray | None:
+    """(k, 2): the ends for each component, if a finite box is found round those of the `data`."""
+    if not np.isfinite(data).all():
         return None
-    widths = np.maximum(np.ptp(of_g, axis=1), np.abs(of_g).max(axis=1))[:, None]
-    outwards, tries = np.array([-1, 1]), np.zeros(of_g.shape, int)
+    widths = np.maximum(np.ptp(data, axis=1), np.abs(data).max(axis=1))[:, None]
+    tries = np.zeros(data.shape, int)
     while tries.max() < len(_WIDENINGS):
-        box = of_g + outwards * widths * np.take(_WIDENINGS, tries)
+        box = data + _OUTWARDS * widths * np.take(_WIDENINGS, tries)
         leaks = np.zeros(box.shape, bool)
         for c, side in np.ndindex(box.shape):
-            face = [(box[c, side],) * 2 if e == c else (low, high) for e, (low, high) in enumerate(box)]
-            leaks[c, side] = outwards[side] * value_range(f[c], leaves, face, d)[side] > 0
+            leaks[c, side] = _OUTWARDS[side] * _on_face(f, box, c, box[c, side], leaves, d)[side] > 0
         if not leaks.any():
-            return np.asarray(box + outwards * _MARGIN * np.ptp(box, axis=1)[:, None])
+            return _with_margins(f, box, leaves, d)
         tries += leaks
     return None

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mlp.compiler.model import Model
+from semilinear.formula.derivatives import gradient
 from semilinear.formula.tree import NUMPY, Node, evaluate, evaluate_system, walk
 from semilinear.timeline import timeline
 
@@ -30,7 +31,7 @@ def _size(values: np.ndarray) -> float:
     return float(finite.mean()) if finite.size else 0.0
 
 
-def _paths(model: Model, random: np.random.Generator) -> Iterator[np.ndarray]:
+def rough_paths(model: Model, random: np.random.Generator) -> Iterator[np.ndarray]:
     """Rough paths: only the sizes of the numbers matter here."""
     equation, dynamics = model.equation, model.dynamics
     d, h, mixing = model.d, equation.T / _STEPS, dynamics.mixing
@@ -48,7 +49,7 @@ def _paths(model: Model, random: np.random.Generator) -> Iterator[np.ndarray]:
             x = x * np.exp(change) if model.geometric else x * np.exp(growth) + change
         elif dynamics.noise is not None:
             leaves = {"t": np.array([step * h]), "x": x, "w": w}
-            drift, noise = evaluate([equation.trees.mu, dynamics.noise], leaves)
+            drift, noise = evaluate([model.mu, dynamics.noise], leaves)
             x = x + drift * h + noise
         elif dynamics.kind == "geometric":
             x = x * np.exp((dynamics.b - dynamics.s**2 / 2) * h + dynamics.s * w)
@@ -85,9 +86,9 @@ def _objection(key: str, roots: Sequence[Node], leaves: dict[str, np.ndarray], f
 
 def _objections(model: Model) -> Iterator[str]:
     equation, dynamics, f, g, start = model.equation, model.dynamics, model.f, model.g, model.start
-    random, T, trees = np.random.default_rng(0), equation.T, equation.trees
-    paths = list((_radial_paths if model.sampler == "radial" else _paths)(model, random))
-    for roots in trees.f, model.path_formulas if model.stepped else ():
+    random, T = np.random.default_rng(0), equation.T
+    paths = list((_radial_paths if model.sampler == "radial" else rough_paths)(model, random))
+    for roots in model.sources, model.path_formulas if model.stepped else ():
         if np.diff(timeline(equation, roots).knots).min() < _SHORTEST_EVENT * T:
             yield "an event in t is too short beside T"
     for values in (np.array([T]), start, *paths, *map(np.atleast_1d, (dynamics.a, dynamics.b, dynamics.s))):
@@ -101,6 +102,11 @@ def _objections(model: Model) -> Iterator[str]:
     terminal = evaluate_system(g, {"x": paths[-1]})
     for step, x in enumerate(paths):
         leaves = {"t": np.array([(step + 0.5) * T / _STEPS]), "x": x, "u": terminal}
+        if model.takes_gradient:
+            slopes = evaluate([gradient(root, model.d) for root in g], {"x": paths[-1]})
+            leaves["grad"] = np.stack([np.broadcast_to(slope, x.shape) for slope in slopes], axis=1)
+        if equation.y:
+            leaves |= {"y": x[::-1], "uy": terminal[::-1]}
         slope = evaluate_system(f, leaves)
         for u in terminal, terminal + T * slope * random.random((len(x), 1)):
             leaves["u"] = u.clip(-equation.r, equation.r)
@@ -109,7 +115,7 @@ def _objections(model: Model) -> Iterator[str]:
         if model.stepped and dynamics.noise is not None:
             leaves["w"] = random.standard_normal(x.shape)
             yield _objection("sigma", [dynamics.noise], leaves, 0)
-            yield _objection("mu", [trees.mu], leaves, _size(x - start) / T)
+            yield _objection("mu", [model.mu], leaves, _size(x - start) / T)
 
 
 def float32_objection(model: Model) -> str:

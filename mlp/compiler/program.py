@@ -1,50 +1,49 @@
-"""A model as the kernel takes it: generated source and tables for each unit, and what they all share."""
+"""A model as the kernel takes it: its units, and the words that all their frames share."""
 
 import functools
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from mlp.compiler import units
 from mlp.compiler.clock import Clock, make_clock, table, term_tables
-from mlp.compiler.codegen import Module, fusable
 from mlp.compiler.model import Model
+from mlp.compiler.precision import rough_paths
 from mlp.compiler.roots import find_roots
-from mlp.compiler.vector_code import VectorModule
 from mlp.kernel import state
 from mlp.simd.lanes import W
-from semilinear.formula.algebra import uniform
-from semilinear.formula.tree import apply, const, leaf, uses
+from semilinear import EquationError
+from semilinear.formula.tree import uses
 from semilinear.timeline import divided, timeline
 
 _ROOT_WORK = 18
-_LEAST_RATE = 1e-12
-"""Times 1 / T. It stands in for a rate of 0 among rates that are not, so that one formula serves all."""
-
-
-@dataclass(frozen=True)
-class Unit:
-    file: str
-    """In `mlp.kernel`."""
-    source: str
-    tables: dict[str, np.ndarray]
-    stacks: int
+# The length of a bump, as a share of how far the paths spread: for the gradient at ξ, and, times the
+# root of the step's share of T, for a gradient in f, whose error is then of first order in the step.
+_BUMP_AT_THE_ROOT, _BUMP_A_STEP = 0.02, 0.5
 
 
 class Program:
-    """`mirrored` has terminal paths come in antithetic pairs, where the sampler can."""
+    """`mirrored` has terminal paths come in antithetic pairs where they can, and `slopes` gives gradients."""
 
-    def __init__(self, model: Model, dtype: str, mirrored: bool = False) -> None:
-        self.model, self.dtype = model, dtype
+    def __init__(self, model: Model, dtype: str, mirrored: bool = False, slopes: bool = False) -> None:
+        self.model, self.dtype, self.slopes = model, dtype, slopes or model.takes_gradient
         self.mirrored = mirrored and model.sampler != "radial" and not model.stepped
         self.roots = find_roots(model) if model.stepped else None
         self.units = {
-            "normals_into": Unit("normals", "", {}, 0),
-            "move": self._move(),
-            "add_g": self._add_g(),
-            "add_f": self._add_f(),
+            "normals_into": units.Unit("normals", "", {}, 0),
+            "move": units.move(model, dtype, self.roots),
+            "add_g": units.add_g(model, dtype, self.mirrored),
+            "add_f": units.add_f(model, dtype),
         }
+        further = {
+            units.twins: self.slopes,
+            units.add_slopes: self.slopes,
+            units.confine: model.equation.box,
+            units.draw_jumps: model.equation.jumps,
+            units.draw_partner: model.equation.y,
+        }
+        self.units |= {make.__name__: make(model, dtype) for make, needed in further.items() if needed}
 
     @functools.cached_property
     def clock(self) -> Clock:
@@ -56,31 +55,42 @@ class Program:
 
     @property
     def stride(self) -> int:
-        return state.HEADER + -(-self.model.d * np.dtype(self.dtype).itemsize // 8)
+        """With slopes, a score or a tangent follows the coordinates."""
+        size = self.model.d * np.dtype(self.dtype).itemsize * (2 if self.slopes else 1)
+        return state.HEADER + math.ceil(size / 8)
 
     @functools.cached_property
     def words(self) -> dict[str, Any]:
         """The problem's part of a frame."""
-        model = self.model
+        model, k = self.model, len(self.model.f)
+        sites = 2 if model.equation.y or model.halved else 1
         words = {
             "d": model.d,
-            "k": len(model.f),
+            "k": k,
             "stride": self.stride,
+            "station": self.stride + (state.COUPLING + (k if k > 1 else 0)) * k,
+            "rows": k * (1 + model.d) if model.takes_gradient else k,
+            "sites": sites,
+            "halved": model.halved,
+            "stations": 2 * sites if self.slopes else sites,
+            "weighted": model.weighted,
             "wide": self.dtype == "float64",
-            "f_uses_t": uses(model.f, "t"),
-            "f_uses_x": uses(model.f, "x"),
+            "f_uses_t": uses(model.sources, "t"),
+            "f_uses_x": model.sees_x,
             "mirrored": self.mirrored,
             "start": self._start(),
         }
-        if isinstance(mixing := model.dynamics.mixing, np.ndarray):
-            words["mixing"] = self._reals(np.pad(mixing, ((0, -model.d % 4), (0, 0))))
+        if isinstance(model.dynamics.mixing, np.ndarray):
+            words["mixing"] = self._reals(model.dynamics.mixing)
         if roots := self.roots:
             words |= {"roots": roots.count, "order": roots.order, "regression": self._reals(roots.regression)}
         if self.clock.needed:
             words |= self.clock_words
         if model.terms:
-            basis, loadings = self._terms
+            basis, loadings = term_tables(model.terms, self.clock)
             words |= {"rank": basis.shape[1], "basis": table(basis), "loadings": self._reals(loadings)}
+        if self._bumped:
+            words["bumps"] = self._reals(self._bumps(_BUMP_AT_THE_ROOT))
         return words
 
     @functools.cached_property
@@ -94,11 +104,36 @@ class Program:
         found = timeline(self.model.equation, self.model.path_formulas)
         # A piece's steps can be merged by fours where the whole can, so one grid serves all three counts.
         grid = divided(found.grid(steps, math.gcd(steps, 4) if merge <= 4 else merge), 2**halvings)
-        return {"steps": len(grid) - 1, "grid": self._reals(grid), "merge": merge}
+        words = {"steps": len(grid) - 1, "grid": self._reals(grid), "merge": merge}
+        if self.model.takes_gradient:
+            words["bumps"] = self._reals(self._bumps(_BUMP_A_STEP * math.sqrt(merge / (steps << halvings))))
+        return words
+
+    @property
+    def _bumped(self) -> bool:
+        return self.slopes and self.units["twins"].file == "bumped"
+
+    @functools.cached_property
+    def _spreads(self) -> np.ndarray:
+        """Of each coordinate over a short while, scaled to [0, T]. One without noise goes by its size."""
+        with np.errstate(all="ignore"):
+            x = next(rough_paths(self.model, np.random.default_rng(0)))
+        spreads, sizes = np.nan_to_num(2 * x.std(axis=0)), np.nan_to_num(np.abs(x).mean(axis=0))
+        sizes = np.where(sizes > 0, sizes, sizes.max() or 1)
+        return np.where(spreads > 1e-9 * sizes, spreads, np.clip(np.max(spreads / sizes), 0.1, 1) * sizes)
+
+    def _bumps(self, share: float) -> np.ndarray:
+        bumps, equation = share * self._spreads / math.sqrt(self.model.d), self.model.equation
+        if equation.box and self.model.absorbing:
+            bumps = np.minimum(
+                bumps, np.minimum(equation.xi - equation.box.low, equation.box.high - equation.xi) / 2
+            )
+            if not bumps.all():
+                raise EquationError(f"{equation.name}: MLP cannot give the gradient on an absorbing wall")
+        return np.asarray(bumps)
 
     def _reals(self, values: Any) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            return np.array(values, self.dtype).ravel()
+        return units.reals(values, self.dtype)
 
     def _start(self) -> np.ndarray:
         point, T = np.zeros((self.stride, W)), self.model.equation.T
@@ -106,102 +141,3 @@ class Program:
         coordinates = point[state.HEADER :].ravel().view(self.dtype).reshape(-1, W)
         coordinates[: self.model.d] = self._reals(self.model.start)[:, None]
         return point
-
-    def _unit(self, file: str, module: Module) -> Unit:
-        tables = {
-            "constants": self._reals(module.constants),
-            "vectors": self._reals(module.vectors),
-            "indices": np.array(module.indices, np.int64),
-        }
-        return Unit(file, module.source, tables, module.stacks)
-
-    @functools.cached_property
-    def _terms(self) -> tuple[np.ndarray, np.ndarray]:
-        assert self.model.terms is not None
-        return term_tables(self.model.terms, self.clock)
-
-    def _scheduled_coefficients(self, module: Module) -> None:
-        terms = self.model.terms
-        assert terms is not None
-        reverting, shared = not terms.geometric and terms.b is not const(0), terms.columns == 1
-        module.flags(SCHEDULED=True, GEOMETRIC=self.model.geometric, MILD=False, DRIFTING=True)
-        module.flags(REVERTING=reverting, UNIFORM=shared, TABULATED=not shared)
-        sign = module.constant(1.0 if shared else terms.sign)
-        module.function("coefficients(p, i)", [], f"0, 0, 0, {sign}")
-
-    def _exact_coefficients(self, module: Module) -> None:
-        """What `mlp.kernel.transition` needs."""
-        if self.model.terms:
-            return self._scheduled_coefficients(module)
-        dynamics, T = self.model.dynamics, self.model.equation.T
-        a, b, s = dynamics.a, dynamics.b, dynamics.s
-        geometric, mild = dynamics.kind == "geometric", False
-        if geometric:
-            a, b = b - s**2 / 2, 0.0
-            mild = np.max(np.abs(a) * T + 12 * np.abs(s) * math.sqrt(T)) < 125 * math.log(2)
-            if mild:
-                a, s = a / math.log(2), s / math.log(2)
-        numbers = [a, b, s, 1.0]
-        if reverting := np.any(b):
-            b = np.where(np.abs(b) * T < _LEAST_RATE, -_LEAST_RATE / T, b)
-            numbers = [a / b, b, 1 / (2 * b), s]
-        values = [np.asarray(v) if (shared := uniform(v)) is None else shared for v in numbers]
-        alike = all(isinstance(v, float) for v in values)
-        module.flags(SCHEDULED=False, GEOMETRIC=geometric, MILD=mild, DRIFTING=not geometric and np.any(a))
-        module.flags(REVERTING=reverting, UNIFORM=alike, TABULATED=reverting and not alike)
-        module.function("coefficients(p, i)", [], ", ".join(map(module.constant, values)))
-
-    def _correlation(self, module: Module) -> None:
-        mixing, d = self.model.dynamics.mixing, self.model.d
-        dense = isinstance(mixing, np.ndarray)
-        module.flags(DENSE=dense, SHARED=not dense and mixing != 0)
-        if not isinstance(mixing, np.ndarray):
-            # own·z_i + common·Σz has variance 1 and correlation rho, for negative rho too.
-            own = module.constants[state.OWN] = math.sqrt(1 - mixing)
-            module.constants[state.COMMON] = (math.sqrt(max(0, 1 + (d - 1) * mixing)) - own) / d
-
-    def _move(self) -> Unit:
-        model, module = self.model, VectorModule(self.dtype)
-        if model.sampler == "radial":
-            module.indices[0] = model.equation.d - 1
-            a = max(model.equation.d - 1, 2) / 2 - 1 / 3
-            numbers = map(module.constant, (a, 1 / math.sqrt(9 * a), model.dynamics.s, 0.0))
-            module.function("coefficients(p, i)", [], ", ".join(numbers))
-            return self._unit("radial", module)
-        self._correlation(module)
-        if not model.stepped:
-            self._exact_coefficients(module)
-            return self._unit("exact", module)
-        module.flags(TIMED=uses(model.path_formulas, "t"), WEIGHTED=model.rate, ROOTS=self.roots)
-        mu, noise = model.path_formulas[:2]
-        if self.roots:
-            targets = {"drift": mu, "volatility": self.roots.volatility}
-            module.into("coefficients_into(p, t, x, drift, volatility)", targets)
-        else:
-            module.euler_step(mu, noise)
-        if model.rate:
-            module.system("rate(p, t, x)", [model.rate])
-        return self._unit("euler", module)
-
-    def _add_g(self) -> Unit:
-        model, module = self.model, Module(self.dtype)
-        module.values(len(model.g))
-        fused = fusable(model.g) if not model.stepped and model.dynamics.independent else None
-        if model.sampler == "radial":
-            file, gathered = "radial_terminal", [apply("at", leaf("x"), value=0)]
-        elif fused is not None:
-            file, gathered = "fused", fused
-            module.flags(MIRRORED=self.mirrored)
-            self._exact_coefficients(module)
-            module.fold(fused, leaf("x"))
-        else:
-            file, gathered = "terminal", []
-            module.flags(WEIGHTED=model.rate)
-        module.system("g(p, gathered, x)", model.g, gathered)
-        return self._unit(file, module)
-
-    def _add_f(self) -> Unit:
-        module = Module(self.dtype)
-        module.values(len(self.model.f))
-        module.system("f(p, t, x, u)", self.model.f)
-        return self._unit("driver", module)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlp.compiler import features
 from mlp.compiler.model import Model
-from semilinear.formula.tree import Node, evaluate, leaf, walk
+from semilinear.formula.tree import Node, evaluate, walk
 
 _MOST_COORDINATES = 1000
 """That are examined one by one."""
@@ -35,10 +36,9 @@ def _vanishes_like_a_root(model: Model, volatility: Node, places: np.ndarray) ->
 
 
 def find_roots(model: Model) -> Roots | None:
-    noise, d = model.dynamics.noise, model.d
-    if noise is None or noise.op != "mul" or noise.args[1] is not leaf("w") or "x" not in noise.uses:
+    volatility, d = features.volatility(model), model.d
+    if volatility is None or "x" not in volatility.uses:
         return None
-    volatility = noise.args[0]
     if d <= _MOST_COORDINATES:
         found = _vanishes_like_a_root(model, volatility, np.arange(d))
     else:

@@ -1,6 +1,6 @@
 """Generated functions that write whole vectors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from mlp.compiler.codegen import Module
 from semilinear.formula.tree import Node
@@ -16,3 +16,15 @@ class VectorModule(Module):
         for target, root in targets.items():
             loop.append(f"store({target}, i, {self._coordinate(root, names, loop)})")
         self.function(signature, [*body, "for i in range(p.d):", *(f"    {line}" for line in loop)])
+
+    def with_slopes(self, signature: str, roots: Sequence[Node], gradients: Sequence[Node]) -> None:
+        """A function that returns k numbers, and adds their gradients times `tangent` to `slopes`."""
+        names: dict[Node, str] = {}
+        body: list[str] = []
+        loop: list[str] = []
+        self._numbers([*roots, *gradients], names, body)
+        for c, gradient in enumerate(gradients):
+            slope, row = self._coordinate(gradient, names, loop), f"slopes, i * {len(roots)} + {c}"
+            loop.append(f"store({row}, load({row}) + double({slope} * load(tangent, i)))")
+        values = "".join(f"{self._name(root, names)}, " for root in roots)
+        self.function(signature, [*body, "for i in range(p.d):", *(f"    {line}" for line in loop)], values)

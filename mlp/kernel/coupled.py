@@ -11,33 +11,25 @@ U_l is the mean of M copies of U_{l-1} and one more sum. So F(U_{l-1}) is averag
 copies, and their noise cancels from the difference to first order.
 
 And the sums at the root are sampled one by one, each as often as its variance and cost deserve.
+
+A value has k rows, or k (1 + d) with its gradient. That comes from the same sums, each sample being
+taken at twin points with the same random numbers (twins.py). A non-local f has U at two sites.
+
+Where f bends in the gradient, the noise of all d coordinates would add up to a bias. There U is kept
+as two independent halves A and B, and f is 2 f((A + B) / 2) - (f(A) + f(B)) / 2. For |z|² that is A·B.
 """
 
 from typing import Any
 
-from mlp.simd.bounds import at_least, at_most
-from mlp.simd.elementary import exp, log, where
+from mlp.simd.elementary import exp
 from mlp.simd.frames import Doubles, Keys, call
-from mlp.simd.lanes import double, inline, jit, load, poll, skip, store
+from mlp.simd.lanes import cast, double, inline, jit, load, poll, single, skip, spliced, store
 
-from .clock import set_time
-from .draws import seed, uniform, words
-from .linear import add_coupled, after, consult, couple, entry, growth
-from .state import (
-    GROWTH,
-    GUESS,
-    GUESS_SLOPE,
-    NOTHING,
-    RATE,
-    READING,
-    SPARE_VALUES,
-    TERMINAL,
-    WEIGHT,
-    State,
-)
+from .draws import restore, save, seed
+from .linear import add_coupled, consult, couple, entry, growth
+from .state import GROWTH, GUESS, GUESS_SLOPE, HEADER, RATE, TERMINAL, WEIGHT, State
+from .stations import add_partner, twin, visit
 from .values import add_multiple, clear, copy
-
-_UNIFORM_SHARE = 0.25
 
 
 @inline
@@ -49,38 +41,21 @@ def _count(p: State, l: int, n: int) -> int:
     return count
 
 
-@inline
-def _damped_time(fraction: Any, left: Any, damping: float) -> Any:
-    """A time step from a mixture of the uniform law and the exponential, and the inverse of its density."""
-    mass = 1.0 - exp(left * -damping)
-    within = at_least(fraction - _UNIFORM_SHARE, 0.0) * (1 / (1 - _UNIFORM_SHARE))
-    early = log(at_least(1.0 - within * mass, 1e-300)) * (-1 / damping)
-    h = at_most(where(fraction < _UNIFORM_SHARE, left * fraction * (1 / _UNIFORM_SHARE), early), left)
-    peak = where(left * damping > 1e-6, left * damping / mass, 1.0)
-    return h, left / (_UNIFORM_SHARE + (1 - _UNIFORM_SHARE) * peak * exp(h * -damping))
-
-
-@inline
-def _visit(p: State, l: int, x: Any, y: Any, stratum: int, strata: int) -> Any:
-    """y ← the station of one sample. Returns the inverse of its time's density, in the clock's units."""
-    left, damping = load(x, READING), p.guide[4 * p.k * p.cells]
-    fraction = (uniform(words(p.generator), left) + stratum) * (1 / strata)
-    h, span = left * fraction, left
-    if damping > 0:
-        h, span = _damped_time(fraction, left, damping)
-    set_time(p, y, at_least(left - h, 0.0), double(1.0))
-    store(y, WEIGHT, double(1.0))
-    consult(p, y)
-    if l > 0 or p.f_uses_x:
-        call(p.move, (x, y, NOTHING))
-    return span
-
-
 @jit
 def _add_F(p: State, y: Any, u: Any, factor: Any, total: Any, spare: Any) -> None:
     """total += factor · F(y, u), in the clock's units."""
     clear(spare, p.k)
-    call(p.add_f, (y, u, 1, spare))
+    if p.halved:
+        a, b, u = u, skip(u, p.rows), p.middle
+        for row in range(p.rows):
+            store(u, row, (load(a, row) + load(b, row)) * 0.5)
+        call(p.add_f, (y, u, 4, spare))
+        call(p.add_f, (y, a, -1, spare))
+        call(p.add_f, (y, b, -1, spare))
+        for c in range(p.k):
+            store(spare, c, load(spare, c) * 0.5)
+    else:
+        call(p.add_f, (y, u, 1, spare))
     if p.blocks:
         add_coupled(p, y, u, double(-1.0), spare)
     for c in range(p.k):
@@ -89,15 +64,20 @@ def _add_F(p: State, y: Any, u: Any, factor: Any, total: Any, spare: Any) -> Non
 
 
 @inline
-def _add_terminal(p: State, paths: int, x: Any, y: Any, value: Any, change: Any, spare: Any) -> None:
-    clear(change, p.k)
-    call(p.add_g, (x, y, paths, change))
-    for c in range(p.k):
-        store(change, c, load(change, c) * (1 / paths) - p.guide[2 * c])
+def _add_terminal(p: State, paths: int, x: Any, value: Any, rows: int, room: Any) -> None:
+    k, spare = p.k, skip(room, p.stations * p.station)
+    means = skip(spare, 2 * k)
+    clear(means, rows)
+    call(p.add_slopes if rows > k else p.add_g, (x, room, paths, means))
+    for c in range(k):
+        store(means, c, load(means, c) - paths * p.guide[2 * c])
     if p.blocks:
-        couple(p, x, y, change, spare)
-    for c in range(p.k):
-        store(value, c, load(value, c) + exp(load(entry(p, x, GROWTH), c)) * load(change, c))
+        for first in range(0, rows, k):
+            couple(p, x, room, skip(means, first), spare)
+    for c in range(k):
+        factor = exp(load(entry(p, x, GROWTH), c)) * (1 / paths)
+        for row in range(c, rows, k):
+            store(value, row, load(value, row) + factor * load(means, row))
 
 
 @inline
@@ -111,49 +91,85 @@ def _add_residual(p: State, y: Any, change: Any) -> None:
         store(change, c, load(change, c) + residual)
 
 
+@spliced
+def _add_sums(p: State, first: int, n: int, y: Any, values: Any, room: Any) -> None:
+    """At each of y's sites, the value += sums `first` to n - 1 of U_n."""
+    for site in range(p.sites):
+        station, value = y if p.halved else skip(y, site * p.station), skip(values, site * p.rows)
+        for j in range(first, n):
+            add_sum(p, j, _count(p, j, n), p.counts[min(j, 1) + 1], station, value, p.rows, room)
+
+
+@spliced
+def _integrand(p: State, l: int, y: Any, change: Any, spare: Any) -> None:
+    """change ← F(U_l) - F(U_{l-1}) at y, or F(m) + m' + A m for l = 0."""
+    rows, weight = p.sites * p.rows, load(y, WEIGHT)
+    fine = skip(spare, 2 * p.k)
+    coarse, below = skip(fine, rows), skip(fine, 2 * rows)
+    add_partner(p, y)
+    clear(change, p.k)
+    clear(fine, rows)
+    copies = p.M if l > 1 else 1
+    for _ in range(copies):
+        clear(coarse, rows)
+        for site in range(p.sites):
+            copy(skip(coarse, site * p.rows), entry(p, y, GUESS), p.k)
+        if l > 1:
+            _add_sums(p, TERMINAL, l - 1, y, coarse, below)
+        _add_F(p, y, coarse, weight * (-1 / copies if l else 1.0), change, spare)
+        add_multiple(fine, coarse, double(1 / copies), rows)
+    if l == 0:
+        _add_residual(p, y, change)
+    else:
+        _add_sums(p, l - 1 if l > 1 else TERMINAL, l, y, fine, below)
+        _add_F(p, y, fine, weight, change, spare)
+
+
+@inline
+def _add_slopes(p: State, y: Any, c: int, difference: Any, value: Any) -> None:
+    """Component c's gradient += the score that follows y's coordinates, times the twins' difference."""
+    wide, narrow = skip(y, HEADER), cast(skip(y, HEADER), single(0.0))
+    for i in range(p.d):
+        score = load(wide, p.d + i) if p.wide else double(load(narrow, p.d + i))
+        store(value, (1 + i) * p.k + c, load(value, (1 + i) * p.k + c) + score * difference)
+
+
 @jit
-def add_sum(p: State, l: int, count: int, strata: int, x: Any, value: Any, room: Any) -> None:
+def add_sum(p: State, l: int, count: int, strata: int, x: Any, value: Any, rows: int, room: Any) -> None:
     """value += the mean of `count` samples of sum l at the station x. Times take turns among the strata."""
-    k, y = p.k, room
-    change = after(p, y)
-    fine, coarse, spare = skip(change, k), skip(change, 2 * k), skip(change, 3 * k)
-    below = skip(change, SPARE_VALUES * k)
     if l == TERMINAL:
-        _add_terminal(p, count, x, y, value, change, spare)
+        _add_terminal(p, count, x, value, rows, room)
         return
-    copies, stratum = p.M if l > 1 else 1, 0
+    k, y, sides, stratum = p.k, room, 2 if rows > p.k else 1, 0
+    strata = strata if p.stratify else 1
+    changes = skip(y, p.stations * p.station)
+    spare = skip(changes, 2 * k)
     for _ in range(count):
         if poll(p.stop):
             return
-        span = _visit(p, l, x, y, stratum, strata)
+        span = visit(p, l, x, y, stratum, strata, sides > 1)
         stratum = stratum + 1 if stratum + 1 < strata else 0
-        weight = load(y, WEIGHT)
-        clear(change, 2 * k)
-        for _ in range(copies):
-            copy(coarse, entry(p, y, GUESS), k)
-            for j in range(TERMINAL, l - 1 if l > 1 else TERMINAL):
-                add_sum(p, j, _count(p, j, l - 1), p.counts[min(j, 1) + 1], y, coarse, below)
-            _add_F(p, y, coarse, weight * (-1 / copies if l else 1.0), change, spare)
-            add_multiple(fine, coarse, double(1 / copies), k)
-        if l == 0:
-            _add_residual(p, y, change)
-        else:
-            for j in range(l - 1 if l > 1 else TERMINAL, l):
-                add_sum(p, j, _count(p, j, l), p.counts[min(j, 1) + 1], y, fine, below)
-            _add_F(p, y, fine, weight, change, spare)
-        if p.blocks:
-            couple(p, x, y, change, spare)
+        stream = restore(p.generator)
+        for side in range(sides):
+            save(p.generator, stream)
+            _integrand(p, l, twin(p, y) if side else y, skip(changes, side * k), spare)
+            if p.blocks:
+                couple(p, x, y, skip(changes, side * k), spare)
         for c in range(k):
-            store(value, c, load(value, c) + growth(p, x, y, c) * span * (1 / count) * load(change, c))
+            factor = growth(p, x, y, c) * span * (0.5 / count)
+            one, other = load(changes, c), load(changes, (sides - 1) * k + c)
+            store(value, c, load(value, c) + factor * (one + other))
+            if sides > 1:
+                _add_slopes(p, y, c, factor * (one - other), value)
 
 
-def sample(p: State, key: Keys, task: int, l: int, count: int, rows: int, out: Doubles) -> None:
-    """`out`, (rows, k, W) ← independent means of `count` samples of the root's sum l."""
+def sample(p: State, key: Keys, task: int, l: int, count: int, values: int, rows: int, out: Doubles) -> None:
+    """`out`, (values, rows, W) ← independent means of `count` samples of the root's sum l."""
     root = p.room
     copy(root, p.start, p.stride)
     consult(p, root)
     seed(p.generator, key, l + 1, task)
-    clear(out, rows * p.k)
-    for row in range(rows):
+    clear(out, values * rows)
+    for i in range(values):
         if p.fault[0] == 0:
-            add_sum(p, l, count, count, root, skip(out, row * p.k), after(p, root))
+            add_sum(p, l, count, count, root, skip(out, i * rows), rows, skip(root, p.station))

@@ -1,7 +1,7 @@
 """The unit that evaluates f."""
 
 from mlp.simd.frames import Doubles
-from mlp.simd.lanes import load
+from mlp.simd.lanes import load, skip
 
 from . import formulas as eq
 from .state import FAULT_F, SHARE, TAU, State
@@ -10,6 +10,7 @@ from .values import check, coordinates, narrowed, plus, times
 
 def add_f(p: State, x: Doubles, u: Doubles, sign: int, total: Doubles) -> None:
     t = eq.real(p.start[0] - load(x, TAU))
-    values = eq.f(p, t, coordinates(p, x), narrowed(eq.load_values(u), t))
+    y = coordinates(p, skip(x, p.station))
+    values = eq.f(p, t, coordinates(p, x), narrowed(eq.load_values(u), t), u, y)
     check(p, values, FAULT_F)
     eq.store_values(total, plus(eq.load_values(total), times(values, load(x, SHARE) * sign)))

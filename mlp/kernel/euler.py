@@ -13,17 +13,38 @@ from mlp.simd.frames import Doubles, call
 from mlp.simd.lanes import any_lane, double, inline, load, poll, skip, store
 
 from . import formulas as eq
+from . import hooks
 from .draws import uniform, words
-from .formulas import ROOTS, TIMED, WEIGHTED
+from .formulas import ABSORBING, JUMPING, RATED, ROOTS, TIMED, WALLED
 from .noise import correlate, draw, uncorrelated
 from .roots import midway, root_step
-from .state import BLOCK, FAULT_PATH, TAU, WEIGHT, State
-from .values import check, coordinates
+from .state import BLOCK, EXTRAS, FAULT_PATH, TAU, WEIGHT, State
+from .values import check, coordinates, copy
 
 
 @inline
 def _clipped(time: Any, start: Any, end: Any) -> Any:
     return at_most(at_least(time, start), end)
+
+
+@inline
+def _step(p: State, t: Any, h: Any, y: Any) -> Any:
+    """y takes one step with the increments in `uncorrelated`. Returns the logarithm of its weight by f."""
+    point, before = coordinates(p, y), skip(p.extras, EXTRAS + p.d)
+    correlate(p)
+    if WALLED:
+        copy(before, point, p.d)
+    if ABSORBING:
+        eq.volatility_into(p, t, point, skip(before, p.d))
+    if ROOTS:
+        root_step(p, t, h, point, p.noise)
+    exponent = eq.rate(p, t, midway(p) if ROOTS else point)[0] * h if RATED else eq.real(0.0)
+    if not ROOTS:
+        eq.euler_step(p, t, h, point, p.noise, point)
+    if JUMPING or WALLED:
+        hooks.finish(p, before, y, point, h)
+        hooks.forget_jumps(p)
+    return double(exponent)
 
 
 def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
@@ -36,6 +57,9 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
     normals = p.normals if d <= BLOCK else p.factors
     used, merged, earlier, now, place = group, 0, start, start, eq.real(0.0)
     exponent = double(0.0)
+    store(y, WEIGHT, double(1.0))
+    if JUMPING:
+        hooks.forget_jumps(p)
     for step in range(p.steps):
         later = _clipped(eq.real(p.grid[step + 1]), start, end)
         if any_lane(later > now):
@@ -47,6 +71,8 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
                 else:
                     draw(p, normals)
                 used = 0
+            if JUMPING:
+                hooks.draw_jumps(p, later - now)
             root, z = sqrt(later - now), skip(normals, used * d)
             for i in range(d):
                 store(w, i, load(z, i) * root + load(w, i) if merged else load(z, i) * root)
@@ -54,19 +80,11 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
                 place = uniform(words(p.generator), place)
             used, merged, now = used + 1, merged + 1, later
         if merged and (step + 1) & (p.merge - 1) == 0:
-            h = now - earlier
-            t = earlier + place * h
-            correlate(p)
-            if ROOTS:
-                root_step(p, t, h, point, p.noise)
-            if WEIGHTED:
-                exponent = exponent + double(eq.rate(p, t, midway(p) if ROOTS else point)[0] * h)
-            if not ROOTS:
-                eq.euler_step(p, t, h, point, p.noise, point)
+            exponent = exponent + _step(p, earlier + place * (now - earlier), now - earlier, y)
             merged, earlier = 0, now
     nothing = eq.real(0.0)
     for i in range(d):
         nothing = nothing + load(point, i) * 0.0
     check(p, (nothing,), FAULT_PATH)
-    if WEIGHTED:
-        store(y, WEIGHT, exp(exponent))
+    if RATED:
+        store(y, WEIGHT, load(y, WEIGHT) * exp(exponent))

@@ -15,7 +15,21 @@ SHARED: bool  # one correlation for all pairs
 DENSE: bool  # a mixing matrix
 TIMED: bool  # Euler's steps use t
 ROOTS: bool  # some coordinates are square-root diffusions
-WEIGHTED: bool  # paths carry a weight
+RATED: bool  # a linear part of f is a weight along them
+WEIGHTED: bool  # paths carry a weight, from that or from walls
+PATHWISE: bool  # g's gradient is taken along the paths
+JUMPING: bool
+MULTIPLICATIVE: bool
+NORMAL: bool  # the law of jumps' sizes, or of y
+UNIFORM_SIZES: bool
+COMMON_QUANTILE: bool
+WALLED: bool
+ABSORBING: bool
+REFLECTING: bool
+LOW: bool  # some coordinate has a wall below
+HIGH: bool
+LOGARITHMIC: bool  # the distances to walls are in log x
+STEPPED: bool
 MIRRORED: bool  # terminal paths come in antithetic pairs
 
 def real(value: Any) -> Any: ...  # to lanes of the working precision
@@ -23,7 +37,14 @@ def coefficients(p: State, i: int) -> Any: ...
 def euler_step(p: State, t: Any, h: Any, x: Any, w: Any, y: Any) -> None: ...
 def coefficients_into(p: State, t: Any, x: Any, drift: Any, volatility: Any) -> None: ...
 def rate(p: State, t: Any, x: Any) -> Any: ...  # at which the logarithm of a path's weight grows
-def f(p: State, t: Any, x: Any, u: Any) -> Any: ...
+def volatility_into(p: State, t: Any, x: Any, volatility: Any) -> None: ...
+def walls(p: State, i: int) -> Any: ...  # low, high, 1 / volatility², and the factor of x in a logarithm
+def law(p: State, i: int) -> Any: ...  # the three parameters of jumps' sizes
+def rate_of_jumps(p: State) -> float: ...
+def chance_together(p: State) -> float: ...
+def law_into(p: State, t: Any, x: Any, first: Any, second: Any) -> None: ...  # y's parameters
+def f(p: State, t: Any, x: Any, u: Any, value: Any, y: Any) -> Any: ...  # `value` has all rows of both sites
+def g_with_slopes(p: State, x: Any, tangent: Any, slopes: Any) -> Any: ...
 def g(p: State, gathered: Any, x: Any) -> Any: ...
 def g_start() -> Any: ...
 def g_fold(p: State, gathered: Any, xi: Any, i: int) -> Any: ...

@@ -32,11 +32,6 @@ def entry(p: State, station: Any, which: int) -> Any:
 
 
 @inline
-def after(p: State, station: Any) -> Any:
-    return entry(p, station, COUPLING + (p.k if p.blocks else 0))
-
-
-@inline
 def _block(p: State, station: Any) -> Any:
     """The station's block, and how far the clock has gone into it."""
     width = p.start[0] / p.blocks

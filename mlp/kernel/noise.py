@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from mlp.simd.frames import call
 from mlp.simd.lanes import double, inline, load, skip, store
+from mlp.simd.tables import matvec
 
 from . import formulas as eq
 from .formulas import DENSE, SHARED
@@ -24,9 +27,8 @@ def draw(p: State, z: Any) -> None:
 
 
 @inline
-def correlate(p: State) -> None:
-    """p.noise ← the uncorrelated rows, mixed."""
-    z = uncorrelated(p)
+def share(p: State, z: Any) -> None:
+    """Give d rows one correlation for all pairs, if the unit has one."""
     if SHARED:
         total = double(0.0)
         for i in range(p.d):
@@ -34,16 +36,12 @@ def correlate(p: State) -> None:
         common = eq.real(total) * p.constants[COMMON]
         for i in range(p.d):
             store(z, i, load(z, i) * p.constants[OWN] + common)
+
+
+@inline
+def correlate(p: State) -> None:
+    """p.noise ← the uncorrelated rows, mixed."""
+    if SHARED:
+        share(p, p.noise)
     if DENSE:
-        for i in range(0, p.d, 4):  # four sums at once hide the latency of each
-            a = b = c = e = eq.real(0.0)
-            for j in range(p.d):
-                zj, place = load(z, j), i * p.d + j
-                a = a + zj * p.mixing[place]
-                b = b + zj * p.mixing[place + p.d]
-                c = c + zj * p.mixing[place + 2 * p.d]
-                e = e + zj * p.mixing[place + 3 * p.d]
-            store(p.noise, i, a)
-            store(p.noise, i + 1, b)
-            store(p.noise, i + 2, c)
-            store(p.noise, i + 3, e)
+        matvec(p.mixing, np.int64(0), p.d, uncorrelated(p), p.noise)

@@ -16,7 +16,10 @@ from .values import coordinates
 
 
 def move(p: State, x: Doubles, y: Doubles, samples: int) -> None:
-    """Row 2m of `p.normals` ← sample m of q at y's time, for up to BLOCK / 2 samples. y gets the first."""
+    """Rows 2m and 2m + 1 of `p.normals` ← sample m of q' and of s√h Z, for up to BLOCK / 2 samples.
+
+    y gets the first.
+    """
     a, c, s, _ = eq.coefficients(p, 0)
     root, degrees = sqrt(load(coordinates(p, x), 0)), p.indices[0]
     scale = s * sqrt(eq.real(at_least(duration(x, y), 0.0)))
@@ -24,7 +27,8 @@ def move(p: State, x: Doubles, y: Doubles, samples: int) -> None:
     call(p.normals_into, (p.normals, 2 * samples))
     words = fill_words(p.generator, samples)
     for m in range(samples):
-        along, z = root + scale * load(p.normals, 2 * m), load(p.normals, 2 * m + 1)
+        step, z = scale * load(p.normals, 2 * m), load(p.normals, 2 * m + 1)
         across = chi_square(p.generator, z, load(words, m), a, c) if degrees > 1 else z * z * degrees
-        store(p.normals, 2 * m, along * along + scale * scale * across)
+        store(p.normals, 2 * m, (root + step) * (root + step) + scale * scale * across)
+        store(p.normals, 2 * m + 1, step)
     store(coordinates(p, y), 0, load(p.normals, 0))

@@ -14,7 +14,7 @@ from mlp.simd.lanes import double, inline, jit, load, poll, skip, store
 
 from .clock import set_time
 from .draws import uniform, words
-from .state import NOTHING, READING, SHARE, TAU, State
+from .state import NOTHING, READING, SHARE, TAU, WEIGHT, State
 from .values import clear
 
 
@@ -63,6 +63,13 @@ def draw_time(p: State, x: Any, y: Any, m: Any, samples: int) -> None:
 
 
 @inline
+def travel(p: State, x: Any, y: Any) -> None:
+    call(p.move, (x, y, NOTHING))
+    if p.weighted:
+        store(y, SHARE, load(y, SHARE) * load(y, WEIGHT))
+
+
+@inline
 def visit(p: State, l: int, x: Any, y: Any, m: Any, samples: int) -> None:
     """y ← (R, X_R) for sample m, as far as level l will look at them."""
     if l == 0 and not (p.f_uses_t or p.f_uses_x):
@@ -71,7 +78,7 @@ def visit(p: State, l: int, x: Any, y: Any, m: Any, samples: int) -> None:
         return
     draw_time(p, x, y, m, samples)
     if l > 0 or p.f_uses_x:
-        call(p.move, (x, y, NOTHING))
+        travel(p, x, y)
 
 
 @inline

@@ -17,9 +17,10 @@ READING = 1  # of the clock; see mlp.compiler.clock
 SHARE = 2  # the weight of f at this point in its parent's sum
 WEIGHT = 3  # of the path that led here, if paths have weights
 HEADER = 4
-# The groups of k rows that follow a point in coupled.py: see linear.py. Then come its values.
+# The groups of k rows that follow a point in coupled.py: see linear.py.
 GUESS, GUESS_SLOPE, GROWTH, RATE, COUPLING = range(5)
-SPARE_VALUES = 5
+# The rows of `extras`. d rows each of jumps, a step's start, its volatility and normals follow.
+DURATION, JUMPED, EXTRAS = range(3)
 
 # What a move may keep of the one before, which had the same start and times.
 NOTHING, FACTORS, MIRRORED_NOISE = range(3)
@@ -28,6 +29,8 @@ OWN, COMMON, FIRST_FREE = range(3)
 # Columns of the table of terms; see mlp.plan.Term.
 LEVEL, TERM, PER_NODE, REPEAT, NODES, FINE, COARSE, COLUMNS = range(8)
 TERMINAL = -1
+MOST_LEVELS = 12
+"""That the coupled recursion has room for."""
 # What was not finite.
 FAULT_G, FAULT_F, FAULT_PATH = 1, 2, 3
 
@@ -40,6 +43,11 @@ class State:
     move: Unit  # (x, y, kept): y ← X at y's time, started in x
     add_g: Unit  # (x, y, paths, total): total += the sum of g over paths from x. y is free to use
     add_f: Unit  # (x, u, sign, total): total += sign · x's SHARE · f(x, u)
+    twins: Unit  # (x, y, z, tangents); see twins.py
+    add_slopes: Unit  # as add_g, with the gradient
+    confine: Unit  # (start, point); see walls.py
+    draw_jumps: Unit  # (); see jumps.py
+    draw_partner: Unit  # (x); see partner.py
 
     # This unit's own tables.
     constants: Reals
@@ -50,11 +58,17 @@ class State:
     d: int  # coordinates of a point
     k: int
     stride: int  # rows of float64 that a point takes
+    station: int  # and a point with its tables; see linear.py
+    rows: int  # of a value that f takes
+    sites: int  # values that f takes: 2 if it is non-local or they are halves, else 1
+    halved: int  # see coupled.py
+    stations: int  # of a sample: its sites, and its twin's
+    weighted: int  # whether moves give a weight
     wide: int  # whether the working precision is float64
     f_uses_t: int
     f_uses_x: int
     start: Doubles  # the point (0, ξ)
-    mixing: Reals  # (d rounded up to a multiple of 4, d)
+    mixing: Reals  # (d, d)
     cells: int  # of the clock, or 0 if it reads tau itself
     clock: Doubles
     rank: int  # of a term structure: its functions of time,
@@ -63,6 +77,7 @@ class State:
     steps: int
     grid: Reals  # the times of Euler's steps
     merge: int  # steps of the grid that are taken as one
+    bumps: Reals  # see bumped.py
     roots: int  # see roots.py
     order: Ints
     regression: Reals
@@ -83,6 +98,9 @@ class State:
     noise: Reals  # 2 d + 8 rows
     factors: Reals  # 3 d + 2 rank rows, or 7 d + 2 with roots
     scratch: Reals  # d rows for each list of formulas
+    extras: Reals  # for jumps and walls
+    spare_point: Doubles
+    middle: Doubles  # of two halves
     room: Doubles  # for a recursion's points and values
     stop: Ints
     fault: Ints

@@ -7,11 +7,11 @@ lane takes one. The top's points are never stored: they are drawn again from the
 from typing import Any
 
 from mlp.simd.elementary import where
-from mlp.simd.frames import Doubles, Ints, Keys, call
+from mlp.simd.frames import Doubles, Ints, Keys
 from mlp.simd.lanes import W, cast, double, inline, jit, lane_numbers, load, poll, single, skip, store
 
 from .draws import restore, save, seed
-from .recursion import V, add_difference, draw_time, mean_of_g, visit
+from .recursion import V, add_difference, draw_time, mean_of_g, travel, visit
 from .state import (
     COARSE,
     COLUMNS,
@@ -19,7 +19,6 @@ from .state import (
     HEADER,
     LEVEL,
     NODES,
-    NOTHING,
     PER_NODE,
     REPEAT,
     TERM,
@@ -64,7 +63,7 @@ def _locate(p: State, key: Any, terms: Any, level: int, node: int, path: Any, he
             samples = terms[e * COLUMNS + PER_NODE]
             draw_time(p, point, child, double(item % samples), samples)
             if moves:
-                call(p.move, (point, child, NOTHING))
+                travel(p, point, child)
         point = child
     save(p.generator, stream)
     return point

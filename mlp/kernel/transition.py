@@ -101,14 +101,19 @@ def prepared(p: State, i: int) -> Any:
 
 
 @inline
-def arrival(p: State, i: int, x: Any, z: Any, first: Any) -> Any:
-    """Coordinate i of y, from a standard normal z. `first` is `prepared(p, 0)`, held in registers."""
+def factors(p: State, i: int, first: Any) -> Any:
+    """Of coordinate i. `first` is `prepared(p, 0)`, held in registers."""
     if UNIFORM:
-        decay, shift, scale = first
-    elif TABULATED:
-        decay, shift, scale = prepared(p, i)
-    else:
-        decay, shift, scale = _factors(p, i, first[0], first[1])
+        return first
+    if TABULATED:
+        return prepared(p, i)
+    return _factors(p, i, first[0], first[1])
+
+
+@inline
+def arrival(p: State, i: int, x: Any, z: Any, first: Any) -> Any:
+    """Coordinate i of y, from a standard normal z."""
+    decay, shift, scale = factors(p, i, first)
     if MILD:
         return x * exp2_mild(scale * z + shift)
     if GEOMETRIC:

@@ -5,7 +5,6 @@ import numpy as np
 from mlp.kernel.state import TERMINAL
 from mlp.search.estimator import Counts, Estimator, Stratum
 from mlp.search.evidence import Evidence
-from semilinear.formula.tree import uses
 
 # Work in the plan's units, and the least and most samples. A payoff that no path reaches shows no
 # variance, so g and a source in x begin with many.
@@ -17,7 +16,7 @@ _PATHS = 8
 
 
 def first_samples(estimator: Estimator, stratum: Stratum) -> int:
-    sees_x = stratum.sum == TERMINAL or (stratum.sum == 0 and uses(estimator.program.model.f, "x"))
+    sees_x = stratum.sum == TERMINAL or (stratum.sum == 0 and estimator.program.model.sees_x)
     work, least, most = _AMPLE_PILOT if sees_x and not stratum.halvings else _PILOT
     return int(np.clip(work // estimator.work(stratum), least, most))
 

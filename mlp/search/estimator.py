@@ -13,19 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlp.analysis import analyse
+from mlp.analysis import Analysis, analyse
 from mlp.compiler.program import Program
-from mlp.kernel.state import COUPLING, SPARE_VALUES, TERMINAL
+from mlp.kernel.state import MOST_LEVELS, TERMINAL
 from mlp.machine import Machine
 from mlp.search.guide import Guide
 from mlp.search.tally import Tally
 from mlp.simd.lanes import W
 from semilinear import Equation
-from semilinear.formula.tree import uses
 
-COPIES = 4
-"""M: the copies of U_{l-1} in U_l."""
-MOST_LEVELS = 12
 _VISIT_WORK = 16
 """Of a time, its tables and f, in the plan's units."""
 _TASK_WORK, _LEAST_TASK_WORK = 60_000_000, 1_000_000
@@ -48,6 +44,8 @@ class Counts(NamedTuple):
     paths: int = 8
     sources: int = 1
     levels: int = 2
+    copies: int = 4
+    """M: the copies of U_{l-1} in U_l."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +59,38 @@ class Estimator:
     steps: int | None
     guide: Guide
     counts: Counts = Counts()
+    slopes: bool = False
+    """Whether the root's sums come with their gradients."""
+    stratify: bool = True
+    merge: int = 1
+    """As a job's."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Estimator, tuple(getattr(self, name) for name in self.__dataclass_fields__)
 
+    @property
+    def analysis(self) -> Analysis:
+        return analyse(self.equation, self.sampler, self.slopes)
+
     @functools.cached_property
     def program(self) -> Program:
-        return analyse(self.equation, self.sampler).program(self.dtype, coupled=True)
+        return self.analysis.program(self.dtype, coupled=True)
+
+    @property
+    def width(self) -> int:
+        """The numbers in a sample at the root."""
+        return self.equation.k * (1 + self.program.model.d if self.slopes else 1)
+
+    @property
+    def base(self) -> np.ndarray:
+        """(k,): what u(0, ξ) has beside the sums."""
+        return np.asarray(self.guide.value + self.program.model.offset)
+
+    @property
+    def _room(self) -> int:
+        words = self.program.words
+        stations, values = words["stations"] * words["station"], 2 * words["sites"] * words["rows"]
+        return int((MOST_LEVELS + 3) * (stations + values + 4 * words["k"]) + self.width)
 
     @functools.cached_property
     def _machines(self) -> dict[tuple[int, int], Machine]:
@@ -75,34 +98,52 @@ class Estimator:
 
     def machine(self, halvings: int = 0, merge: int = 1) -> Machine:
         if (halvings, merge) not in self._machines:
-            program, k = self.program, self.equation.k
-            room = (MOST_LEVELS + 3) * (program.stride + (COUPLING + k + SPARE_VALUES) * k)
-            settings = (
-                program.clock_words | program.step_words(self.steps, halvings, merge) | self.guide.words
-            )
-            counts = np.array(self.counts, np.int64)
+            program, counts = self.program, np.array(self.counts, np.int64)
+            steps = program.step_words(self.steps and self.steps * self.merge, halvings, merge * self.merge)
+            tables = program.clock_words | steps | self.guide.words
             self._machines[halvings, merge] = Machine(
-                program, "sample", room, M=COPIES, counts=counts, **settings
+                program,
+                "sample",
+                self._room,
+                M=self.counts.copies,
+                counts=counts,
+                stratify=self.stratify,
+                **tables,
             )
         return self._machines[halvings, merge]
+
+    def sample(self, key: np.ndarray, task: int, request: Request, stop: np.ndarray) -> np.ndarray:
+        """Independent means of `request.depth` samples each, (values, width)."""
+        (l, halvings), count, rows, _ = request
+        out = np.zeros((2, rows, self.width, W))
+        for merge in (1, 2) if halvings else (1,):
+            frames = self.machine(halvings, merge).frames()
+            frames.call("sample", key, task, l, count, rows, self.width, out[merge - 1], stop=stop)
+        return np.asarray((out[0] - out[1]).swapaxes(1, 2).reshape(rows * W, -1))
 
     def steps_of(self, halvings: int) -> int:
         return int(self.machine().words.get("steps", 1)) << halvings
 
     def work(self, stratum: Stratum) -> int:
         """Of one sample. A gain takes two passes over the same random numbers."""
-        model = self.program.model
+        model, counts = self.program.model, self.counts
         point = self.program.point_work * self.steps_of(stratum.halvings)
-        path = point * 2 // 3 if self.program.mirrored else point
         visit = _VISIT_WORK * len(model.f) ** (1 if self.guide.coupling is None else 2) + model.work_of_f
-        work = {TERMINAL: path, 0: visit + point * uses(model.f, "x")}
-        newest = self.counts.paths * path + self.counts.sources * work[0]
-        older = 0
+        visit *= 3 if model.halved else 1
+        partner, sites = self.program.point_work * bool(model.equation.y), self.program.words["sites"]
+
+        def of_sum(l: int, twins: bool, below: int = 0) -> int:
+            if l == TERMINAL:
+                return 2 * point if twins else point * 2 // 3 if self.program.mirrored else point
+            integrand = partner + (counts.copies if l > 1 else 1) * visit + sites * below
+            return 2 * (point + integrand) if twins else point * (l > 0 or model.sees_x) + integrand
+
+        twins = model.takes_gradient
+        older, newest = 0, counts.paths * of_sum(TERMINAL, twins) + counts.sources * of_sum(0, twins)
         for l in range(1, stratum.sum + 1):
-            older = COPIES * older + newest
-            work[l] = point + (COPIES if l > 1 else 1) * visit + older
-            newest = self.counts.levels * work[l]
-        return work[stratum.sum] * (2 if stratum.halvings else 1)
+            older = counts.copies * older + newest
+            newest = counts.levels * of_sum(l, twins, older)
+        return of_sum(stratum.sum, self.slopes, older) * (2 if stratum.halvings else 1)
 
 
 class Request(NamedTuple):
@@ -115,7 +156,7 @@ class Request(NamedTuple):
 
 
 class Batch:
-    """At least so many more samples of each stratum. A task gives independent means, (values, k)."""
+    """At least so many more samples of each stratum. A task gives independent means."""
 
     def __init__(self, estimator: Estimator, samples: dict[Stratum, float]) -> None:
         self.estimator = estimator
@@ -151,19 +192,14 @@ class Batch:
         self.estimator.machine().frames()
 
     def do(self, key: np.ndarray, index: int, stop: np.ndarray) -> np.ndarray:
-        (l, halvings), count, rows, _ = self.request(index)
-        out = np.zeros((2, rows, self.estimator.equation.k, W))
-        for merge in (1, 2) if halvings else (1,):
-            frames = self.estimator.machine(halvings, merge).frames()
-            frames.call("sample", key, index, l, count, rows, out[merge - 1], stop=stop)
-        return np.asarray((out[0] - out[1]).swapaxes(1, 2).reshape(rows * W, -1))
+        return self.estimator.sample(key, index, self.request(index), stop)
 
     def tally(self, results: Sequence[np.ndarray], tallies: dict[Stratum, Tally], begin: bool = True) -> None:
         """Add the first tasks' results to their strata's tallies, and `begin` those that are missing."""
         for request, end in zip(self.requests, self._ends, strict=True):
             own = results[end - request.tasks : end]
             if own and (begin or request.stratum in tallies):
-                tally = tallies.setdefault(request.stratum, Tally(own[0].shape[1]))
+                tally = tallies.setdefault(request.stratum, Tally(self.estimator.equation.k))
                 tally.add(np.concatenate(own), request.depth)
 
 

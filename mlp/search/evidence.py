@@ -9,7 +9,6 @@ from scipy.special import stdtrit
 from mlp.kernel.state import TERMINAL
 from mlp.search.estimator import Estimator, Stratum
 from mlp.search.tally import Tally
-from semilinear.formula.tree import uses
 from semilinear.iteration import geometric_tail
 from semilinear.refinement import Remainder, step_remainder
 
@@ -38,10 +37,19 @@ class Evidence:
             np.array([getattr(tally, name) for tally in ordered]) for name in ("mean", "stderr", "effective")
         )
         """(strata, k)"""
-        self.lanes = estimator.guide.value + sum(tally.lanes for tally in ordered)
+        self.lanes = estimator.base + sum(tally.lanes for tally in ordered)
         self.sums = np.array([stratum.sum for stratum in self.strata])
-        self.value = estimator.guide.value + self.means.sum(axis=0)
+        self.value = estimator.base + self.means.sum(axis=0)
         self.stderr = _norm(self.errors)
+        self._slopes = [(tally.slopes.mean, tally.slopes.stderr) for tally in ordered if tally.slopes]
+
+    @property
+    def gradient(self) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
+        """And its standard error, each (k, d), if it was asked for."""
+        if not self._slopes:
+            return None, None
+        (means, errors), model = np.swapaxes(self._slopes, 0, 1), self.estimator.program.model
+        return model.gradient_from(means.sum(axis=0)), np.abs(model.gradient_from(_norm(errors)))
 
     @property
     def last_level(self) -> int:
@@ -99,7 +107,7 @@ class Evidence:
     @functools.cached_property
     def picard(self) -> Remainder:
         k = len(self.value)
-        if not uses(self.estimator.program.model.f, "u"):
+        if not self.estimator.program.model.recursive:
             return Remainder(np.zeros(k), np.zeros(k), 0.0)
         if self.last_level < 3:
             return Remainder.unknown(k)

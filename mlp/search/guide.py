@@ -46,6 +46,12 @@ class Guide:
     roughness: float
     """The integral over time of how much ∂f/∂u differs from path to path."""
 
+    @classmethod
+    def zero(cls, clock: Clock, k: int) -> "Guide":
+        """The start of the paper's iteration."""
+        nothing = np.zeros((clock.cells + 1, k))
+        return cls(clock.taus, nothing, nothing, None, 0.0)
+
     @property
     def value(self) -> np.ndarray:
         """m(0)"""
@@ -87,15 +93,16 @@ class _Particles:
         self.k, self.spread = len(model.f), spread
         self.middles = (self.edges[:-1] + self.edges[1:]) / 2
         # Without x in f, the paths' ends are all that is needed.
-        kept = (
-            min(len(self.middles), _MOST_POINTS // (W * model.d) + 1)
-            if uses(model.f, "x") or model.rate
-            else 0
-        )
+        kept = min(len(self.middles), _MOST_POINTS // (W * model.d) + 1) if model.sees_x else 0
         self.places = self.middles[np.linspace(0, len(self.middles) - 1, kept).astype(int)]
         self.end, *self.points = probe.path(np.append(self.places[::-1], 0))[::-1]
         self.point = probe.point(0)
-        self.values, self.slopes = np.zeros((2, 1 + 2 * self.k * uses(model.f, "u"), self.k, W))
+        for point in self.points if model.equation.y else ():
+            probe.frames.call("draw_partner", point)
+        # A gradient stays at zero, and u at a partner is taken to be the particle's own.
+        words, cases = probe.program.words, 1 + 2 * self.k * model.recursive
+        self.values = np.zeros((cases, words["sites"], words["rows"], W))
+        self.slopes = np.zeros((cases, self.k, W))
         self._calls = [(u.ctypes.data, f.ctypes.data) for u, f in zip(self.values, self.slopes, strict=True)]
 
     def _f(self, step: int, tau: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,10 +113,10 @@ class _Particles:
         point[state.TAU], point[state.SHARE] = tau, 1
         sizes = np.abs(u).sum(axis=1) / W
         nudges = _NUDGE * np.where(sizes > 0, sizes, sizes.max() or 1e-3)
-        self.values[:], self.slopes[:] = u, 0
+        self.values[:, :, : self.k], self.slopes[:] = u, 0
         for c in range(len(self.values) // 2):
-            self.values[1 + 2 * c, c] += nudges[c]
-            self.values[2 + 2 * c, c] -= nudges[c]
+            self.values[1 + 2 * c, :, c] += nudges[c]
+            self.values[2 + 2 * c, :, c] -= nudges[c]
         for values, slopes in self._calls:
             self.probe.frames.call("add_f", point, values, 1, slopes)
         if len(self.values) == 1:
@@ -120,7 +127,7 @@ class _Particles:
         """Where the particles need no paths of their own, they are quantiles of a larger sample."""
         probe, root = self.probe, self.probe.point(self.clock.cells)
         u = probe.mean_of_g(self.end, 2)
-        if probe.program.model.rate:
+        if probe.program.model.weighted:
             return u
         if not self.points:
             many = [u]
@@ -204,11 +211,13 @@ def _on_cells(course: _Course, rates: np.ndarray, clock: Clock) -> tuple[np.ndar
 
 def find_guide(probe: Probe) -> Guide:
     clock, model = probe.program.clock, probe.program.model
+    if uses(model.f, "y"):  # f may divide u(y) by y's density, and a constant then has no finite mean
+        return Guide.zero(clock, len(model.f))
     with np.errstate(all="ignore"):
         course = _course(probe)
     rates, matrix = split(course.jacobians, course.edges, clock.taus)
     guess, growth = _on_cells(course, rates, clock)
     growth *= _MOST_GROWTH / max((growth - np.minimum.accumulate(growth)).max(), _MOST_GROWTH)
-    if model.rate and not uses(model.f, "u"):
+    if model.rate and not model.recursive:
         guess[:] = 0  # it would cancel nothing that the weights leave
     return Guide(clock.taus, guess, growth, matrix, course.roughness)

@@ -5,8 +5,10 @@ import warnings
 
 import numpy as np
 
+from mlp.compiler.model import Model
+from mlp.kernel.state import MOST_LEVELS
 from mlp.plan import SECONDS_PER_WORK
-from mlp.search.estimator import MOST_LEVELS, Stratum
+from mlp.search.estimator import Stratum
 from mlp.search.evidence import Evidence
 from mlp.search.state import Search
 from semilinear import EquationError
@@ -20,10 +22,20 @@ _ANNOUNCE_SECONDS = 600.0
 _MOST_SECONDS_UNSETTLED = 5.0
 """For the first samples of one more level, while the levels do not shrink."""
 _LAST_HOPEFUL_LEVEL = 7
-WHY_UNSETTLED = (
-    "That happens when T times the spread of ∂f/∂u over the paths exceeds about 3, or when the "
-    "solution blows up. A shorter T helps, and so does r if f grows fast"
-)
+
+
+def why_unsettled(model: Model) -> str:
+    """With the solver that will do."""
+    reason = (
+        "That happens when T times the spread of ∂f/∂u over the paths exceeds about 3, or when the "
+        "solution blows up. A shorter T helps, and so does r if f grows fast"
+    )
+    if model.takes_gradient:
+        reason = (
+            "That happens when f turns noise in the gradient into bias, as a norm or a square does at "
+            "large d, or when f depends strongly on u or its gradient over a long T"
+        )
+    return f"{reason}. {instead_of('mlp', model.equation)}"
 
 
 def _so_far(search: Search) -> str:
@@ -90,5 +102,5 @@ def unsettled(search: Search) -> EquationError:
     sizes = ", ".join(f"{size:.2g}" for size in (np.abs(means) + errors).max(axis=1))
     return EquationError(
         f"{equation.name}: the Picard iteration does not settle at any affordable level: its increments "
-        f"are up to {sizes}. {WHY_UNSETTLED}. {instead_of('mlp', equation)}"
+        f"are up to {sizes}. {why_unsettled(search.settings.program.model)}"
     )

@@ -16,14 +16,13 @@ from mlp.kernel.state import TERMINAL
 from mlp.plan import SECONDS_PER_WORK
 from mlp.probe import Probe
 from mlp.search import allocation
-from mlp.search.estimator import COPIES, Batch, Estimator, Stratum, batch_key
+from mlp.search.estimator import Batch, Counts, Estimator, Stratum, batch_key
 from mlp.search.evidence import Evidence
-from mlp.search.guide import find_guide
+from mlp.search.guide import Guide, find_guide
 from mlp.search.tally import Tally
 from mlp.simd.lanes import W
 from mlp.workers import Workers
 from semilinear import Equation, Estimate
-from semilinear.formula.tree import uses
 from semilinear.goal import Goal
 from semilinear.progress import Status
 
@@ -46,6 +45,8 @@ class Settings:
     may_widen: bool
     steps: int | None
     """The fewest, where paths are stepped."""
+    slopes: bool = False
+    """Whether the gradient at ξ is wanted."""
     effort: int = 1
     """Multiplies the samples within U, for an f that amplifies their noise."""
     shift: float | None = None
@@ -53,7 +54,10 @@ class Settings:
 
     @property
     def program(self) -> Program:
-        return analyse(self.equation, self.sampler).program(self.dtype, coupled=True)
+        return analyse(self.equation, self.sampler, self.slopes).program(self.dtype, coupled=True)
+
+    def estimator(self, guide: Guide, counts: Counts) -> Estimator:
+        return Estimator(self.equation, self.sampler, self.dtype, self.steps, guide, counts, self.slopes)
 
     def probe(self, seed: int) -> Probe:
         return Probe(self.program, self.program.step_words(self.steps), seed)
@@ -89,14 +93,14 @@ class Search:
         with self.untimed():
             probe = settings.probe(self.seed)
         guide = find_guide(probe).damped(settings.shift or 0)
-        self.estimator = Estimator(settings.equation, settings.sampler, settings.dtype, settings.steps, guide)
+        self.estimator = settings.estimator(guide, Counts())
         self.add([TERMINAL, 0])
         self.estimator = replace(
             self.estimator, counts=allocation.inner_counts(self.evidence, settings.effort)
         )
 
     def add_first_levels(self) -> None:
-        if uses(self.settings.program.model.f, "u"):
+        if self.settings.program.model.recursive:
             self.add(range(1, _FIRST_LEVELS + 1))
 
     def new_strata(self, sums: Iterable[int]) -> dict[Stratum, float]:
@@ -182,9 +186,10 @@ class Search:
 
     def estimate(self, evidence: Evidence) -> Estimate:
         estimator, half_width = evidence.estimator, evidence.half_width
+        gradient, gradient_stderr = evidence.gradient
         details = {
             "n": evidence.last_level + 1,
-            "M": COPIES,
+            "M": estimator.counts.copies,
             "sampler": estimator.program.model.sampler,
             "dtype": estimator.dtype,
             "stratify": True,
@@ -202,4 +207,6 @@ class Search:
             time_step_bias=estimator.steps is not None,
             interval=np.array([evidence.value - half_width, evidence.value + half_width]),
             bias=evidence.bias,
+            gradient=gradient,
+            gradient_stderr=gradient_stderr,
         )

@@ -12,13 +12,18 @@ class Tally:
         self.samples = 0
         self.mean, self.stderr, self.effective = np.zeros(k), np.zeros(k), np.full(k, np.inf)
         """`effective` is the number of values that in effect carry the variance: 1 if one does."""
+        self.slopes: Tally | None = None
+        """Of the gradient, if the values come with one."""
         self._lanes = np.zeros((W, k))
         self._unit = np.full(k, np.finfo(float).tiny)
         self._squares, self._fourths = np.zeros(k), np.zeros(k)
 
     def add(self, values: np.ndarray, count: int) -> None:
-        """`values` is (a multiple of W, k), each an independent mean of `count` samples."""
-        size = len(values)
+        """`values` has a multiple of W rows, each an independent mean of `count` samples."""
+        size, (values, slopes) = len(values), np.hsplit(values, [len(self.mean)])
+        if slopes.size:
+            self.slopes = self.slopes or Tally(slopes.shape[1])
+            self.slopes.add(slopes, count)
         lanes = values.reshape(-1, *self._lanes.shape).sum(axis=0)
         deviations = (values - lanes.sum(axis=0) / size) * count
         unit = np.maximum(self._unit, np.abs(deviations).max(axis=0))

@@ -5,16 +5,15 @@ Choices rest on modelled work and not on the clock, so a seed gives one answer, 
 """
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlp.analysis import analyse
+from mlp.analysis import analyse, cheapest_sampler
 from mlp.compiler.precision import LARGEST, SMALLEST
 from mlp.kernel.state import FAULT_F, FAULT_PATH
 from mlp.machine import NotFinite, explain, refuse_if_too_wide
 from mlp.search import limits, rules
-from mlp.search.estimator import MOST_LEVELS
 from mlp.search.evidence import Evidence
 from mlp.search.rules import Restart
 from mlp.search.state import OutOfTime, Search, Settings
@@ -28,21 +27,27 @@ _ROUGH = 1.0
 """From this `Guide.roughness` on, a linear part of f is worth the steps that it takes as a weight."""
 
 
-def _settings(equation: Equation, sampler: str, dtype: str, steps: int | None) -> Settings:
-    analysis = analyse(equation, sampler)
-    least = (steps or _FIRST_STEPS) if analysis.model.stepped else None
-    precision = analysis.precision(dtype)
-    refuse_if_too_wide(analysis.model.d, MOST_LEVELS + 3, precision)
-    return Settings(equation, sampler, precision, dtype == "auto", least)
+@dataclass(frozen=True)
+class Asked:
+    """The user's own settings."""
 
+    equation: Equation
+    sampler: str
+    dtype: str
+    steps: int | None
+    gradient: bool
 
-def first_settings(equation: Equation, sampler: str, dtype: str, steps: int | None) -> Settings:
-    model = analyse(equation, sampler).model
-    if model.stepped:
-        sampler = "weighted"
-    elif sampler == "auto" and model.sampler == "full":
-        sampler = "ridge"
-    return _settings(equation, sampler, dtype, steps)
+    def settings(self, sampler: str) -> Settings:
+        analysis = analyse(self.equation, sampler, self.gradient)
+        least = (self.steps or _FIRST_STEPS) if analysis.model.stepped else None
+        precision = analysis.precision(self.dtype)
+        refuse_if_too_wide(analysis.model.d, analysis.coupled_points, precision)
+        return Settings(self.equation, sampler, precision, self.dtype == "auto", least, self.gradient)
+
+    def first_settings(self) -> Settings:
+        if analyse(self.equation, self.sampler, self.gradient).model.stepped:
+            return self.settings("weighted")
+        return self.settings(cheapest_sampler(self.equation, self.sampler, self.gradient))
 
 
 def _with_more_steps(search: Search, factor: int) -> Settings:
@@ -62,7 +67,7 @@ def _steps_are_too_long(evidence: Evidence) -> bool:
     return bool(np.any(large & ((sizes[2] < 0.6 * sizes[1]) | (sizes[2] > 2 * sizes[1]))))
 
 
-def _begin(search: Search, settings: Settings, asked: tuple[str, str, int | None]) -> None:
+def _begin(search: Search, settings: Settings, asked: Asked) -> None:
     """Draw the first samples of every sum, or ask for a restart with better settings."""
     search.settings = settings
     if settings.steps:
@@ -76,10 +81,10 @@ def _begin(search: Search, settings: Settings, asked: tuple[str, str, int | None
         raise NotFinite(FAULT_F)
     if settings.steps and _steps_are_too_long(search.evidence):
         raise Restart(_with_more_steps(search, 2))
-    if not settings.steps and search.estimator.guide.roughness > _ROUGH and asked[0] != "radial":
-        rate = analyse(settings.equation, "weighted").model.rate
+    if not settings.steps and search.estimator.guide.roughness > _ROUGH and asked.sampler != "radial":
+        rate = analyse(settings.equation, "weighted", settings.slopes).model.rate
         if rate is not None and "x" in rate.uses:
-            raise Restart(_settings(settings.equation, "weighted", *asked[1:]))
+            raise Restart(asked.settings("weighted"))
     search.add_first_levels()
 
 
@@ -97,7 +102,8 @@ def _after_a_fault(search: Search, fault: NotFinite) -> Settings:
     raise explain(fault, settings.program, about_f) from None
 
 
-def _reach_the_goal(search: Search, settings: Settings, asked: tuple[str, str, int | None]) -> None:
+def _reach_the_goal(search: Search, asked: Asked) -> None:
+    settings = asked.first_settings()
     while True:
         try:
             _begin(search, settings, asked)
@@ -116,19 +122,17 @@ def _warn_of_lateness(search: Search, best: Evidence) -> None:
     message = (
         f"max_seconds = {search.goal.max_seconds:g} ran out before the tolerance; this is the best so far."
     )
-    advice = instead_of("mlp", search.settings.equation)
+    model = search.settings.program.model
     if best.last_level >= 3 and np.isinf(best.picard.bound).any():
-        message += f" The Picard iteration had not settled by then. {limits.WHY_UNSETTLED}. {advice}"
+        message += f" The Picard iteration had not settled by then. {limits.why_unsettled(model)}"
     elif np.isinf(best.bias).any():
-        message += f" Its bias could not be bounded by then. {advice}"
+        message += f" Its bias could not be bounded by then. {instead_of('mlp', model.equation)}"
     warnings.warn(message, RuntimeWarning, stacklevel=5)
 
 
-def solve_to_tolerance(
-    search: Search, equation: Equation, sampler: str, dtype: str, steps: int | None
-) -> Estimate:
+def solve_to_tolerance(search: Search, asked: Asked) -> Estimate:
     try:
-        _reach_the_goal(search, first_settings(equation, sampler, dtype, steps), (sampler, dtype, steps))
+        _reach_the_goal(search, asked)
         evidence = search.evidence
     except OutOfTime:
         assert search.best is not None

@@ -31,6 +31,11 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.jit(pipeline_class=Deferred, forceinline=True, **_OPTIONS)(function)
 
 
+def spliced(function: Callable[..., Any]) -> Any:
+    """Its text becomes part of its caller's, so a recursion may run through it and still be a simple one."""
+    return numba.jit(inline="always", **_OPTIONS)(function)
+
+
 def outermost(function: Callable[..., Any]) -> Any:
     """A function that is made into machine code, its callees included."""
     return numba.jit(**_OPTIONS)(function)

@@ -1,0 +1,56 @@
+"""Two mirrored paths, sampled exactly, and what they say of a derivative in their start x.
+
+For any function c, ∇E c(X) = E score · (c(y) - c(z)) / 2, where the score is the gradient in x of
+the logarithm of y's density. If c is continuous, ∇E c(X) is also E tangent · ∇c(X), with less noise.
+Scores and tangents go into the d rows after a point's coordinates.
+"""
+
+import math
+
+from mlp.simd.elementary import where
+from mlp.simd.frames import Doubles, call
+from mlp.simd.lanes import inline, load, skip, store
+from mlp.simd.tables import matvec
+
+from . import formulas as eq
+from .formulas import DENSE, GEOMETRIC, MILD, REVERTING, SHARED
+from .state import COMMON, MIRRORED_NOISE, NOTHING, OWN, State
+from .transition import factors, prepared
+from .values import coordinates
+
+
+@inline
+def _whiten(p: State, into: Doubles) -> Doubles:
+    """The move's normals times the inverse of their correlation."""
+    if DENSE:
+        matvec(p.vectors, p.indices[0], p.d, p.noise, into)
+        return into
+    if SHARED:
+        total = eq.real(0.0)
+        for i in range(p.d):
+            total = total + load(p.noise, i)
+        for i in range(p.d):
+            store(into, i, load(p.noise, i) * p.constants[OWN] + total * p.constants[COMMON])
+        return into
+    return p.noise
+
+
+def twins(p: State, x: Doubles, y: Doubles, z: Doubles, tangents: int) -> None:
+    call(p.move, (x, y, NOTHING))
+    call(p.move, (x, z, MIRRORED_NOISE))
+    first, start, one, other = prepared(p, 0), coordinates(p, x), coordinates(p, y), coordinates(p, z)
+    if tangents:
+        for i in range(p.d):
+            slope = (
+                1.0 / load(start, i) if GEOMETRIC else factors(p, i, first)[0] if REVERTING else eq.real(1.0)
+            )
+            store(one, p.d + i, slope * load(one, i) if GEOMETRIC else slope)
+            store(other, p.d + i, slope * load(other, i) if GEOMETRIC else slope)
+        return
+    white = _whiten(p, skip(other, p.d))
+    for i in range(p.d):
+        decay, _, scale = factors(p, i, first)
+        if GEOMETRIC:
+            scale = scale * load(start, i) * (math.log(2) if MILD else 1.0)
+        score = where(scale != 0.0, (decay if REVERTING else eq.real(1.0)) / scale, 0.0)
+        store(one, p.d + i, score * load(white, i))
