@@ -108,7 +108,7 @@ class Machine:
             "scratch": max(unit.stacks for unit in program.units.values()) * d * row,
             "extras": (state.EXTRAS + 4 * d + 2) * row * bool(equation.box or equation.jumps),
             "spare_point": program.stride * W * 8 * program.slopes,
-            "middle": self.words["rows"] * W * 8,
+            "spare_value": equation.k * (1 + d) * W * 8 * program.slopes,
             "room": room * W * 8,
         }
         self.size = sum(self.buffers.values())

@@ -1,6 +1,6 @@
 """The accuracy figures of docs/validation.md and docs/solvers.md.
 
-python scripts/accuracy.py coverage|stratify|float32
+python scripts/accuracy.py stratify|float32
 python scripts/accuracy.py ds PRESET RUNS SEED EQUATION:D ...
 """
 
@@ -10,31 +10,9 @@ import numpy as np
 
 import deepsplit
 import mlp
-from semilinear import Equation, exact, load
+from semilinear import exact, load
 
 PAPER_PROBLEMS = ("allen_cahn", "sine_gordon", "heat_system", "black_scholes")
-
-
-def coverage() -> None:
-    stepped = Equation(name="stepped", d=1, T=1, xi=1, mu="2 * t * x", sigma=0.3, f="-0.1 * u", g="x")
-    call = Equation(
-        name="call", d=1, T=1, xi=100, mu="0.05 * x", sigma="0.2 * x", f="-0.05 * u", g="max(x - 130, 0)"
-    )
-    for equation, tol, seeds in [
-        (load("allen_cahn", d=10), 3e-3, 100),
-        (load("allen_cahn", d=100), 1e-3, 50),
-        (load("heat_system", d=10), 1e-3, 100),
-        (load("black_scholes", d=100), 2e-4, 50),
-        (load("semilinear_heat", d=100), 1e-3, 100),
-        (load("ridge", d=10), 5e-3, 100),
-        (call, 1e-2, 100),
-        (stepped, 3e-2, 50),
-    ]:
-        truth = exact(equation).value
-        results = [mlp.solve(equation, tol=tol, seed=seed) for seed in range(seeds)]
-        low, high = np.array([result.interval for result in results]).transpose(1, 0, 2)
-        covered = ((low <= truth) & (truth <= high)).sum(axis=0)
-        print(f"{equation.name} d={equation.d} tol={tol:g}: {covered} of {seeds}", flush=True)
 
 
 def stratify() -> None:
@@ -79,6 +57,6 @@ def ds(preset: str, runs: str, seed: str, *cells: str) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] not in (["coverage"], ["stratify"], ["float32"], ["ds"]):
+    if sys.argv[1:2] not in (["stratify"], ["float32"], ["ds"]):
         sys.exit(__doc__)
     globals()[sys.argv[1]](*sys.argv[2:])

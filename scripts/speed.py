@@ -10,7 +10,9 @@ with its "seconds".
 import argparse
 import functools
 import json
+import os
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable
 from typing import Any
@@ -20,9 +22,13 @@ import numpy as np
 
 import mlp
 import semilinear
+from mlp.job import Job
 from mlp.kernel.draws import fill_normals
 from mlp.kernel.state import BLOCK, GENERATOR_ROWS
 from mlp.plan import draws
+from mlp.search.estimator import Counts, Request, Stratum, batch_key
+from mlp.search.guide import Guide
+from mlp.search.tolerance import Asked
 from mlp.simd.lanes import W, address
 
 Case = Callable[[], float]
@@ -39,7 +45,9 @@ def solver(name: str, d: int, n: int = 6, fields: dict[str, Any] | None = None, 
 def per_draw(name: str, d: int, n: int = 6, **options: Any) -> Case:
     """Nanoseconds of one thread for each coordinate drawn."""
     case = solver(name, d, n, threads=1, **options)
-    return lambda: case() * 1e9 / d / draws(n, n, level_zero=False)[-1]
+    equation = semilinear.load(name, d=d, **options.get("fields", {}))
+    level_zero = Job.create(equation, n, sampler="full").analysis.model.sees_x
+    return lambda: case() * 1e9 / d / draws(n, n, level_zero)[-1]
 
 
 @numba.njit
@@ -108,6 +116,70 @@ def formulas() -> None:
     compare("ns a coordinate, d = 100", cases | {"allen_cahn in float64": at("allen_cahn", dtype="float64")})
 
 
+def paths() -> None:
+    """All cases have the f and g of `allen_cahn`, or all those of `black_scholes`."""
+    brownian: dict[str, dict[str, Any]] = {
+        "Brownian": {},
+        "a rate for each coordinate": {"mu": "linspace(-3, 1, d) * x"},
+        "volatility in t": {"sigma": "where(t < 0.5, 1, 2)"},
+        "reflecting walls": {"box": {"low": -3, "high": 3, "wall": "reflect"}},
+        "absorbing walls": {"box": {"low": -5, "high": 5, "wall": 0}},
+        "normal jumps": {"jumps": {"rate": 1, "size": "normal(0, 0.5)"}},
+        "double-exponential jumps": {"jumps": {"rate": 1, "size": "double_exponential(0.4, 3, 3)"}},
+    }
+    geometric: dict[str, dict[str, Any]] = {
+        "geometric": {},
+        "volatility in t": {"sigma": "where(t < 0.5, 1, 0.5) * x"},
+        "g = max(x)": {"g": "max(x)"},
+        "one absorbing wall": {"box": {"low": 1, "wall": 0}},
+        "normal jumps": {"jumps": {"rate": 1, "size": "normal(0, 0.2)", "kind": "multiplicative"}},
+    }
+    for name, cases in ("allen_cahn", brownian), ("black_scholes", geometric):
+        timed = {label: per_draw(name, 100, fields=fields) for label, fields in cases.items()}
+        compare(f"{name}, ns a coordinate, d = 100", timed)
+
+
+def per_point(name: str, f: str) -> Case:
+    """Nanoseconds of one thread for each point of the first level of the coupled recursion."""
+    settings = Asked(semilinear.load(name, d=100, f=f), "full", "auto", None, False).first_settings()
+    estimator = settings.estimator(Guide.zero(settings.program.clock, 1), Counts())
+    request, key, stop = Request(Stratum(1), 100, 16, 1), batch_key(0, "speed", 0), np.zeros(1, np.int64)
+    twins = 2 * settings.program.model.takes_gradient
+    points = (
+        W * request.depth * request.rows * (1 + settings.program.words["sites"] * (Counts().paths + twins))
+    )
+
+    def case() -> float:
+        start = time.perf_counter()
+        estimator.sample(key, 0, request, stop)
+        return (time.perf_counter() - start) * 1e9 / points
+
+    return case
+
+
+def gradients() -> None:
+    for name in "hjb", "differing_rates":
+        drivers = "max(1 - u, 0)", "max(sum(z) - u, 0)", "-sum(z^2)"
+        compare(f"{name}, ns a point, d = 100", {f"f = {f}": per_point(name, f) for f in drivers})
+
+
+def compiling() -> None:
+    """In one process, with an empty cache. Each equation differs from all before in f, g and its paths."""
+    equations = {
+        "the first": semilinear.load("allen_cahn", d=10),
+        **{name: semilinear.load(name, d=10) for name in ("black_scholes", "default_risk", "turning")},
+        "a system": semilinear.load("heat_system", d=10, mu=1),
+        "stepped": semilinear.load("ridge", d=10, mu="sin(x)"),
+    }
+    print("\nseconds to compile")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["PICARD_BENCH_CACHE"] = folder
+        for name, equation in equations.items():
+            start = time.perf_counter()
+            Job.create(equation, 2).compile()
+            print(f"  {name:32} {time.perf_counter() - start:10.2f}", flush=True)
+
+
 def radial() -> None:
     for n, runs, rounds in (6, 1, 9), (6, 100, 9), (7, 5, 1):
         cases = {
@@ -122,7 +194,9 @@ def radial() -> None:
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (limit, threads, dimensions, formulas, radial)}
+    sections = {
+        f.__name__: f for f in (limit, threads, dimensions, formulas, paths, gradients, radial, compiling)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--baseline", metavar="COMMAND")
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}")

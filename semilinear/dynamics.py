@@ -7,10 +7,10 @@ import numpy as np
 
 from semilinear.equation import Equation
 from semilinear.features import GRADIENT, features, objection
-from semilinear.gradient_forms import reduce_with_gradient
 from semilinear.formula.algebra import common_factors, polynomial, uniform
 from semilinear.formula.tree import Node, apply, const, leaf
 from semilinear.formula.vectors import is_diagonal
+from semilinear.gradient_forms import reduce_with_gradient
 from semilinear.structure import Reduced, reduce
 from semilinear.terms import TermStructure, term_structure
 from semilinear.trees import Trees

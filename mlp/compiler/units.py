@@ -171,10 +171,12 @@ def twins(model: Model, dtype: str) -> Unit:
 def add_slopes(model: Model, dtype: str) -> Unit:
     module, pathwise = VectorModule(dtype), features.has_scores(model) and is_continuous(model.g)
     module.values(len(model.g))
-    module.flags(PATHWISE=pathwise, WEIGHTED=model.weighted)
+    radial = model.sampler == "radial"
+    module.flags(PATHWISE=pathwise, WEIGHTED=model.weighted, RADIAL=radial)
     if pathwise:
         gradients = [gradient(root, model.d) for root in model.g]
-        module.with_slopes("g_with_slopes(p, x, tangent, slopes)", model.g, gradients)
+        tangent = "load(x, 1)" if radial else "load(x, i)" if model.geometric else "1.0"
+        module.with_slopes("g_with_slopes(p, x, slopes)", model.g, gradients, tangent)
     else:
         module.system("g(p, gathered, x)", model.g)
     return _unit("slopes", module)
@@ -201,7 +203,12 @@ def draw_jumps(model: Model, dtype: str) -> Unit:
     normal = jumps.law == "normal"
     module.flags(NORMAL=normal, UNIFORM_SIZES=jumps.law == "uniform", COMMON_QUANTILE=jumps.correlation)
     _correlation(module, jumps.correlation if normal and model.d > 1 else 0.0, model.d)
-    _for_each_coordinate(module, "law", [*jumps.parameters, 0][:3])
+    numbers = [*jumps.parameters, 0, 0, 0]
+    if jumps.law == "double_exponential":
+        up, rate_up, rate_down = jumps.parameters
+        inverses = (1 / np.maximum(chance, 1e-30) for chance in (up, 1 - up))
+        numbers = [np.where(up < 1, up, 2), *inverses, -1 / rate_up, 1 / rate_down]  # 2, against rounding
+    _for_each_coordinate(module, "law", numbers)
     for name, number in ("rate_of_jumps", jumps.rate), ("chance_together", jumps.correlation):
         module.function(f"{name}(p)", [], f"p.constants[{len(module.constants)}]")
         module.constants.append(number)

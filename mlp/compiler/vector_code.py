@@ -17,7 +17,9 @@ class VectorModule(Module):
             loop.append(f"store({target}, i, {self._coordinate(root, names, loop)})")
         self.function(signature, [*body, "for i in range(p.d):", *(f"    {line}" for line in loop)])
 
-    def with_slopes(self, signature: str, roots: Sequence[Node], gradients: Sequence[Node]) -> None:
+    def with_slopes(
+        self, signature: str, roots: Sequence[Node], gradients: Sequence[Node], tangent: str
+    ) -> None:
         """A function that returns k numbers, and adds their gradients times `tangent` to `slopes`."""
         names: dict[Node, str] = {}
         body: list[str] = []
@@ -25,6 +27,6 @@ class VectorModule(Module):
         self._numbers([*roots, *gradients], names, body)
         for c, gradient in enumerate(gradients):
             slope, row = self._coordinate(gradient, names, loop), f"slopes, i * {len(roots)} + {c}"
-            loop.append(f"store({row}, load({row}) + double({slope} * load(tangent, i)))")
+            loop.append(f"store({row}, load({row}) + {slope} * {tangent})")
         values = "".join(f"{self._name(root, names)}, " for root in roots)
         self.function(signature, [*body, "for i in range(p.d):", *(f"    {line}" for line in loop)], values)

@@ -46,7 +46,7 @@ def _add_F(p: State, y: Any, u: Any, factor: Any, total: Any, spare: Any) -> Non
     """total += factor · F(y, u), in the clock's units."""
     clear(spare, p.k)
     if p.halved:
-        a, b, u = u, skip(u, p.rows), p.middle
+        a, b, u = u, skip(u, p.rows), p.spare_value
         for row in range(p.rows):
             store(u, row, (load(a, row) + load(b, row)) * 0.5)
         call(p.add_f, (y, u, 4, spare))

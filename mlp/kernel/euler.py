@@ -18,7 +18,7 @@ from .draws import uniform, words
 from .formulas import ABSORBING, JUMPING, RATED, ROOTS, TIMED, WALLED
 from .noise import correlate, draw, uncorrelated
 from .roots import midway, root_step
-from .state import BLOCK, EXTRAS, FAULT_PATH, TAU, WEIGHT, State
+from .state import BLOCK, EXTRAS, FAULT_PATH, NOTHING, TAU, WEIGHT, State
 from .values import check, coordinates, copy
 
 
@@ -42,7 +42,7 @@ def _step(p: State, t: Any, h: Any, y: Any) -> Any:
     if not ROOTS:
         eq.euler_step(p, t, h, point, p.noise, point)
     if JUMPING or WALLED:
-        hooks.finish(p, before, y, point, h)
+        hooks.finish(p, before, y, point, h, NOTHING)
         hooks.forget_jumps(p)
     return double(exponent)
 

@@ -29,4 +29,4 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
         store(end, i, arrival(p, i, load(start, i), load(p.noise, i) * sign, first))
     if JUMPING or WALLED:
         store(y, WEIGHT, double(1.0))
-        hooks.finish(p, start, y, end, h)
+        hooks.finish(p, start, y, end, h, kept)

@@ -27,7 +27,7 @@ def draw_jumps(p: State, h: Any) -> None:
 
 
 @inline
-def finish(p: State, start: Any, point: Any, end: Any, h: Any) -> None:
+def finish(p: State, start: Any, point: Any, end: Any, h: Any, kept: int) -> None:
     """The move from `start` to the point, whose coordinates are `end`, has taken the time h."""
     if JUMPING and any_lane(load(p.extras, JUMPED) > 0.0):
         for i in range(p.d):
@@ -35,4 +35,4 @@ def finish(p: State, start: Any, point: Any, end: Any, h: Any) -> None:
             store(end, i, load(end, i) * exp(total) if MULTIPLICATIVE else load(end, i) + total)
     if WALLED:
         store(p.extras, DURATION, h)
-        call(p.confine, (start, point))
+        call(p.confine, (start, point, kept))

@@ -8,10 +8,10 @@ from mlp.simd.lanes import any_lane, double, inline, lanewise, load, skip, store
 from mlp.simd.vector import Vector
 
 from . import formulas as eq
-from .draws import uniform, words
+from .draws import fill_words, uniform, words
 from .formulas import COMMON_QUANTILE, NORMAL, UNIFORM_SIZES
 from .noise import draw, share
-from .state import DURATION, EXTRAS, JUMPED, State
+from .state import BLOCK, DURATION, EXTRAS, JUMPED, State
 
 _MOST_AT_ONCE = 256.0
 """Expected jumps, so that exp(-mean) is far from underflow."""
@@ -40,13 +40,14 @@ def _poisson(p: State, rate: float) -> Any:
 @inline
 def _size(p: State, i: int, signed: Any) -> Any:
     """At the quantile that `signed` stands for: signed if it is positive, else 1 + signed."""
-    first, second, third = eq.law(p, i)
+    first, second, third, fourth, fifth = eq.law(p, i)
     tail = absolute(signed)
     below, above = where(signed > 0.0, tail, 1.0 - tail), where(signed > 0.0, 1.0 - tail, tail)
     if UNIFORM_SIZES:
         return first + (second - first) * below
-    up = (above < first) | (first >= 1.0)
-    return log(where(up, above, below) / where(up, first, 1.0 - first)) / where(up, negative(second), third)
+    # The chance of a jump up; then for each direction the inverse of its chance, and of its rate.
+    up = above < first
+    return log(where(up, above * second, below * third)) * where(up, fourth, fifth)
 
 
 def draw_jumps(p: State) -> None:
@@ -61,15 +62,18 @@ def draw_jumps(p: State) -> None:
         share(p, z)
         root = sqrt(count)
         for i in range(p.d):
-            mean, sd, _ = eq.law(p, i)
+            mean, sd, _, _, _ = eq.law(p, i)
             store(sums, i, load(sums, i) + (count * mean + root * sd * load(z, i)))
         return
     done = 0.0
     while any_lane(count > done):
         common = _signed(words(p.generator), count)
         together = uniform(words(p.generator), count) < eq.chance_together(p)
-        for i in range(p.d):
-            signed = _signed(words(p.generator), count)
-            size = _size(p, i, where(together, common, signed) if COMMON_QUANTILE else signed)
-            store(sums, i, load(sums, i) + where(count > done, size, 0.0))
+        for start in range(0, p.d, BLOCK // 2):
+            end = min(start + BLOCK // 2, p.d)
+            drawn = skip(fill_words(p.generator, end - start), -start)
+            for i in range(start, end):
+                signed = _signed(load(drawn, i), count)
+                size = _size(p, i, where(together, common, signed) if COMMON_QUANTILE else signed)
+                store(sums, i, load(sums, i) + where(count > done, size, 0.0))
         done += 1.0

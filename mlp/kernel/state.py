@@ -45,7 +45,7 @@ class State:
     add_f: Unit  # (x, u, sign, total): total += sign · x's SHARE · f(x, u)
     twins: Unit  # (x, y, z, tangents); see twins.py
     add_slopes: Unit  # as add_g, with the gradient
-    confine: Unit  # (start, point); see walls.py
+    confine: Unit  # (start, point, kept); see walls.py
     draw_jumps: Unit  # (); see jumps.py
     draw_partner: Unit  # (x); see partner.py
 
@@ -100,7 +100,7 @@ class State:
     scratch: Reals  # d rows for each list of formulas
     extras: Reals  # for jumps and walls
     spare_point: Doubles
-    middle: Doubles  # of two halves
+    spare_value: Doubles  # with a gradient
     room: Doubles  # for a recursion's points and values
     stop: Ints
     fault: Ints

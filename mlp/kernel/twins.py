@@ -2,7 +2,9 @@
 
 For any function c, ∇E c(X) = E score · (c(y) - c(z)) / 2, where the score is the gradient in x of
 the logarithm of y's density. If c is continuous, ∇E c(X) is also E tangent · ∇c(X), with less noise.
-Scores and tangents go into the d rows after a point's coordinates.
+A tangent is a factor that all paths share, times the path's end if it is geometric.
+
+Scores go into the d rows after y's coordinates. So do those factors, for the last move's times.
 """
 
 import math
@@ -36,17 +38,15 @@ def _whiten(p: State, into: Doubles) -> Doubles:
 
 
 def twins(p: State, x: Doubles, y: Doubles, z: Doubles, tangents: int) -> None:
-    call(p.move, (x, y, NOTHING))
-    call(p.move, (x, z, MIRRORED_NOISE))
-    first, start, one, other = prepared(p, 0), coordinates(p, x), coordinates(p, y), coordinates(p, z)
+    start, one, other = coordinates(p, x), coordinates(p, y), coordinates(p, z)
     if tangents:
         for i in range(p.d):
-            slope = (
-                1.0 / load(start, i) if GEOMETRIC else factors(p, i, first)[0] if REVERTING else eq.real(1.0)
-            )
-            store(one, p.d + i, slope * load(one, i) if GEOMETRIC else slope)
-            store(other, p.d + i, slope * load(other, i) if GEOMETRIC else slope)
+            decay = factors(p, i, prepared(p, 0))[0] if REVERTING else eq.real(1.0)
+            store(one, p.d + i, 1.0 / load(start, i) if GEOMETRIC else decay)
         return
+    call(p.move, (x, y, NOTHING))
+    call(p.move, (x, z, MIRRORED_NOISE))
+    first = prepared(p, 0)
     white = _whiten(p, skip(other, p.d))
     for i in range(p.d):
         decay, _, scale = factors(p, i, first)

@@ -15,7 +15,7 @@ from mlp.simd.special import floor
 
 from . import formulas as eq
 from .formulas import HIGH, LOGARITHMIC, LOW, REFLECTING, STEPPED
-from .state import DURATION, EXTRAS, WEIGHT, State
+from .state import DURATION, EXTRAS, NOTHING, WEIGHT, State
 from .values import coordinates
 
 _TINY = 1e-30
@@ -36,8 +36,8 @@ def _folded(y: Any, low: Any, high: Any) -> Any:
 
 @inline
 def _touch(product: Any, rate: Any) -> Any:
-    """exp(-2 product / variance), given rate = -2 / (variance · log 2)."""
-    return exp2_mild(at_most(at_least(product * rate, -60.0), 0.0))
+    """exp(-2 product / variance), given rate = -2 / (variance · log 2). Outside the box it is not used."""
+    return exp2_mild(at_least(product * rate, -60.0))
 
 
 @inline
@@ -57,7 +57,7 @@ def _survival(p: State, x: Any, y: Any, low: Any, high: Any, rate: Any) -> Any:
     return at_least(chance, 0.0)
 
 
-def confine(p: State, start: Reals, point: Doubles) -> None:
+def confine(p: State, start: Reals, point: Doubles, kept: int) -> None:
     """A path that ends outside is put back at its start, where f and g are defined, with no weight."""
     end = coordinates(p, point)
     if REFLECTING:
@@ -67,13 +67,16 @@ def confine(p: State, start: Reals, point: Doubles) -> None:
         return
     h, chance = load(p.extras, DURATION), eq.real(1.0)
     pace = (-2 / math.log(2)) / at_least(h, _TINY)
+    known = skip(p.extras, EXTRAS + 2 * p.d)  # of the start: volatilities, or logarithms
+    for i in range(p.d if LOGARITHMIC and kept == NOTHING else 0):
+        store(known, i, log(load(start, i) * eq.walls(p, i)[3]))
     for i in range(p.d):
         low, high, precision, unit = eq.walls(p, i)
         x, y = load(start, i), load(end, i)
         if LOGARITHMIC:
-            x, y = log(x * unit), log(y * unit)
+            x, y = load(known, i), log(y * unit)
         if STEPPED:
-            volatility = load(skip(p.extras, EXTRAS + 2 * p.d), i)
+            volatility = load(known, i)
             rate = (-2 / math.log(2)) / at_least(volatility * volatility * h, _TINY)
         else:
             rate = at_least(pace * precision, -1 / _TINY)
