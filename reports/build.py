@@ -100,12 +100,12 @@ def _table_files(pages: Sequence[Page]) -> dict[str, str | bytes]:
     }
 
 
-def _web_page(output: Path, pages: Sequence[Page]) -> dict[str, str]:
+def _web_page(output: Path, pages: Sequence[Page], board: Leaderboard | None) -> dict[str, str]:
     """Many folders have an index.html of their own, which is kept."""
     if web.is_foreign(path := output / "index.html"):
         print(f"warning: {path} is not a report, and is left as it is. Set output=", file=sys.stderr)
         return {}
-    return {path.name: web.index(pages)}
+    return {path.name: web.index(pages, board)}
 
 
 def _board_files(board: Leaderboard) -> dict[str, str | bytes]:
@@ -145,7 +145,7 @@ def _show_tables(pages: Sequence[Page], output: Path) -> bool:
 
 def _show_board(board: Leaderboard, output: Path) -> bool:
     terminal.show_board(board)
-    print(f"Wrote {output / 'leaderboard.md'}, with LaTeX, CSV and figures beside it.")
+    print(f"Wrote {output / 'leaderboard.md'}, with index.html, LaTeX, CSV and figures beside it.")
     return board.finished
 
 
@@ -159,7 +159,7 @@ def publish(store: Path, output: Path, asked: Sequence[Grid] | None = None, raw:
     if not tables and not problems:
         raise StoreError(f"{store} holds no experiment yet")
     pages, board = [Page(table) for table in tables], Leaderboard(problems) if problems else None
-    files = _files(pages, board) | (_web_page(output, pages) if pages else {})
+    files = _files(pages, board) | _web_page(output, pages, board)
     _replace(output, files | (_raw(tables, problems) if raw else {}))
 
     if asked is not None:

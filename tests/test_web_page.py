@@ -186,3 +186,28 @@ def test_page_fits_a_phone_and_typesets_fractions(folder, visit):
     assert tab.evaluate("document.documentElement.scrollWidth") <= 360
     above, below = (part.bounding_box() for part in tab.locator("li mfrac > *").all())
     assert above["y"] + above["height"] <= below["y"]
+
+
+@pytest.mark.slow
+def test_leaderboard_has_its_profiles_and_leads_to_each_problem(tmp_path, visit, no_figures):
+    (tmp_path / "decay.yaml").write_text("d: 1\nT: 1\nsigma: 1\nf: -u**2\ng: 1\nsolution: 1 / (2 - t)")
+    method = "title = {!r}\nefforts = {}\ndef solve(equation, effort, seed): return 0.5 * (1 + effort)"
+    (tmp_path / "good.py").write_text(method.format("good", [5e-3, 5e-4, 5e-5]))
+    (tmp_path / "rough.py").write_text(method.format(METHOD, [4e-3]))
+    succeed(
+        tmp_path,
+        "experiment=suite",
+        "threads=1",
+        "suite.beside=none",
+        "equation_file=decay.yaml",
+        "methods=[good.py,rough.py]",
+    )
+    tab = visit(tmp_path / "reports/index.html")
+    assert tab.locator("h2").all_inner_texts() == ["Leaderboard", "decay d=1"]
+    assert column(tab.locator("table").first, "Reaches 1e-3") == ["1 of 1", "0 of 1"]
+    legends = [
+        drawn(chart).locator(".legendtext").all_text_contents() for chart in tab.locator(".chart").all()
+    ]
+    assert legends == [["good", METHOD], ["good"], ["good"], ["good", METHOD]]
+    tab.get_by_role("link", name="decay d=1").first.click()
+    assert tab.locator(":target h2").inner_text() == "decay d=1" and tab.locator(":target math").count()

@@ -1,7 +1,7 @@
 """A report as one web page, which needs no network. The template escapes every string."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -11,6 +11,7 @@ import pandas as pd
 
 from reports import headings
 from reports.formats import Part, printable
+from reports.leaderboard.page import Leaderboard
 from reports.page import LEGEND, Page
 from reports.web import charts
 from reports.web.statement import statement
@@ -30,7 +31,7 @@ class Exhibit(NamedTuple):
 
 class Section(NamedTuple):
     title: str
-    items: list[Part | Exhibit]
+    items: Sequence[Part | Exhibit]
 
 
 def _verdicts(pages: Sequence[Page]) -> Section:
@@ -47,6 +48,30 @@ def _equation(page: Page) -> Section:
     typeset = Exhibit("statement", statement(page.table.grid.equation))
     plots = Exhibit("charts", charts.of_page(page))
     return Section(heading.content, [typeset, *opening, plots, *parts[len(opening) :], *page.details()])
+
+
+def _board(board: Leaderboard) -> Iterator[Section]:
+    heading, *parts = board.parts()
+    if plots := charts.profiles(board.profile):
+        place = 1 + [part.kind for part in parts].index("table")
+        note = Part("text", "The share of the problems that a method solves within a given time:")
+        yield Section(heading.content, [*parts[:place], note, Exhibit("charts", plots), *parts[place:]])
+    else:
+        yield Section(heading.content, parts)
+    for label, fields in board.equations.items():
+        work = charts.work_precision("Work and precision", board.work[board.work["problem"] == label])
+        items = [Exhibit("statement", statement(fields)), Exhibit("charts", [work] if work["series"] else [])]
+        yield Section(label, items)
+
+
+def _sections(pages: Sequence[Page], board: Leaderboard | None) -> Iterator[Section]:
+    if pages:
+        yield _verdicts(pages)
+    if board:
+        yield from _board(board)
+    if pages:
+        yield from map(_equation, pages)
+        yield Section("The columns", [LEGEND])
 
 
 def _is_prose(cells: Iterable[str]) -> bool:
@@ -68,8 +93,8 @@ def is_foreign(path: Path) -> bool:
         return True
 
 
-def index(pages: Sequence[Page]) -> str:
-    sections = [_verdicts(pages), *map(_equation, pages), Section("The columns", [LEGEND])]
+def index(pages: Sequence[Page], board: Leaderboard | None) -> str:
+    sections = list(_sections(pages, board))
     loader = jinja2.PackageLoader(__name__, ".")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["printable"] = printable

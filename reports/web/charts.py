@@ -6,6 +6,7 @@ from typing import Literal, TypedDict
 import pandas as pd
 
 from reports.formats import printable
+from reports.leaderboard import targets
 from reports.notes import ELSEWHERE
 from reports.page import Page
 from semilinear.errors import brief
@@ -59,3 +60,20 @@ def of_page(page: Page) -> list[Chart]:
             title = f"d = {d}, against the MLP reference"
             charts.append(work_precision(title, rows, "error_mlp", "Estimated"))
     return [chart for chart in charts if chart["series"]]
+
+
+def profiles(rows: pd.DataFrame) -> list[Chart]:
+    """One for each target. Every line runs on to the right, so that the final shares can be compared."""
+    charts = []
+    for target, of_target in rows.groupby("target", sort=False):
+        series, end = [], 2 * float(rows["seconds"].max())
+        for method, line in of_target.groupby("method", sort=False):
+            seconds, shares = line["seconds"].tolist(), line["share"].tolist()
+            x, y = [seconds[0], *seconds, end], [0, *shares, shares[-1]]
+            hover = [
+                f"{_text(method)}<br>{share:.0%} within {s:.3g} s" for s, share in zip(x, y, strict=True)
+            ]
+            series.append(Series(name=_text(method, 30), x=x, y=y, hover=hover))
+        title = f"True error {targets.label(target)}"
+        charts.append(Chart(kind="share", title=title, axis="Problems solved", series=series))
+    return charts

@@ -48,16 +48,27 @@ function trace(series, kind) {
     y: series.y,
     hovertext: series.hover,
     hoverinfo: "text",
-    mode: "lines+markers",
+    mode: kind === "share" ? "lines" : "lines+markers",
     line: { color: COLOURS[place % COLOURS.length], shape: kind === "share" ? "hv" : "linear" },
-    marker: { symbol: MARKERS[place % MARKERS.length], size: kind === "share" ? 5 : 8 },
+    marker: { symbol: MARKERS[place % MARKERS.length], size: 8 },
   };
 }
 
+// It spans a decade at least, so that a line which is flat looks flat.
 function logAxis(title, values) {
-  const decades = Math.log10(Math.max(...values) / Math.min(...values));
-  const ticks = decades > 2 ? { dtick: Math.ceil(decades / 7) } : { minorloglabels: "complete", nticks: 5 };
-  return { title: { text: title, standoff: 6 }, type: "log", exponentformat: "power", minexponent: 2, automargin: true, ...ticks };
+  const [low, high] = [Math.min(...values), Math.max(...values)].map(Math.log10);
+  const decades = high - low;
+  const margin = Math.max(0.05 * decades, (1.1 - decades) / 2);
+  const ticks = decades > 2 ? { dtick: Math.ceil(decades / 7) } : { dtick: "D2", minorloglabels: "complete" };
+  return {
+    title: { text: title, standoff: 6 },
+    type: "log",
+    range: [low - margin, high + margin],
+    exponentformat: "power",
+    minexponent: 2,
+    automargin: true,
+    ...ticks,
+  };
 }
 
 function verticalAxis(chart) {
@@ -66,8 +77,7 @@ function verticalAxis(chart) {
   const errors = chart.series.flatMap(({ y }) => y);
   const least = Math.min(...errors);
   if (least > 1 || Math.max(...errors) <= LARGEST_ERROR_SHOWN) return logAxis(chart.axis, errors);
-  const shown = [least / 2, LARGEST_ERROR_SHOWN];
-  return { ...logAxis(`${chart.axis} (cut off at ${LARGEST_ERROR_SHOWN})`, shown), range: shown.map(Math.log10) };
+  return logAxis(`${chart.axis} (cut off at ${LARGEST_ERROR_SHOWN})`, [least, LARGEST_ERROR_SHOWN]);
 }
 
 function draw(box) {
