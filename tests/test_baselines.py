@@ -37,6 +37,15 @@ def test_baseline_declines_by_name_what_it_does_not_honour(name):
             method.budgets(semilinear.load(problem, d=10), 1)
 
 
+def test_further_efforts_are_for_the_suite_alone():
+    _, method = chosen(request.read(["methods=[monte_carlo]"]).config)
+    equation = semilinear.load("allen_cahn", d=2)
+    usual, ladder = (
+        [int(b.label) for b in found] for found in (method.budgets(equation, 1), method.ladder(equation))
+    )
+    assert usual == monte_carlo.efforts and ladder == usual + monte_carlo.further_efforts
+
+
 def test_monte_carlo_ignores_f_and_samples_brownian_and_geometric_paths_exactly():
     brownian = Equation(f="u + sum(z)", g="x[0] * x[2]", T=2, **BROWNIAN)
     assert_mean(values(monte_carlo, brownian, 10_000, 20), 0.8 * 0.4 - 2 * 0.6)
@@ -117,7 +126,7 @@ def test_deep_bsde_says_when_its_loss_is_no_number():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "effort"), [("hjb", 2), ("allen_cahn_short", 2), ("default_risk", 3)])
+@pytest.mark.parametrize(("name", "effort"), [("hjb", 2), ("allen_cahn_short", 3), ("default_risk", 3)])
 def test_deep_bsde_is_as_accurate_as_its_authors_report(name, effort):
     equation = semilinear.load(name, d=100)
     value = deep_bsde.solve(equation, deep_bsde.efforts[effort], 0)

@@ -23,8 +23,8 @@ efforts = [
     {"steps": 10, "iterations": 30},
     {"steps": 20, "iterations": 60},
     {"steps": 40, "iterations": 150},
-    {"steps": 40, "iterations": 600},
 ]
+further_efforts = [{"steps": 80, "iterations": 400}, {"steps": 80, "iterations": 2000}]
 BATCH = 256
 RATE = 0.03
 """Of Adam. It falls to 0 over the second half of the iterations."""

@@ -10,8 +10,9 @@ from semilinear import Equation
 
 title = "Published DS"
 honours: list[str] = []
-efforts = [1, 2, 4, 10, 30]
+efforts = [1, 2, 4, 10]
 """Time steps."""
+further_efforts = [30, 100]
 
 
 def solve(equation: Equation, effort: int, seed: int) -> np.ndarray:

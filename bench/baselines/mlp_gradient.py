@@ -15,8 +15,9 @@ from semilinear.features import GRADIENT, features
 
 title = "Published gradient MLP"
 honours = ["gradient"]
-efforts = [1, 2, 3, 4, 5, 6]
+efforts = [1, 2, 3, 4, 5]
 """The level n, which is also the base M of the sample counts."""
+further_efforts = [6, 7]
 _BATCH_NUMBERS = 2**17
 
 Array = Any

@@ -5,8 +5,9 @@ from semilinear import Equation, Estimate
 
 title = "Published MLP"
 honours: list[str] = []
-efforts = [1, 2, 3, 4, 5, 6, 7]
+efforts = [1, 2, 3, 4, 5, 6]
 """The level n."""
+further_efforts = [7, 8, 9]
 
 
 def solve(equation: Equation, effort: int, seed: int) -> Estimate:

@@ -13,6 +13,7 @@ honours = ["gradient", "nonlocal"]
 """Both are parts of f."""
 efforts = [100, 1_000, 10_000, 100_000, 1_000_000]
 """Points drawn: paths times their steps."""
+further_efforts = [10_000_000, 100_000_000]
 _BATCH_NUMBERS = 2**16
 
 

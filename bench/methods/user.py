@@ -86,6 +86,11 @@ def _seed(*axes: object) -> int:
     return int(digest(*axes), 16) % 2**31
 
 
+def _ladder(method: Any) -> list[Any]:
+    """Its efforts, and those that are only for the suite, where a clock stops them."""
+    return [*method.efforts, *getattr(method, "further_efforts", [])]
+
+
 def _warm_up(call: _Call, equation: Equation) -> None:
     """One untimed run at the least effort, which pays for imports and compilation."""
     if (call.source, call.problem) in _warmed_up:
@@ -103,7 +108,7 @@ def _solve(cores: int, order: Order[_Call]) -> Outcome:
     _warm_up(call, budget.equation)
     seed = _seed(budget.seed, budget.equation.d, budget.label, order.run)
     with _running(call.source) as method:
-        effort = list(method.efforts)[call.effort]
+        effort = _ladder(method)[call.effort]
         start = time.perf_counter()
         answer = _plain(method.solve(budget.equation, effort, seed))
         seconds = time.perf_counter() - start
@@ -117,7 +122,9 @@ def _objection(method: Any) -> str | None:
         return "has no function `solve`"
     if not isinstance(efforts, Sequence | np.ndarray) or isinstance(efforts, str) or not len(efforts):
         return "has no list of `efforts`"
-    if len(set(map(_label, efforts))) < len(efforts):
+    if not isinstance(getattr(method, "further_efforts", []), list | tuple):
+        return "has `further_efforts` that are not a list"
+    if len(set(map(_label, _ladder(method)))) < len(_ladder(method)):
         return "lists an effort twice"
     honours = getattr(method, "honours", [])
     if not isinstance(honours, list | tuple | set) or any(
@@ -145,7 +152,8 @@ class UserMethod(Method[_Call]):
         try:
             with _running(source) as method:
                 objection = _objection(method)
-                self._labels = [] if objection else [_label(effort) for effort in method.efforts]
+                self._labels = [] if objection else [_label(effort) for effort in _ladder(method)]
+                self._usual = 0 if objection else len(method.efforts)
                 self._honours = [] if objection else list(getattr(method, "honours", []))
                 self._title = brief(getattr(method, "title", None) or name)
         except ValueError as error:
@@ -174,6 +182,9 @@ class UserMethod(Method[_Call]):
             return f"its `decline` raised {error}"
 
     def budgets(self, equation: Equation, cores: int) -> list[Budget[_Call]]:
+        return self.ladder(equation)[: self._usual]
+
+    def ladder(self, equation: Equation) -> list[Budget[_Call]]:
         unanswered = without_answers(equation)
         if reason := self._refusal(unanswered):
             raise Declined(reason)
