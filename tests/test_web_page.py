@@ -82,11 +82,15 @@ def test_typeset_formula_keeps_its_meaning(written, typeset):
 
 def test_statement_shows_every_feature_and_stays_short():
     fields = {"f": "+".join(["u"] * 5000), "sigma": [[0.5] * 300] * 300, "correlation": 0.5}
-    fields |= {"y": "normal(x, 1)", "jumps": {"rate": 2}, "box": {"low": [0, None], "wall": "reflect"}}
+    fields |= {
+        "y": "normal(x, 1)",
+        "jumps": {"compensated": True},
+        "box": {"low": [0, None], "wall": "reflect"},
+    }
     typeset = statement(fields)
     assert outline("".join(typeset.terms)).endswith("(σCsup[σ;⊤]sup[∇;2]u)+𝒥u+sub[𝔼;y]f=0,u(T,x)=g")
     lines = [outline(line) for line in typeset.definitions]
-    assert lines[-3:] == ["box:{low:(0,none),wall:reflect}", "jumps:{rate:2}", "y∼normal(x,1)"]
+    assert lines[-3:] == ["box:{low=(0,none),wall=reflect}", "jumps:{compensated=true}", "y∼normal(x,1)"]
     assert len("".join(typeset.definitions)) < 2000
 
 

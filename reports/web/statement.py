@@ -24,10 +24,12 @@ def _shortened(entries: list[Any]) -> list[Any]:
 
 
 def _value(value: Any) -> Markup:
-    if value is ... or value is None:
-        return text("none" if value is None else "⋯")
+    if value is ...:
+        return text("⋯")
+    if value is None or isinstance(value, bool):
+        return text(str(value).lower())
     if isinstance(value, dict):
-        return listed((row(text(key), tag("mo", ":"), _value(entry)) for key, entry in value.items()), "{}")
+        return listed((row(text(key), tag("mo", "="), _value(entry)) for key, entry in value.items()), "{}")
     if not isinstance(value, list):
         return formula(value)
     if not any(isinstance(entry, list) for entry in value):
