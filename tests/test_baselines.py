@@ -106,13 +106,14 @@ def test_gradient_scheme_declines_paths_that_it_has_no_weight_for(fields, reason
     assert reason in mlp_gradient.decline(equation)
 
 
-@pytest.mark.parametrize("paths", [BROWNIAN, GEOMETRIC])
+@pytest.mark.parametrize("paths", [BROWNIAN, pytest.param(GEOMETRIC, marks=pytest.mark.slow)])
 def test_deep_bsde_learns_a_gradient_that_its_first_guess_lacks(paths):
     equation, truth = drifting(paths, steps=3)
     value = deep_bsde.solve(equation, {"steps": 3, "iterations": 300}, 0)
     assert value.item() == pytest.approx(truth, rel=0.01)
 
 
+@pytest.mark.slow
 def test_deep_bsde_solves_a_system_without_noise_in_g():
     equation = Equation(d=2, f=["u[1]", 1], g=[1, 0], sigma=1, T=1)
     assert deep_bsde.solve(equation, {"steps": 2, "iterations": 150}, 0).tolist() == pytest.approx(

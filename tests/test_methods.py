@@ -19,7 +19,8 @@ from reports.store import Store
 
 SETTINGS = ["equation=allen_cahn", "d=10", "n_max=5", "runs=3", "ds=fast", "mlp_tol.tolerances=[3e-2,1e-2]"]
 SETTINGS += ["compare.stratified=false"]
-NAMES = [*methods.built_in(request.read([]).config), *methods.BASELINES, "my_method", "julia/elsewhere"]
+NAMES = [*methods.built_in(request.read([]).config), "my_method", "julia/elsewhere"]
+NAMES += [pytest.param(name, marks=pytest.mark.slow) for name in methods.BASELINES]
 TRUTH = 0.2956956029
 
 
