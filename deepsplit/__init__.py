@@ -1,19 +1,21 @@
-"""The deep-splitting solver. torch is imported on first use of `solve`, since that takes seconds."""
+"""The deep-splitting solver. torch is imported on first use of a function, since that takes seconds."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from deepsplit.learned import load
+    from deepsplit.region import fit
     from deepsplit.solver import solve
 
-__all__ = ["solve"]
+__all__ = ["fit", "load", "solve"]
+_HOMES = {"fit": "region", "load": "learned", "solve": "solver"}
 
 
 def __getattr__(name: str) -> Any:
-    if name != "solve":
+    if name not in _HOMES:
         raise AttributeError(f"module 'deepsplit' has no attribute {name!r}")
-    from deepsplit.solver import solve
-
-    return solve
+    return getattr(importlib.import_module(f"deepsplit.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -20,7 +20,7 @@ _MAX_CONTROLLED = 4
 def _nodes(equation: Equation) -> list[Node]:
     """The reductions and single coordinates through which the equation sees x."""
     trees = equation.trees
-    roots = [*trees.g, *trees.f, trees.mu, *analyse(equation).path_roots]
+    roots = [*trees.g, *analyse(equation).flow_roots, trees.mu, *analyse(equation).path_roots]
     of_x = [node for node in walk(roots) if node.uses - {"t"} == {"x"}]
     return [node for node in of_x if node.op in (*REDUCTIONS, "at")][:MAX_FEATURES]
 
@@ -34,7 +34,13 @@ def _views(problem: Problem, t: float, x: Tensor) -> list[Tensor]:
 
 
 def features(problem: Problem, t: float, x: Tensor) -> Tensor:
-    """(..., features). With a max or min come its runners-up, which may yet overtake it."""
+    """(..., features)"""
+    own, walls = _reductions(problem, t, x), problem.motion.walls
+    return torch.cat([own, walls.features(t, x)], -1) if walls else own
+
+
+def _reductions(problem: Problem, t: float, x: Tensor) -> Tensor:
+    """With a max or min come its runners-up, which may yet overtake it."""
     nodes = _nodes(problem.equation)
     if not nodes:
         return x[..., :1].double()

@@ -86,7 +86,7 @@ class Findings:
     def paths(self) -> Bias:
         if not self.analysis.stepped:
             return self._all(0)
-        return self._remainder("paths", order=1 if "x" in self.analysis.path_roots[1].uses else 2)
+        return self._remainder("paths", self.analysis.path_order)
 
     @property
     def networks(self) -> Bias:

@@ -14,6 +14,8 @@ from semilinear.equation import not_finite
 from semilinear.formula.arrays import operations
 from semilinear.formula.tree import Node, evaluate, evaluate_system, leaf, substitute, walk
 
+Function = Callable[[Tensor], Tensor]
+"""x (..., d) -> (..., k)"""
 Driver = Callable[[float, Tensor], Tensor]
 """(t, u) -> f, at points that are held."""
 MATRIX_SPEED = 32
@@ -89,13 +91,16 @@ class Formulas:
             raise not_finite(self.equation, "g")
         return values
 
-    def driver(self, x: Tensor) -> Driver:
-        """f at these points. It does not check that its values are finite."""
-        without_u = _split(self.equation.trees.f, "t", "x")
+    def driver(self, x: Tensor, carried: Tensor | None = None, **leaves: Tensor) -> Driver:
+        """f at these points, less `carried`. It does not check that its values are finite.
+
+        `leaves` are what else f sees: grad (..., k, d), y (..., d) and uy (..., k).
+        """
+        without_u = _split(self.equation.trees.f, "t", "x", *leaves)
         timed = _split(without_u.parts, "t")
-        held = _split(timed.rest, "x")
+        held = _split(timed.rest, "x", *leaves)
         self._spend(held.parts, x)
-        of_x = held.leaves(evaluate(held.parts, {"x": x}, self._ops))
+        of_x = held.leaves(evaluate(held.parts, {"x": x} | leaves, self._ops))
 
         @functools.lru_cache(maxsize=1)
         def sources(t: float) -> dict[str, Tensor]:
@@ -106,6 +111,7 @@ class Formulas:
             self._spend(without_u.rest, u)
             values = evaluate(without_u.rest, sources(t if timed.parts else 0.0) | {"u": u}, self._ops)
             columns = [value.double().expand(*u.shape[:-1], 1) for value in values]
-            return columns[0] if len(columns) == 1 else torch.cat(columns, -1)
+            whole = columns[0] if len(columns) == 1 else torch.cat(columns, -1)
+            return whole if carried is None else whole - carried
 
         return f

@@ -1,20 +1,24 @@
 """The network of one time step, and its optimiser."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 
-class Scale:
+class Scale(NamedTuple):
     """Standardises columns like those of a sample. A constant column becomes zero."""
 
-    def __init__(self, sample: Tensor) -> None:
-        self.mean = sample.mean(0)
+    mean: Tensor
+    inverse: Tensor
+
+    @classmethod
+    def of(cls, sample: Tensor) -> "Scale":
         size = sample.abs().amax(0).clamp(min=torch.finfo(sample.dtype).tiny)
         sd = (sample / size).std(0) * size
         varies = sd > 4 * torch.finfo(sample.dtype).eps * size
-        self.inverse = torch.where(varies, 1 / sd, 0)
+        return cls(sample.mean(0), torch.where(varies, 1 / sd, 0))
 
     def __call__(self, values: Tensor) -> Tensor:
         return ((values - self.mean) * self.inverse).float()

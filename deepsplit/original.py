@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from deepsplit.formulas import Function
 from deepsplit.network import initialise, linear
 from deepsplit.presets import Preset
 from deepsplit.problem import Problem
-from deepsplit.strang import Function
 from semilinear.equation import not_finite
 
 BATCH = 256

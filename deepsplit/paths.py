@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -52,6 +52,14 @@ class Noise:
 
 
 class Paths(Protocol):
+    """The diffusion alone, without walls or jumps."""
+
+    logarithmic: bool
+    """Whether `variance` is that of log X."""
+
+    def variance(self, start: float, end: float, x: Tensor) -> Tensor:
+        """Of each coordinate over a single step."""
+
     def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
         """X at `end` in a single step, given its standard normal noise."""
 
@@ -65,8 +73,33 @@ class Paths(Protocol):
         """
 
 
-def _with_mirror(z: Tensor, paired: bool) -> Tensor:
+def with_mirror(z: Tensor, paired: bool) -> Tensor:
     return torch.stack([z, -z]) if paired else z
+
+
+def increments(
+    noise: Noise, times: list[float], levels: int, count: int
+) -> Iterator[tuple[int, float, float, Tensor]]:
+    """Each substep's level, start, end and Brownian increment. Two of one level make one of the next."""
+    pending: list[Tensor | None] = [None] * levels
+    for i, (before, after) in enumerate(itertools.pairwise(times), 1):
+        w = noise.draw(count).mul_(math.sqrt(after - before))
+        for level in range(levels):
+            yield level, times[i - 2**level], after, w
+            first, pending[level] = pending[level], None
+            if first is None:
+                pending[level] = w
+                break
+            w = first + w
+
+
+def require_finite(equation: Equation, states: Sequence[Tensor]) -> None:
+    if not all(x.sum().isfinite() for x in states):
+        advice = (
+            "Check that they are defined wherever a time step can land, as in sqrt(maximum(x, 0)). "
+            "If they are, the steps are unstable: give more steps. " + instead_of("deepsplit", equation)
+        )
+        raise Unstable(str(not_finite(equation, "mu", "sigma", advice=advice)))
 
 
 @functools.lru_cache(maxsize=1024)
@@ -89,7 +122,8 @@ class ExactPaths:
         terms = self.dynamics.terms
         self.geometric = terms.geometric if terms else self.dynamics.kind == "geometric"
         self._sign = terms.sign if terms else np.sign(self.dynamics.s)
-        self._coefficients = functools.lru_cache(maxsize=8)(self._tensors)
+        self.logarithmic = self.geometric and bool(np.all(formulas.equation.xi > 0))
+        self._coefficients = functools.lru_cache(maxsize=8 + 10_000 // formulas.equation.d)(self._tensors)
 
     def _transition(self, start: float, end: float) -> Transitions:
         if self.dynamics.terms:
@@ -114,6 +148,10 @@ class ExactPaths:
         whole = self._transition(0, self.formulas.equation.T)
         return bool(np.ptp(whole.shift if self.geometric else whole.growth))
 
+    def variance(self, start: float, end: float, x: Tensor) -> Tensor:
+        spread = self._coefficients(start, end)[2]
+        return (spread * x if self.geometric and not self.logarithmic else spread).square()
+
     def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
         factor, shift, spread = self._coefficients(start, end)
         self.formulas.meter.spend(3, max(x.numel(), z.numel()))
@@ -125,7 +163,7 @@ class ExactPaths:
         self, start: float, end: float, states: Sequence[Tensor], substeps: int, paired: bool = False
     ) -> tuple[list[Tensor], Tensor]:
         z = self.noise.draw(states[0].shape[-2])
-        return [self.move(start, end, x, _with_mirror(z, paired)) for x in states], z
+        return [self.move(start, end, x, with_mirror(z, paired)) for x in states], z
 
 
 def _acts_on_each_coordinate(noise: Node, d: int) -> bool:
@@ -142,6 +180,8 @@ class SteppedPaths:
     The weak order is 2 for noise that does not depend on x. It is 2 as well, by Platen's explicit
     scheme, for a smooth volatility of each coordinate's own. Other noise takes Euler's rule.
     """
+
+    logarithmic = False
 
     def __init__(self, formulas: Formulas, analysis: Analysis, noise: Noise) -> None:
         self.formulas, self.noise, self.times = formulas, noise, analysis.path_times
@@ -170,6 +210,14 @@ class SteppedPaths:
             result = result.add(terms.nan_to_num_(0, 0, 0), alpha=1 / 4)
         return result
 
+    def variance(self, start: float, end: float, x: Tensor) -> Tensor:
+        middle, rows = (start + end) / 2, self.formulas.equation.trees.sigma
+        if self.shock.op == "mul" and self.shock.args[1] is leaf("w"):
+            return self.formulas.evaluate(self.shock.args[:1], middle, x)[0].square() * (end - start)
+        assert isinstance(rows, tuple)
+        rates = [self.noise.variance(row.expand_as(x)) for row in self.formulas.evaluate(rows, middle, x)]
+        return torch.cat(rates, -1) * (end - start)
+
     def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
         return self._step(start, end - start, x, z * math.sqrt(end - start))
 
@@ -179,28 +227,9 @@ class SteppedPaths:
         states, count = list(states), states[0].shape[-2]
         times = divided(between(self.times, start, end), substeps).tolist()
         total: Tensor | float = 0.0
-        pending: list[Tensor | None] = [None] * len(states)
-        for i, (before, after) in enumerate(itertools.pairwise(times), 1):
-            w = self.noise.draw(count).mul_(math.sqrt(after - before))
-            total = total + w
-            for level, x in enumerate(states):
-                t = times[i - 2**level]
-                states[level] = self._step(t, after - t, x, _with_mirror(w, paired))
-                # Two increments of this level make one of the next.
-                first, pending[level] = pending[level], None
-                if first is None:
-                    pending[level] = w
-                    break
-                w = first + w
-        if not all(x.sum().isfinite() for x in states):
-            raise self._overflow()
+        for level, before, after, w in increments(self.noise, times, len(states), count):
+            total = total if level else total + w
+            states[level] = self._step(before, after - before, states[level], with_mirror(w, paired))
+        require_finite(self.formulas.equation, states)
         assert isinstance(total, Tensor)
         return states, total / math.sqrt(end - start)
-
-    def _overflow(self) -> Unstable:
-        advice = (
-            "Check that they are defined wherever a time step can land, as in sqrt(maximum(x, 0)). "
-            "If they are, the steps are unstable: give more steps. "
-            + instead_of("deepsplit", self.formulas.equation)
-        )
-        return Unstable(str(not_finite(self.formulas.equation, "mu", "sigma", advice=advice)))

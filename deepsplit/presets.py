@@ -1,6 +1,15 @@
 """Budgets for deep splitting."""
 
+import dataclasses
 from dataclasses import dataclass
+
+from semilinear import Equation
+from semilinear.errors import one_of
+from semilinear.features import ABSORPTION, GRADIENT, NONLOCAL, features
+
+MAX_STEPS = 4096
+NESTED = 4
+"""Step counts are multiples of this, so that a half and a quarter of the steps are grids too."""
 
 
 @dataclass(frozen=True)
@@ -16,6 +25,8 @@ class Preset:
     """Work, in coordinates drawn, for a time step's training sample."""
     correction: int = 0
     """Likewise for the fresh sample that the last layer is solved on."""
+    check: int = 0
+    """Likewise for the paths that correct the value, with a gradient, a non-local term or absorption."""
     substeps: int = 8
     """Of a path that cannot be sampled exactly, to a time step. More are taken if these are unstable."""
     accuracy: float = 2e-6
@@ -26,6 +37,20 @@ class Preset:
         """A sample costs its d coordinates, and about 40 more for the networks."""
         return max(work // (d + 40), self.least_samples)
 
+    def suited_to(self, equation: Equation) -> "Preset":
+        """A gradient or a non-local term needs more steps, and absorption more samples."""
+        used = features(equation)
+        if self.order == 1 or not {GRADIENT, NONLOCAL, ABSORPTION} & set(used):
+            return self
+        return dataclasses.replace(
+            self,
+            steps=self.steps * (4 if GRADIENT in used else 2 if NONLOCAL in used else 1),
+            iterations=self.iterations // 2,
+            training=self.training // 2,
+            correction=self.correction // 5,
+            check=self.correction if ABSORPTION in used else self.correction // 2,
+        )
+
 
 PRESETS = {
     "fast": Preset(steps=4, iterations=60, training=300_000, correction=1_000_000, substeps=4),
@@ -33,3 +58,11 @@ PRESETS = {
     "accurate": Preset(steps=16, iterations=200, training=2_000_000, correction=12_000_000),
     "original": Preset(steps=30, iterations=500, order=1, substeps=1),
 }
+
+
+def chosen(name: str, equation: Equation, steps: int | None = None) -> Preset:
+    """The preset of that name for this equation, with other steps if they are given."""
+    preset = PRESETS[one_of("preset", name, PRESETS)].suited_to(equation)
+    if steps is None:
+        return preset
+    return dataclasses.replace(preset, steps=steps + (-steps % NESTED if preset.order == 2 else 0))

@@ -7,9 +7,10 @@ import numpy as np
 import torch
 
 from deepsplit import audit
-from deepsplit.analysis import NESTED, analyse
+from deepsplit.analysis import analyse
 from deepsplit.findings import Findings
 from deepsplit.meter import Meter
+from deepsplit.presets import NESTED
 from deepsplit.problem import precision, stable_substeps
 from deepsplit.stage import Setting, Stage
 from semilinear import Equation

@@ -10,18 +10,20 @@ import numpy as np
 import torch
 
 from deepsplit import audit, original, strang
-from deepsplit.analysis import NESTED, analyse
+from deepsplit.analysis import analyse
 from deepsplit.findings import Bias, Findings
 from deepsplit.formulas import Unstable
+from deepsplit.gradient import sample_gradient
 from deepsplit.meter import Meter
-from deepsplit.presets import PRESETS, Preset
+from deepsplit.presets import NESTED, Preset, chosen
 from deepsplit.problem import Problem, precision, seeded, stable_substeps
-from deepsplit.strang import Scheme
+from deepsplit.scheme import Scheme
 from deepsplit.tally import Tally
 from semilinear import Equation
 
 # Shares of a run's own work, samples and iterations.
 _AUDIT_SHARE, _COARSE_SAMPLES, _COARSE_ITERATIONS = 0.3, 0.04, 0.15
+_GRADIENT_SHARE = 0.7
 _SHARES: dict[audit.Pass, float] = {audit.residuals: 0.2, audit.curvature: 0.15, audit.changes: 1.0}
 """Of the work that is left when a pass begins."""
 _LEAST_PATHS = 128
@@ -37,6 +39,7 @@ class Request:
     device: str | torch.device = "cpu"
     audit: bool = False
     """Whether to estimate the bias too. That leaves the value as it is."""
+    gradient: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,8 @@ class Outcome:
     """(k,): the part of it that is evidently due to steps."""
     network_bias: np.ndarray | None = None
     """(k,): likewise, to the networks."""
+    gradient: Tally | None = None
+    """(k, d)"""
 
 
 def train(request: Request, meter: Meter) -> Outcome:
@@ -64,11 +69,13 @@ def train(request: Request, meter: Meter) -> Outcome:
         outcome = _first_order(request, meter, start)
         audited = functools.partial(_compared, outcome, request, meter)
     else:
-        problem, preset = _set_up(request, request.preset, meter)
+        problem, preset = set_up(request, request.preset, meter)
         scheme = strang.learn(problem, problem.analysis.grid(preset.steps), preset, meter.report)
         path_steps = problem.analysis.path_steps(scheme.grid, preset.substeps)
-        value = scheme.value(problem)
+        value = _value(problem, scheme, preset)
         outcome = Outcome(value, time.perf_counter() - start, scheme.steps, path_steps, _last_varying(scheme))
+        if request.gradient:
+            outcome = dataclasses.replace(outcome, gradient=_gradient(request, problem, scheme, preset))
         if preset.steps % NESTED or preset.substeps % NESTED:
             audited = functools.partial(_compared, outcome, request, meter)
         else:
@@ -78,6 +85,20 @@ def train(request: Request, meter: Meter) -> Outcome:
     except Unstable:  # with fewer steps, or on other paths
         unknown = np.full_like(outcome.value, np.inf)
         return dataclasses.replace(outcome, bias=unknown, step_bias=unknown)
+
+
+def _value(problem: Problem, scheme: Scheme, preset: Preset) -> np.ndarray:
+    if not problem.analysis.needs_correction:
+        return scheme.value(problem)
+    count = preset.samples(preset.check, problem.equation.d)
+    return audit.sample(audit.residuals, problem, [scheme], preset.substeps, count)["value"].mean
+
+
+def _gradient(request: Request, problem: Problem, scheme: Scheme, preset: Preset) -> Tally:
+    """With random numbers and a count of work of its own, so that the audit stays as it is."""
+    generator = seeded(request.device, request.seed, request.run, "gradient")
+    own = Problem(request.equation, generator, problem.xi.dtype, dataclasses.replace(problem.meter))
+    return sample_gradient(own, scheme, preset.substeps, _GRADIENT_SHARE * problem.meter.work)
 
 
 def _first_order(request: Request, meter: Meter, start: float) -> Outcome:
@@ -97,13 +118,15 @@ def _generator(request: Request) -> torch.Generator:
     return seeded(request.device, request.seed, request.run, request.equation.d, request.preset.steps)
 
 
-def _set_up(request: Request, preset: Preset, meter: Meter) -> tuple[Problem, Preset]:
+def set_up(
+    request: Request, preset: Preset, meter: Meter, region: np.ndarray | None = None
+) -> tuple[Problem, Preset]:
     """With stable substeps. Where that takes many, or the formulas do, they are paid for with samples."""
     equation = request.equation
     grid = analyse(equation).grid(preset.steps)
     substeps = stable_substeps(equation, grid, preset.substeps, meter)
     dtype = precision(equation, grid, substeps, meter)
-    problem = Problem(equation, _generator(request), dtype, meter)
+    problem = Problem(equation, _generator(request), dtype, meter, region)
     if path_steps := problem.analysis.path_steps(grid, substeps):
         excess = path_steps / (NESTED * preset.substeps * (len(grid) - 1))
         preset = _with_fewer_samples(preset, min(1, 1 / excess))
@@ -111,9 +134,8 @@ def _set_up(request: Request, preset: Preset, meter: Meter) -> tuple[Problem, Pr
 
 
 def _with_fewer_samples(preset: Preset, share: float) -> Preset:
-    return dataclasses.replace(
-        preset, training=round(share * preset.training), correction=round(share * preset.correction)
-    )
+    work = {name: round(share * getattr(preset, name)) for name in ("training", "correction", "check")}
+    return dataclasses.replace(preset, **work)
 
 
 def _coarser(problem: Problem, scheme: Scheme, preset: Preset, level: int) -> Scheme:
@@ -124,7 +146,7 @@ def _coarser(problem: Problem, scheme: Scheme, preset: Preset, level: int) -> Sc
         iterations=math.ceil(_COARSE_ITERATIONS * preset.iterations),
         least_samples=preset.least_samples // 4,
     )
-    return strang.learn_coarser(problem, scheme.grid, rough, level)
+    return strang.learn_coarser(problem, scheme, rough, level)
 
 
 def _fill(
@@ -133,6 +155,8 @@ def _fill(
     """A pass over as many paths as that work pays for."""
     meter, tallies = problem.meter, dict[str, Tally]()
     end, count = meter.work + work, min(_LEAST_PATHS, 4 * problem.chunk)
+    if not problem.analysis.pointwise:  # fewer would take as long, in Python
+        count = max(count, problem.chunk // 8)
     while count:
         before = meter.work
         tallies = audit.merged(tallies, audit.sample(kind, problem, schemes, substeps, count))
@@ -141,11 +165,12 @@ def _fill(
     return tallies
 
 
-def _findings(problem: Problem, scheme: Scheme, preset: Preset, value: np.ndarray) -> Findings:
+def findings(problem: Problem, scheme: Scheme, preset: Preset, value: np.ndarray) -> Findings:
     """For a fixed share of the work so far."""
-    analysis, limit = problem.analysis, (1 + _AUDIT_SHARE) * problem.meter.work
+    analysis, spent = problem.analysis, problem.meter.work
     levels = range(1, 1 if analysis.splits_exactly else audit.LEVELS)
     schemes = [scheme, *(_coarser(problem, scheme, preset, level) for level in levels)]
+    limit = max((1 + _AUDIT_SHARE) * spent, problem.meter.work + _AUDIT_SHARE / 2 * spent)
     tallies: audit.Tallies = {}
     for kind in audit.passes(analysis):
         tallies |= _fill(
@@ -155,9 +180,10 @@ def _findings(problem: Problem, scheme: Scheme, preset: Preset, value: np.ndarra
 
 
 def _audited(outcome: Outcome, problem: Problem, scheme: Scheme, preset: Preset) -> Outcome:
-    found = _findings(problem, scheme, preset, outcome.value)
+    found = findings(problem, scheme, preset, outcome.value)
     # The residuals' means are this run's noise, which the spread of the runs shows.
-    first_order = Bias.sampled(found.tallies["uneven"])
+    is_corrected = problem.analysis.needs_correction
+    first_order = Bias.sure(0 * found.value) if is_corrected else Bias.sampled(found.tallies["uneven"])
     return dataclasses.replace(
         outcome,
         bias=(found.bias + first_order).likely,
@@ -168,9 +194,9 @@ def _audited(outcome: Outcome, problem: Problem, scheme: Scheme, preset: Preset)
 
 def _compared(outcome: Outcome, request: Request, meter: Meter) -> Outcome:
     """A run that cannot be audited itself is set beside one that can."""
-    problem, preset = _set_up(request, PRESETS["fast"], meter)
+    problem, preset = set_up(request, chosen("fast", request.equation), meter)
     scheme = strang.learn(problem, problem.analysis.grid(preset.steps), preset)
-    found = _findings(problem, scheme, preset, outcome.value)
+    found = findings(problem, scheme, preset, outcome.value)
     gap = np.abs(outcome.value - found.value)
     evident = np.maximum((gap - found.noise).clip(0), (found.splitting + found.paths).evident)
     return dataclasses.replace(outcome, bias=gap + found.bias.likely, step_bias=evident, network_bias=0 * gap)

@@ -8,10 +8,10 @@ from collections.abc import Callable, Generator, Sequence
 import numpy as np
 import torch
 
-from deepsplit.analysis import NESTED
+from deepsplit.analysis import analyse
 from deepsplit.doubts import warn_of as warn_of
 from deepsplit.lanes import in_order, side_by_side
-from deepsplit.presets import PRESETS, Preset
+from deepsplit.presets import MAX_STEPS, PRESETS, Preset, chosen
 from deepsplit.run import Outcome as Outcome
 from deepsplit.run import Request as Request
 from deepsplit.run import train
@@ -19,15 +19,21 @@ from deepsplit.tolerance import solve_to_tolerance
 from semilinear import Equation, Estimate
 from semilinear.advice import instead_of
 from semilinear.equation import require_equation
-from semilinear.errors import brief, one_of, thread_count, whole
+from semilinear.errors import brief, thread_count, whole
 from semilinear.estimate import from_samples
-from semilinear.features import refuse_unhonoured
+from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, refuse_unhonoured
 from semilinear.goal import Goal
 from semilinear.progress import Status, status_line
 
 MAX_D = 100_000
 MAX_D_ORIGINAL = 10_000
-MAX_STEPS = 4096
+_TOGETHER = (
+    (GRADIENT, JUMPS),
+    (REFLECTION, NONLOCAL),
+    (ABSORPTION, NONLOCAL),
+    (ABSORPTION, JUMPS),
+    (JUMPS, NONLOCAL),
+)
 
 
 def solve(
@@ -43,6 +49,7 @@ def solve(
     atol: float | None = None,
     max_seconds: float | None = None,
     progress: bool = False,
+    gradient: bool = False,
 ) -> Estimate:
     """Estimate u(0, ξ) by deep splitting: as the mean of independently trained runs, or to a tolerance.
 
@@ -57,10 +64,13 @@ def solve(
             most max(tol·|u|, atol) to either side, in each component.
         max_seconds: With a tolerance, return the best so far after this long, and warn.
         progress: Show a status line on standard error.
+        gradient: Also estimate ∇u(0, ξ), for about as much work again. A tolerance holds for the value alone.
     """
     require_equation(equation)
     seed, cores = whole("seed", seed, 0), thread_count(threads)
     steps = None if steps is None else whole("steps", steps, 1, MAX_STEPS)
+    if gradient:
+        _check_gradient(equation, preset)
     if tol is not None or atol is not None:
         if given := [name for name, value in (("preset", preset), ("runs", runs)) if value is not None]:
             raise ValueError(
@@ -68,17 +78,17 @@ def solve(
             )
         goal = Goal.create(tol, atol, max_seconds)
         check(equation, PRESETS["default"], device)
-        place = _resolved(device)
+        place = resolved(device)
         with status_line(progress) as status:
-            return solve_to_tolerance(equation, goal, seed, place, _lanes(cores, [place]), steps or 1, status)
+            lanes = _lanes(cores, [place])
+            return solve_to_tolerance(equation, goal, seed, place, lanes, steps or 1, status, gradient)
     if max_seconds is not None:
         raise ValueError("max_seconds needs a tolerance; give tol or atol")
 
-    name = one_of("preset", "default" if preset is None else preset, PRESETS)
-    budget, runs = PRESETS[name], 5 if runs is None else whole("runs", runs, 1, 100_000)
-    if steps:
-        budget = dataclasses.replace(budget, steps=steps + (-steps % NESTED if budget.order == 2 else 0))
-    requests = [Request(equation, budget, seed, run, device, audit=run == 0) for run in range(runs)]
+    name = "default" if preset is None else preset
+    budget = chosen(name, equation, steps)
+    runs = 5 if runs is None else whole("runs", runs, 1, 100_000)
+    requests = [Request(equation, budget, seed, run, device, run == 0, gradient) for run in range(runs)]
     start = time.perf_counter()
     with status_line(progress) as status:
         outcomes = _train_all(requests, cores, status)
@@ -86,7 +96,18 @@ def solve(
     warn_of(equation, outcomes)
     details = {"preset": name, "steps": first.steps, "path_steps": first.path_steps, "runs": runs}
     values = np.array([outcome.value for outcome in outcomes])
-    return from_samples(values, seconds, "deepsplit", details=details, time_step_bias=True, bias=first.bias)
+    result = from_samples(values, seconds, "deepsplit", details=details, time_step_bias=True, bias=first.bias)
+    if not (tallies := [outcome.gradient for outcome in outcomes if outcome.gradient]):
+        return result
+    slopes = sum(tallies[1:], tallies[0])
+    return dataclasses.replace(result, gradient=slopes.mean, gradient_stderr=slopes.stderr)
+
+
+def _check_gradient(equation: Equation, preset: str | None) -> None:
+    if preset == "original":
+        raise ValueError('preset="original" gives no gradient; take another preset, or give tol')
+    if analyse(equation).starts_absorbed:
+        raise ValueError(f"{equation.name}: gradient=True needs xi inside the box, not on an absorbing wall")
 
 
 def _train_all(requests: list[Request], cores: int, status: Status) -> list[Outcome]:
@@ -100,17 +121,19 @@ def _train_all(requests: list[Request], cores: int, status: Status) -> list[Outc
 
 
 def check(equation: Equation, preset: Preset, device: str | torch.device) -> None:
-    refuse_unhonoured(equation, "deep splitting")
+    if preset.order == 1:
+        refuse_unhonoured(equation, 'deep splitting with preset="original"')
+    refuse_unhonoured(equation, "deep splitting", *_TOGETHER)
     limit = MAX_D if preset.order == 2 else MAX_D_ORIGINAL
     if equation.d > limit:
         raise ValueError(
             f"deep splitting with this preset takes d up to {limit:,}, got {equation.d:,}. "
             + instead_of("deepsplit", equation)
         )
-    _resolved(device)
+    resolved(device)
 
 
-def _resolved(device: str | torch.device) -> torch.device:
+def resolved(device: str | torch.device) -> torch.device:
     """With its index, since another thread has another current device."""
     try:
         probe = torch.zeros(1, dtype=torch.float64, device=device)
@@ -135,7 +158,7 @@ def solve_many(
     """
     for request in requests:
         check(request.equation, request.preset, request.device)
-    devices = [_resolved(request.device) for request in requests]
+    devices = [resolved(request.device) for request in requests]
     tasks = [
         functools.partial(train, dataclasses.replace(request, device=device))
         for request, device in zip(requests, devices, strict=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,16 +15,18 @@ import torch
 
 from deepsplit import audit, strang
 from deepsplit.analysis import analyse
+from deepsplit.gradient import sample_gradient
 from deepsplit.meter import Meter
 from deepsplit.presets import Preset
 from deepsplit.problem import Problem, seeded
-from deepsplit.strang import Scheme
+from deepsplit.scheme import Scheme
+from deepsplit.tally import Tally
 from semilinear import Equation
 
 Runner = Callable[[Sequence[Callable[[Meter], Any]], float], Iterable[Any]]
 """Tasks and their modelled seconds -> their results, in order."""
 
-_TASK_SECONDS = 0.25
+_TASK_SECONDS, _GRADIENT_SECONDS = 0.25, 2.0
 _LEAST_PATHS, _MOST_TASKS = 4096, 4096
 
 
@@ -59,10 +62,10 @@ class Setting:
         )
 
 
-def _learn(setting: Setting, level: int, meter: Meter) -> tuple[Scheme, float]:
+def _learn(setting: Setting, level: int, finest: Scheme | None, meter: Meter) -> tuple[Scheme, float]:
     problem = setting.problem(meter, "learn", level)
-    if level:
-        return strang.learn_coarser(problem, setting.grid, setting.budget, level), meter.work
+    if finest:
+        return strang.learn_coarser(problem, finest, setting.budget, level), meter.work
     return strang.learn(problem, setting.grid, setting.budget), meter.work
 
 
@@ -71,6 +74,17 @@ def _sample(
 ) -> tuple[audit.Tallies, float]:
     problem = setting.problem(meter, kind.__name__, first)
     return audit.sample(kind, problem, schemes, setting.substeps, count), meter.work
+
+
+def _gradient(setting: Setting, scheme: Scheme, part: int, work: float, meter: Meter) -> Tally:
+    return sample_gradient(setting.problem(meter, "gradient", part), scheme, setting.substeps, work)
+
+
+def gradient(setting: Setting, scheme: Scheme, work: float, run: Runner) -> Tally:
+    """(k, d), for that many modelled seconds."""
+    parts = 2 * math.ceil(work / _GRADIENT_SECONDS / 2)
+    tasks = [functools.partial(_gradient, setting, scheme, part, work / parts) for part in range(parts)]
+    return functools.reduce(operator.add, run(tasks, work))
 
 
 @dataclass
@@ -94,8 +108,10 @@ class Stage:
         return audit.LEVELS if compares else 1
 
     def _learn_missing(self, levels: int, run: Runner) -> None:
+        if levels > 1:
+            self._learn_missing(1, run)
         missing = [level for level in range(levels) if level not in self.schemes]
-        tasks = [functools.partial(_learn, self.setting, level) for level in missing]
+        tasks = [functools.partial(_learn, self.setting, level, self.schemes.get(0)) for level in missing]
         for level, (scheme, work) in zip(missing, run(tasks, 0), strict=True):
             self.schemes[level] = scheme
             self.training += work

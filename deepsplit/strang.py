@@ -2,77 +2,31 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from deepsplit.features import controls
-from deepsplit.flow import Flow, make_flow
+from deepsplit.features import controls, features
+from deepsplit.flow import AnyFlow, Flow, make_flow
+from deepsplit.formulas import Function
+from deepsplit.nonlocal_flow import make_nonlocal_flow
 from deepsplit.presets import Preset
 from deepsplit.problem import Problem
 from deepsplit.regression import Effort, Fit
-
-Function = Callable[[Tensor], Tensor]
+from deepsplit.scheme import Scheme
+from deepsplit.slopes import with_slope
+from deepsplit.starts import Starts
+from deepsplit.transport import make_transport
 
 _MAX_TRAINING = 40_000
 _LEAST_ITERATIONS = 20
-_POOL_NUMBERS = 50_000_000
-
-
-@dataclass
-class Scheme:
-    """What a run has learned. It holds no random numbers, so any task can use it.
-
-    At each time n of the grid stands a fit, or g at the last. After it comes a flow from the middle of
-    the next step to the middle of the one before: the two half steps of f that meet there, as one.
-    """
-
-    grid: np.ndarray
-    fits: dict[int, Fit] = field(default_factory=dict)
-    flows: dict[int, Flow] = field(default_factory=dict)
-
-    @property
-    def steps(self) -> int:
-        return len(self.grid) - 1
-
-    def middle(self, n: int) -> float:
-        """Of the step from time n; an end of the grid where there is no such step."""
-        return float(self.grid[np.clip([n, n + 1], 0, self.steps)].mean())
-
-    def before_flow(self, problem: Problem, n: int, x: Tensor) -> Tensor:
-        return self.fits[n](problem, x) if n < self.steps else problem.g(x)
-
-    def after_flow(self, problem: Problem, n: int, x: Tensor) -> Tensor:
-        return self.flows[n](problem, x, self.before_flow(problem, n, x))
-
-    def value(self, problem: Problem) -> np.ndarray:
-        return self.after_flow(problem, 0, problem.xi[None])[0].cpu().numpy()
-
-
-class _Starts:
-    """Samples of X at the times of a grid. Stepped paths are drawn once, and their points used in turn."""
-
-    def __init__(self, problem: Problem, grid: np.ndarray, substeps: int, wanted: int) -> None:
-        self.problem, self.grid, self.used = problem, grid, 0
-        self.pool: list[Tensor] = []
-        if problem.analysis.stepped:
-            count = min(wanted, max(256, _POOL_NUMBERS // (len(grid) * problem.equation.d)))
-            self.pool = [problem.xi.expand(count, -1)]
-            for start, end in itertools.pairwise(grid):
-                chunks = self.pool[-1].split(problem.chunk)
-                self.pool.append(torch.cat([problem.advance(start, end, x, substeps) for x in chunks]))
-
-    def draw(self, n: int, count: int) -> Tensor:
-        if not self.pool:
-            return self.problem.sample(min(n, 1), self.grid[n], count)
-        rows = torch.arange(self.used, self.used + count, device=self.problem.xi.device)
-        self.used += count
-        return self.pool[n][rows % len(self.pool[n])]
+_ROUGH = Preset(steps=4, iterations=40, accuracy=1e-3, least_samples=1024)
+"""The least that gives usable gradients."""
+_MOST_PILOTS = 6
+_NEAR = 0.5
+"""Standard deviations by which a pilot's own paths may lie from those that it was trained on."""
 
 
 def _efforts(problem: Problem, grid: np.ndarray, preset: Preset) -> list[Effort]:
@@ -92,47 +46,95 @@ def _efforts(problem: Problem, grid: np.ndarray, preset: Preset) -> list[Effort]
     return [first] + [solved if i % every else trained for i in range(1, steps)]
 
 
-def _learning(problem: Problem, grid: np.ndarray, preset: Preset) -> Iterator[tuple[int, Scheme, Tensor]]:
+def _flow(problem: Problem, scheme: Scheme, starts: Starts, n: int, x: Tensor, accuracy: float) -> AnyFlow:
+    """The one at time n, made on the sample x."""
+    start, end, u = scheme.middle(n), scheme.middle(n - 1), scheme.before_flow(problem, n)
+    from_xi = n == 0 and problem.region is None
+    if from_xi and problem.analysis.starts_absorbed:
+        start = end
+    if problem.equation.y:
+        return make_nonlocal_flow(problem, start, end, u, x)
+    if not problem.analysis.has_gradient:
+        return make_flow(problem, start, end, x, u(x), accuracy)
+    slope = with_slope(scheme.before_flow(problem, 1), starts.draw(1, len(x)))[1].mean(0) if from_xi else None
+    return make_transport(problem, start, end, u, x, accuracy, slope)
+
+
+def _learning(
+    problem: Problem, grid: np.ndarray, preset: Preset, guide: Scheme | None = None
+) -> Iterator[tuple[int, Scheme, Tensor]]:
     """After each time n is learned: n, the scheme so far, and a sample of X at that time."""
     scheme, efforts = Scheme(grid), _efforts(problem, grid, preset)
-    starts = _Starts(problem, grid, preset.substeps, max(efforts[0].training, efforts[0].correction))
+    starts = Starts(problem, grid, preset.substeps, max(efforts[0].training, efforts[0].correction), guide)
     probe = max(4, min(preset.least_samples // 2, 1_000_000 // problem.equation.d))
 
     def sampler(n: int, count: int) -> tuple[Tensor, Tensor, Tensor]:
         x = starts.draw(n, count)
-        (pair,), z = problem.paths.advance(grid[n], grid[n + 1], [x], preset.substeps, paired=True)
-        # In the mean of an antithetic pair, all that is odd in the noise cancels.
-        target = scheme.after_flow(problem, n + 1, pair).mean(0)
-        return x, target, controls(problem, grid[n], grid[n + 1], x, z)
+        step = problem.motion.step(grid[n], grid[n + 1], x, preset.substeps)
+        target = step.mean(scheme.cross(problem, n + 1, step.ends.x).after)
+        return x, target, controls(problem, grid[n], grid[n + 1], x, step.z)
 
     for n in reversed(range(len(grid))):
         if n < scheme.steps:
             effort, warm = efforts[scheme.steps - 1 - n], scheme.fits.get(n + 1)
             scheme.fits[n] = Fit(problem, grid[n], functools.partial(sampler, n), effort, warm)
         x = starts.draw(n, probe)
-        u = scheme.before_flow(problem, n, x)
-        scheme.flows[n] = make_flow(problem, scheme.middle(n), scheme.middle(n - 1), x, u, preset.accuracy)
+        scheme.flows[n] = _flow(problem, scheme, starts, n, x, preset.accuracy)
         yield n, scheme, x
 
 
+def _strays(problem: Problem, pilot: Scheme, substeps: int) -> bool:
+    """Whether the paths that a scheme carries leave the sample that it was trained on."""
+    own = Starts(problem, pilot.grid, substeps, 256, pilot)
+    for n, fit in pilot.fits.items():
+        offsets = fit.scale_features(features(problem, fit.t, own.draw(n, 256))).mean(0)
+        if n and offsets.abs().max() > _NEAR:
+            return True
+    return False
+
+
+def _guide(problem: Problem, grid: np.ndarray, preset: Preset) -> Scheme:
+    """A gradient in f acts as a drift that depends on u. Rough schemes find where it takes the paths."""
+    rough = dataclasses.replace(_ROUGH, substeps=preset.substeps)
+    pilot = None
+    for _ in range(_MOST_PILOTS):
+        *_, (_, pilot, _) = _learning(problem, grid, rough, pilot)
+        if not _strays(problem, pilot, preset.substeps):
+            break
+    assert pilot
+    return pilot
+
+
 def learn(
-    problem: Problem, grid: np.ndarray, preset: Preset, on_step: Callable[[float], None] | None = None
+    problem: Problem,
+    grid: np.ndarray,
+    preset: Preset,
+    on_step: Callable[[float], None] | None = None,
+    known: Scheme | None = None,
 ) -> Scheme:
-    for n, scheme, _ in _learning(problem, grid, preset):
+    """`known` is a scheme on this grid or a finer one, if there is any."""
+    guide = (known or _guide(problem, grid, preset)) if problem.analysis.has_gradient else None
+    for n, scheme, _ in _learning(problem, grid, preset, guide):
         if on_step and n < scheme.steps:
             on_step(1 - n / scheme.steps)
     return scheme
 
 
-def learn_coarser(problem: Problem, grid: np.ndarray, preset: Preset, level: int) -> Scheme:
-    """With the grid's steps halved that many times, for an audit to compare with."""
+def learn_coarser(problem: Problem, finest: Scheme, preset: Preset, level: int) -> Scheme:
+    """With the steps halved that many times, for an audit to compare with."""
     if problem.analysis.linear:  # the audit then removes all of the networks' error
         preset = dataclasses.replace(preset, iterations=1, training=0, correction=0, least_samples=256)
-    return learn(problem, grid[:: 2**level], preset)
+    elif problem.analysis.needs_correction:  # their error of second order is larger there
+        iterations, least = max(preset.iterations, _ROUGH.iterations), max(preset.least_samples, 2048)
+        preset = dataclasses.replace(preset, iterations=iterations, least_samples=least)
+    return learn(problem, finest.grid[:: 2**level], preset, known=finest)
 
 
 def backwards(problem: Problem, preset: Preset) -> Iterator[tuple[float, Function]]:
-    """Each time of the grid with the learned u(t, ·), from the last to 0, where it holds at ξ alone."""
+    """Each time of the grid with the learned u(t, ·), from the last to 0, where it holds at ξ alone.
+
+    f must be pointwise.
+    """
 
     def solution(fit: Fit, flow: Flow, x: Tensor) -> Tensor:
         return flow(problem, x, fit(problem, x))

@@ -4,6 +4,7 @@ Choices rest on modelled work and not on the clock, so a seed gives one answer, 
 `max_seconds` cuts the search short.
 """
 
+import dataclasses
 import functools
 import math
 import time
@@ -21,7 +22,8 @@ from deepsplit.formulas import Unstable
 from deepsplit.lanes import in_order, side_by_side
 from deepsplit.meter import Meter
 from deepsplit.refine import Hopeless, excess
-from deepsplit.stage import Setting, Stage
+from deepsplit.scheme import Scheme
+from deepsplit.stage import Setting, Stage, gradient
 from semilinear import Equation, EquationError, Estimate
 from semilinear.advice import instead_of, warn_of_few_samples
 from semilinear.errors import duration
@@ -35,7 +37,7 @@ _NEGLIGIBLE = 0.02
 # Modelled seconds of one core.
 _HELPER_SECONDS = 0.5
 _SECONDS_FOR_A_FIRST_EVENT, _SECONDS_FOR_MORE_EVENTS = 2.0, 20.0
-_SECONDS_BEFORE_FORECAST = 2.0
+_SECONDS_BEFORE_FORECAST, _LEAST_GRADIENT_SECONDS = 2.0, 1.0
 _MOST_SECONDS_NEAR_ZERO = 20.0
 _ANNOUNCE_SECONDS, _MOST_SECONDS = 600.0, 86_400.0
 
@@ -47,6 +49,9 @@ class _OutOfTime(Exception):
 class _Result(NamedTuple):
     setting: Setting
     found: Findings
+    scheme: Scheme
+    work: float
+    """Modelled seconds of its training and its paths."""
 
     def outdoes(self, later: "_Result") -> bool:
         """Whether it is narrower than a later result, which neither extends nor contradicts it."""
@@ -128,7 +133,8 @@ class _Search:
             stage.draw(kind, count, self.run)
         finally:
             if stage.tallies:
-                self._record(_Result(stage.setting, self._findings(stage)))
+                work = stage.training + sum(stage.work.values())
+                self._record(_Result(stage.setting, self._findings(stage), stage.schemes[0], work))
 
     def _findings(self, stage: Stage) -> Findings:
         negligible = _NEGLIGIBLE * self.goal.width(stage.tallies["value"].mean)
@@ -178,9 +184,19 @@ class _Search:
         self._announced = True
         warnings.warn(message, RuntimeWarning, stacklevel=6)
 
+    def with_gradient(self) -> Estimate:
+        """It gets as much work as the value did."""
+        assert self.best
+        setting, _, scheme, work = self.best
+        work = min(max(work, _LEAST_GRADIENT_SECONDS), self.goal.max_seconds)
+        self.goal = dataclasses.replace(self.goal, max_seconds=math.inf)
+        self.status("the gradient")
+        slopes = gradient(setting, scheme, work, self.run)
+        return dataclasses.replace(self.estimate(), gradient=slopes.mean, gradient_stderr=slopes.stderr)
+
     def estimate(self) -> Estimate:
         assert self.best
-        setting, found = self.best
+        setting, found, *_ = self.best
         details = {
             "steps": len(setting.grid) - 1,
             "path_steps": self.analysis.path_steps(setting.grid, setting.substeps),
@@ -200,10 +216,18 @@ class _Search:
 
 
 def solve_to_tolerance(
-    equation: Equation, goal: Goal, seed: int, device: torch.device, threads: int, steps: int, status: Status
+    equation: Equation,
+    goal: Goal,
+    seed: int,
+    device: torch.device,
+    threads: int,
+    steps: int,
+    status: Status,
+    with_gradient: bool,
 ) -> Estimate:
     """With `steps` time steps at least."""
-    search, shortfall = _Search(equation, goal, threads, status), None
+    own = dataclasses.replace(goal, max_seconds=goal.max_seconds / 2) if with_gradient else goal
+    search, shortfall = _Search(equation, own, threads, status), None
     try:
         (first,) = search.run([functools.partial(refine.first_stage, equation, goal, seed, device, steps)], 0)
         search.search(first)
@@ -226,4 +250,4 @@ def solve_to_tolerance(
         warnings.warn(f"{shortfall}. {instead_of('deepsplit', equation)}", RuntimeWarning, stacklevel=3)
     if (carriers := search.few_carriers(found)) is not None:
         warn_of_few_samples(carriers, found.tallies["plain"].count)
-    return search.estimate()
+    return search.with_gradient() if with_gradient else search.estimate()

@@ -146,13 +146,12 @@ def test_slip_gets_a_message(fields, message):
 
 
 @pytest.mark.parametrize("name", EACH)
-def test_solvers_refuse_what_they_do_not_honour(name):
+def test_a_method_refuses_by_name_what_it_does_not_honour(name):
     equation = make(**EACH[name])
     assert features.features(equation) == (name,)
-    for solve in (deepsplit.solve,):
-        with pytest.raises(EquationError) as caught:
-            solve(equation)
-        assert name in str(caught.value)
+    with pytest.raises(EquationError) as caught:
+        deepsplit.solve(equation, preset="original")
+    assert name in str(caught.value)
 
 
 def test_combinations_are_named():

@@ -23,18 +23,15 @@ from bench.protocol import (
     collected_warnings,
 )
 from bench.settings.schema import Config
-from deepsplit.presets import PRESETS, Preset
+from deepsplit.presets import MAX_STEPS, PRESETS, Preset, chosen
 from reports.identity import problem
 from reports.records import ClaimRule, Entrant, Extras, Role, Settings
 from semilinear import Equation, Estimate
 from semilinear.deterministic import has_truth
-from semilinear.errors import one_of, whole
+from semilinear.errors import whole
 from semilinear.features import features
 from semilinear.goal import Goal
 
-_NESTED = 4
-"""The bias is found with a half and a quarter of the steps, so their number is a multiple of this."""
-_MOST_STEPS = 4096
 _ROUNDING = 2e-6
 
 
@@ -128,10 +125,8 @@ class DeepSplitting(Method[Preset]):
         _load_torch(self.config.ds.device)
 
     def _budget(self, role: Role, equation: Equation, name: str, steps: int | None) -> Budget[Preset]:
-        config, preset = self.config, PRESETS[one_of("preset", name, PRESETS)]
-        if steps is not None:
-            steps = whole("ds.steps", steps, 1, _MOST_STEPS)
-            preset = dataclasses.replace(preset, steps=steps + (-steps % _NESTED if preset.order == 2 else 0))
+        config = self.config
+        preset = chosen(name, equation, None if steps is None else whole("ds.steps", steps, 1, MAX_STEPS))
         settings: Settings = {
             "preset": name,
             "steps": preset.steps,
@@ -155,7 +150,8 @@ class DeepSplitting(Method[Preset]):
         if preset.order == 1:
             per_step = preset.iterations * (3e-3 + 1e-7 * d * d)
         else:
-            drawn = (preset.samples(preset.training, d) + preset.samples(preset.correction, d)) * (d + 40)
+            drawn = sum(preset.samples(work, d) for work in (preset.training, preset.correction)) * (d + 40)
+            drawn += 3 * preset.check
             per_step = preset.iterations * (2e-3 + 2e-6 * d) + drawn * 4e-8
         return preset.steps * per_step / cores
 

@@ -1,0 +1,48 @@
+"""A known shape that a network's output is multiplied by, where u must be right in relative terms.
+
+Near an absorbing wall u vanishes, and a small error would change its sign. A non-local f may divide
+u(y) by the density of y, which magnifies any error in the tails.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from deepsplit.problem import Problem
+from deepsplit.walls import Absorbing
+
+_LEAST = 1e-100
+
+
+class Envelope(NamedTuple):
+    """u = base + factor × what is learned."""
+
+    base: Tensor | float
+    factor: Tensor
+
+    def strip(self, u: Tensor) -> Tensor:
+        return (u - self.base) / self.factor
+
+    def dress(self, learned: Tensor) -> Tensor:
+        return self.base + self.factor * learned
+
+
+def envelope(problem: Problem, t: float, x: Tensor) -> Envelope:
+    """The chance of survival, or else the size of g."""
+    walls, wall = problem.motion.walls, problem.motion.wall
+    if isinstance(walls, Absorbing) and wall is not None:
+        return Envelope(wall, walls.outlook(t, x).clamp(min=_LEAST))
+    return Envelope(0.0, problem.g(x).abs().clamp(min=_LEAST))
+
+
+def helps(problem: Problem, t: float, x: Tensor, targets: Tensor) -> bool:
+    """Whether it lowers the targets' relative spread."""
+    if not problem.analysis.absorbs and problem.equation.y is None:
+        return False
+    shape = envelope(problem, t, x)
+    with_it, without = (
+        torch.nansum((y - y.mean(0)).abs().mean(0) / y.abs().mean(0))
+        for y in (shape.strip(targets), targets - shape.base)
+    )
+    return bool(with_it < without)

@@ -1,0 +1,124 @@
+"""u(0, ·) over a region: paths start all over it, and one last network takes on the result."""
+
+import functools
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepsplit import strang
+from deepsplit.lanes import side_by_side
+from deepsplit.learned import Learned
+from deepsplit.meter import Meter
+from deepsplit.presets import MAX_STEPS, Preset, chosen
+from deepsplit.problem import Problem
+from deepsplit.regression import Effort, Fit
+from deepsplit.run import Request, findings, set_up
+from deepsplit.scheme import Scheme
+from deepsplit.solver import check, resolved
+from deepsplit.tally import Tally
+from deepsplit.walk import corrected
+from semilinear import Equation
+from semilinear.equation import from_fields, require_equation, without_answers
+from semilinear.errors import brief, whole
+from semilinear.progress import status_line
+
+_WIDTH = 64
+_ITERATIONS = 10
+"""For the last network, as a multiple of a time step's."""
+_MOST_TRAINING = 40_000
+_LARGE_ERROR = 0.01
+
+
+def fit(
+    equation: Equation,
+    low: Any,
+    high: Any,
+    *,
+    preset: str = "default",
+    steps: int | None = None,
+    seed: int = 0,
+    device: str | torch.device = "cpu",
+    progress: bool = False,
+) -> Learned:
+    """Learn u(0, ·) over the box from `low` to `high`, each a number or d of them. ξ plays no part.
+
+    The result maps points (m, d) to values (m, k), and its `error` estimates the relative L² error.
+    The other arguments are those of `solve`. A fit is one run, and takes one thread.
+    """
+    require_equation(equation)
+    region = _region(equation, low, high)
+    centred = from_fields(without_answers(equation).fields | {"xi": region.mean(axis=0).tolist()})
+    budget = chosen(preset, centred, None if steps is None else whole("steps", steps, 1, MAX_STEPS))
+    if budget.order == 1:
+        raise ValueError('preset="original" learns u at xi alone; take another preset')
+    check(centred, budget, device)
+    request = Request(centred, budget, whole("seed", seed, 0), 0, resolved(device))
+    with status_line(progress) as status:
+        task = functools.partial(_learn, request, region)
+        ((_, learned),) = side_by_side([task], 1, False, lambda _, share: status(f"{share:.0%} trained"))
+    if not np.all(learned.error <= _LARGE_ERROR):
+        warnings.warn(
+            f"the fit's relative error is about {learned.error.max():.2g}. Take a larger preset, more steps, "
+            "or a smaller region",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return learned
+
+
+def _region(equation: Equation, low: Any, high: Any) -> np.ndarray:
+    region = np.array([_corner("low", low, equation.d), _corner("high", high, equation.d)])
+    if not (np.all(region[0] <= region[1]) and np.any(region[0] < region[1])):
+        raise ValueError("low must not exceed high, and must be below it in at least one coordinate")
+    if equation.box and (np.any(region[0] < equation.box.low) or np.any(region[1] > equation.box.high)):
+        raise ValueError(f"the region reaches outside the box of {equation.name}, where u is not defined")
+    return region
+
+
+def _corner(name: str, value: Any, d: int) -> np.ndarray:
+    try:
+        corner = np.broadcast_to(np.asarray(value, float), d)
+    except (TypeError, ValueError):
+        corner = np.array(np.nan)
+    if not np.isfinite(corner).all():
+        raise ValueError(f"{name} must be a finite number, or d = {d} of them; got {brief(repr(value))}")
+    return corner
+
+
+def _learn(request: Request, region: np.ndarray, meter: Meter) -> Learned:
+    problem, preset = set_up(request, request.preset, meter, region)
+    scheme = strang.learn(problem, problem.analysis.grid(preset.steps), preset, meter.report)
+    last = _last_fit(problem, scheme, preset)
+    return Learned(request.equation, region, last, problem.xi.dtype, _error(problem, scheme, preset, last))
+
+
+def _last_fit(problem: Problem, scheme: Scheme, preset: Preset) -> Fit:
+    """It needs no flow, which a non-local f would make random."""
+
+    def sampler(count: int) -> tuple[Tensor, Tensor, Tensor]:
+        x = problem.origins(count)
+        return x, scheme.cross(problem, 0, x).after, torch.zeros_like(x[:, :1], dtype=torch.float64)
+
+    points = preset.samples(preset.correction, problem.equation.d)
+    effort = Effort(_WIDTH, _ITERATIONS * preset.iterations, min(points, _MOST_TRAINING), points)
+    return Fit(problem, 0.0, sampler, effort, None)
+
+
+def _error(problem: Problem, scheme: Scheme, preset: Preset, last: Fit) -> np.ndarray:
+    """The networks' error, from two independent samples of it at each point, and the steps' mean bias."""
+    squares, sizes = [], []
+    unit = torch.tensor(np.abs(last.targets.mean) + last.targets.deviation / last.targets.count + 1e-300)
+    for _ in range(math.ceil(preset.samples(preset.correction // 8, problem.equation.d) / problem.chunk)):
+        x = problem.origins(problem.chunk)
+        u = last(problem, x)
+        first, second = ((corrected(problem, scheme, preset.substeps, x) - u) / unit.to(u) for _ in range(2))
+        squares.append(Tally.of(first * second))
+        sizes.append(Tally.of((u / unit.to(u)).square()))
+    square, size = (sum(tallies[1:], tallies[0]) for tallies in (squares, sizes))
+    found = findings(problem, scheme, preset, unit.numpy())
+    steps = (found.splitting + found.paths).likely / unit.numpy()
+    return np.asarray(np.sqrt((square.mean.clip(0) + square.stderr + steps**2) / size.mean.clip(1e-300)))

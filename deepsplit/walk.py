@@ -1,0 +1,89 @@
+"""Fresh paths through a learned scheme, with each fit's residual and its weight in the value.
+
+Let r be a fit's residual, and W the derivative of the value in that fit's output: the product of the
+flows' Jacobians along the path so far. The sum of E[W r] over the steps is the error that the networks
+cause, to first order, however poor they are. Where f holds a gradient or is non-local, a flow also
+moves the path to the point whose u it depends on.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from deepsplit.features import controls
+from deepsplit.flow import Crossing, times
+from deepsplit.problem import Problem
+from deepsplit.scheme import Scheme
+from deepsplit.walls import Leg
+
+
+def product(a: Tensor, b: Tensor) -> Tensor:
+    return a * b if a.shape[-1] == 1 else a @ b
+
+
+def identity(problem: Problem) -> Tensor:
+    return torch.eye(problem.equation.k, dtype=torch.float64, device=problem.xi.device)
+
+
+class Visit(NamedTuple):
+    """Paths at time n of the grid."""
+
+    n: int
+    x: Tensor
+    after: Tensor
+    """u at x, after the flow."""
+    weight: Tensor
+    """Of `after` in the value."""
+    source: Tensor
+    before: Tensor
+    """u at `source`, before the flow."""
+    jacobian: Tensor
+    """Of `after` in `before`."""
+    residual: Tensor
+    """A sample of the error in `before` that this step adds."""
+    survival: Tensor | None
+    """Of the step that follows."""
+
+    @property
+    def onward(self) -> Tensor:
+        """The weight of `before`."""
+        return product(self.weight, self.jacobian)
+
+
+def step_from(
+    problem: Problem, scheme: Scheme, n: int, x: Tensor, substeps: int
+) -> tuple[Tensor, Leg, Crossing]:
+    """A residual of fit n at x, where the path goes on, and the next flow there."""
+    start, end = scheme.grid[n : n + 2]
+    step = problem.motion.step(start, end, x, substeps)
+    crossing = scheme.cross(problem, n + 1, step.ends.x)
+    explained = scheme.fits[n].explain(problem, x, controls(problem, start, end, x, step.z))
+    ends, survival = step.ends
+    leg = Leg(step.onward(ends), None if survival is None else step.onward(survival))
+    return step.mean(crossing.after) - explained, leg, crossing.chosen(step.onward)
+
+
+def walk(problem: Problem, scheme: Scheme, substeps: int, x: Tensor, first: int = 0) -> Iterator[Visit]:
+    """From the points x (count, d) at time `first` of the grid."""
+    crossing, weight = scheme.cross(problem, first, x), identity(problem).expand(len(x), -1, -1)
+    for n in range(first, scheme.steps + 1):
+        source, before, jacobian = scheme.flows[n].response(problem, crossing)
+        here = n, x, crossing.after, weight, source, before, jacobian
+        if n == scheme.steps:
+            yield Visit(*here, 0 * before, None)
+            return
+        residual, (x, survival), crossing = step_from(problem, scheme, n, source, substeps)
+        yield Visit(*here, residual, survival)
+        weight = product(weight, jacobian if survival is None else jacobian * survival.unsqueeze(-1))
+
+
+def corrected(problem: Problem, scheme: Scheme, substeps: int, x: Tensor) -> Tensor:
+    """A sample of u(0, x) for each point, free of the networks' error of first order."""
+    visits = walk(problem, scheme, substeps, x)
+    first = next(visits)
+    value = first.after + times(first.onward, first.residual)
+    for visit in visits:
+        value = value + times(visit.onward, visit.residual)
+    return value
