@@ -139,15 +139,14 @@ def paths() -> None:
         compare(f"{name}, ns a coordinate, d = 100", timed)
 
 
-def per_point(name: str, f: str) -> Case:
+def per_point(name: str, f: str, points: int = 400_000) -> Case:
     """Nanoseconds of one thread for each point of the first level of the coupled recursion."""
     settings = Asked(semilinear.load(name, d=100, f=f), "full", "auto", None, False).first_settings()
     estimator = settings.estimator(Guide.zero(settings.program.clock, 1), Counts())
-    request, key, stop = Request(Stratum(1), 100, 16, 1), batch_key(0, "speed", 0), np.zeros(1, np.int64)
+    key, stop = batch_key(0, "speed", 0), np.zeros(1, np.int64)
     twins = 2 * settings.program.model.takes_gradient
-    points = (
-        W * request.depth * request.rows * (1 + settings.program.words["sites"] * (Counts().paths + twins))
-    )
+    each = 1 + settings.program.words["sites"] * (Counts().paths + twins)
+    request = Request(Stratum(1), points // (W * each), 1, 1)
 
     def case() -> float:
         start = time.perf_counter()

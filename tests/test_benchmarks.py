@@ -3,12 +3,14 @@
 import numpy as np
 import oracle
 import pytest
+from stat_checks import assert_covers
 from test_draws import normals, stream
 from truth import PAPER
 
 import deepsplit
 import mlp
-from semilinear import load
+from scripts import speed
+from semilinear import exact, load
 
 
 def time_mlp(benchmark, group, equation, n=6, **options):
@@ -48,6 +50,67 @@ def test_samplers(benchmark, sampler, d):
 @pytest.mark.parametrize("options", [{}, {"stratify": True}, {"dtype": "float64"}], ids=str)
 def test_options(benchmark, options):
     time_mlp(benchmark, "options, d = 100", load("allen_cahn", d=100), **options)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"mu": "linspace(-3, 1, d) * x"},
+        {"sigma": "where(t < 0.5, 1, 2)"},
+        {"box": {"low": -3, "high": 3, "wall": "reflect"}},
+        {"jumps": {"rate": 1, "size": "normal(0, 0.5)"}},
+    ],
+    ids=["brownian", "reverting", "term structure", "reflecting walls", "jumps"],
+)
+def test_paths(benchmark, fields):
+    time_mlp(benchmark, "paths, d = 100", load("allen_cahn", d=100, **fields))
+
+
+@pytest.mark.parametrize("box", [None, {"low": -5, "high": 5, "wall": 0}], ids=["free", "absorbed"])
+def test_absorbing_walls(benchmark, box):
+    """With walls every sample of f needs a path, so here f uses x, and both cases draw the same points."""
+    equation = load("allen_cahn", d=100, f="u - u^3 + 0 * x[0]", **({"box": box} if box else {}))
+    time_mlp(benchmark, "absorbing walls, d = 100", equation)
+
+
+@pytest.mark.parametrize("g", ["max(x)", "max(x) + 0 * sum(x)"], ids=["in logarithms", "with exponentials"])
+def test_geometric_paths(benchmark, g):
+    time_mlp(benchmark, "geometric paths, d = 100", load("black_scholes", d=100, g=g))
+
+
+@pytest.mark.parametrize("f", ["max(1 - u, 0)", "max(sum(z) - u, 0)", "-sum(z^2)"])
+def test_point_with_a_gradient(benchmark, f):
+    """The times are of equally many points."""
+    benchmark.group = "a gradient in f, d = 100"
+    assert benchmark.pedantic(speed.per_point("hjb", f), rounds=9, warmup_rounds=1) > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "tol"),
+    [
+        *((name, {"d": d}, 1e-4) for name in PAPER for d in (10, 100, 1000)),
+        *((name, {"d": 100}, 1e-3) for name in ("ridge", "default_risk", "turning", "hjb", "hjb_ridge")),
+        ("allen_cahn", {"d": 10, "T": 3}, 1e-3),
+        ("damped", {"d": 100, "T": 10}, 1e-3),
+        ("cir_bond", {}, 1e-3),
+        ("lorenz", {}, 2e-3),
+        ("heston", {}, 5e-3),
+    ],
+    ids=str,
+)
+def test_time_to_a_tolerance(benchmark, name, fields, tol):
+    benchmark.group, equation = f"time to tol = {tol:g}", load(name, **fields)
+    estimate = benchmark.pedantic(mlp.solve, (equation,), {"tol": tol}, warmup_rounds=1)
+    assert_covers(estimate, exact(equation).value, tol)
+
+
+def test_compiling_a_new_equation(benchmark, tmp_path, monkeypatch):
+    benchmark.group = "compiling, after one other equation"
+    monkeypatch.setenv("PICARD_BENCH_CACHE", str(tmp_path))
+    mlp.solve(load("allen_cahn", d=10), 2)
+    equation = load("ridge", d=10, f="atan(u) / 3", g="max(tanh(x))", mu="linspace(-2, 1, d) * x")
+    assert np.isfinite(benchmark.pedantic(mlp.solve, (equation, 2)).value)
 
 
 def test_many_short_runs(benchmark):

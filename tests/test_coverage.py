@@ -6,9 +6,10 @@ import pytest
 from scipy.stats import binom
 
 import deepsplit
+import mlp
 from semilinear import exact
 from semilinear.deterministic import has_truth
-from semilinear.generator import FAMILIES, problem, problems
+from semilinear.generator import ALL_FAMILIES, FAMILIES, problem, problems
 from semilinear.generator.scoring import FAR, attempt
 
 
@@ -37,6 +38,15 @@ def check_intervals(solve, chosen, **goal):
     # More misses than this have a chance under 1e-4, if intervals cover 95%.
     assert sum(not o.covered for o in outcomes) <= binom.isf(1e-4, len(outcomes), 0.05)
     assert sum(o.width < 2 * goal["tol"] for o in outcomes) >= 0.7 * len(outcomes)
+
+
+def test_mlp_on_a_few():
+    check_intervals(mlp.solve, problems(range(10), ["volatility_step", "travelling_wave"]), tol=2e-2)
+
+
+@pytest.mark.slow
+def test_mlp_on_every_family():
+    check_intervals(mlp.solve, problems([0], ALL_FAMILIES), tol=2e-2)
 
 
 def test_deep_splitting_on_a_few():
