@@ -21,11 +21,22 @@ _FOR_TABLES = ("n_max", "runs", "check", "dry_run", "methods", "results", "scale
 _LEAST_DIGITS, _MOST_DIGITS = 3, 15
 
 
+def _digits(value: float, error: float) -> int:
+    """Down to the second digit of the error."""
+    with np.errstate(all="ignore"):
+        known = np.floor(np.log10(abs(value))) - np.floor(np.log10(error))
+    return int(np.clip(np.nan_to_num(known) + 2, _LEAST_DIGITS, _MOST_DIGITS))
+
+
 @dataclass(frozen=True)
 class Answer:
     equation: Equation
     estimate: Estimate
     warnings: list[str]
+
+    @property
+    def problem(self) -> str:
+        return f"{self.equation.name} at d = {self.equation.d}, xi = {_point(self.equation)}"
 
     @property
     def interval(self) -> np.ndarray:
@@ -36,9 +47,7 @@ class Answer:
         """Each value and its interval, to the digits that tell the interval's ends apart."""
         texts = []
         for value, (low, high) in zip(self.estimate.value, self.interval.T, strict=True):
-            with np.errstate(all="ignore"):
-                known = np.floor(np.log10(abs(value))) - np.floor(np.log10((high - low) / 2))
-            digits = int(np.clip(np.nan_to_num(known) + 2, _LEAST_DIGITS, _MOST_DIGITS))
+            digits = _digits(value, (high - low) / 2)
             form = f"{{:#.{digits}g}}" if high > low else "{:.10g}"
             value_text, *ends = (form.format(number).rstrip(".") for number in (value, low, high))
             texts.append((value_text, f"[{', '.join(ends)}]"))
@@ -72,6 +81,8 @@ def _print_json(answer: Answer, method: str) -> None:
         "interval": estimate.interval,
         "stderr": estimate.stderr,
         "bias": estimate.bias,
+        "gradient": estimate.gradient,
+        "gradient_stderr": estimate.gradient_stderr,
         "equation": equation.name,
         "d": equation.d,
         "xi": equation.xi[0] if one_number else equation.xi,
@@ -87,8 +98,17 @@ def _print_one(answer: Answer, method: str) -> None:
     equation = answer.equation
     for i, (value, interval) in enumerate(answer.components()):
         print(f"{'u' if equation.k == 1 else f'u[{i}]'} = {value}, 95% interval {interval}")
-    problem = f"{equation.name} at d = {equation.d}, xi = {_point(equation)}"
-    print(f"{problem}; by {method.upper()} in {answer.estimate.seconds:.3g} s")
+    print(f"{answer.problem}; by {method.upper()} in {answer.estimate.seconds:.3g} s")
+
+
+def _print_gradient(answer: Answer) -> None:
+    gradient, errors = answer.estimate.gradient, answer.estimate.gradient_stderr
+    assert gradient is not None and errors is not None
+    print(f"\nGradient of {answer.problem}, with one standard error:")
+    for (i, j), slope in np.ndenumerate(gradient):
+        error = float(errors[i, j])
+        component = "du" if answer.equation.k == 1 else f"du[{i}]"
+        print(f"{component}/dx[{j}] = {slope:#.{_digits(slope, error)}g} ± {error:.2g}")
 
 
 def _print_table(answers: list[Answer]) -> None:
@@ -147,7 +167,10 @@ def to_tolerance(request: Request) -> None:
                 if config.json:
                     _print_json(answers[-1], config.method)
     finally:  # what was found before an error or an interrupt is still worth having
-        if answers and not config.json and len(equations) > 1:
-            _print_table(answers)
-    if not config.json and len(equations) == 1:
-        _print_one(answers[0], config.method)
+        if answers and not config.json:
+            if len(equations) > 1:
+                _print_table(answers)
+            else:
+                _print_one(answers[0], config.method)
+            for answer in answers if config.gradient else []:
+                _print_gradient(answer)

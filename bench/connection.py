@@ -43,6 +43,14 @@ def _say(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
+def _silence_logs() -> None:
+    """They hold a traceback for each lost link. Dask gives some of its loggers a level of their own."""
+    libraries = "distributed", "tornado", "asyncio"
+    for name in *libraries, *list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] in libraries:
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+
+
 def _local_cluster(workers: int) -> Any:
     # Without process workers and a host, Dask contacts a public address to learn its own.
     with dask.config.set(WORKER_CONFIG):
@@ -60,8 +68,7 @@ def _local_cluster(workers: int) -> Any:
 class Connection:
     def __init__(self, address: str | None, local_workers: int, patience: float) -> None:
         """`patience` is how long to wait for new workers once all are gone."""
-        for name in "distributed", "tornado", "asyncio":  # they log a traceback for each lost link
-            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+        _silence_logs()
         self._patience = patience
         self._cluster = None if address else _local_cluster(local_workers)
         try:

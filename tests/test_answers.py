@@ -49,6 +49,17 @@ def test_leading_minus_reaches_the_solver(tmp_path, method):
     assert ("n" in answer["details"]) == (method == "mlp")
 
 
+@pytest.mark.parametrize("method", ["mlp", pytest.param("ds", marks=pytest.mark.slow)])
+def test_gradient_is_printed_on_request(tmp_path, method):
+    arguments = *ALLEN_CAHN, "equation.f=0", "equation.g=9 + x[0] - 2 * x[1]", f"method={method}"
+    (answer,) = objects(succeed(tmp_path, *arguments, "gradient=true", "json=true"))
+    (gradient,), (errors,) = answer["gradient"], answer["gradient_stderr"]
+    assert gradient == pytest.approx([1, -2], abs=4 * max(errors) + 1e-5) and max(errors) < 0.1
+    printed = re.findall(r"du/dx\[\d\] = (\S+) ± ", succeed(tmp_path, *arguments, "gradient=true"))
+    assert list(map(float, printed)) == pytest.approx(gradient, abs=max(errors) + 1e-12)
+    assert "gradient needs tol" in run(tmp_path, "gradient=true")[1]
+
+
 @pytest.mark.slow
 def test_steps_are_the_least_to_use(tmp_path):
     arguments = "equation.mu=sin(x)", "equation.T=0.1", "mlp.steps=100", "tol=5e-2", "json=true"

@@ -1,6 +1,7 @@
 """Dask: what travels to workers, and what the driver demands of them."""
 
 import contextlib
+import logging
 import shutil
 import time
 
@@ -18,6 +19,43 @@ SPREAD = ["equation=black_scholes", "d=100", "n_max=6", "runs=1", "store=runs.sq
 
 def test_address_needs_the_dask_backend(tmp_path):
     assert "needs backend=dask" in run(tmp_path, "backend.address=tcp://127.0.0.1:1")[1]
+
+
+def test_dask_logs_no_traceback_for_a_lost_link():
+    from bench import connection
+
+    connection._silence_logs()
+    assert not any(
+        logging.getLogger(name).isEnabledFor(logging.ERROR)
+        for name in ("distributed.client", "tornado.general")
+    )
+
+
+@pytest.mark.slow
+def test_features_run_on_a_cluster_as_on_threads(tmp_path, tables_only):
+    arguments = (
+        "equation=[hjb_ridge,jump_ridge,competition]",
+        "d=3",
+        "n_max=3",
+        "runs=2",
+        "methods=[mlp,mine.py]",
+    )
+    (tmp_path / "mine.py").write_text(
+        "honours, efforts = ['gradient', 'jumps'], [1]\n"
+        "def solve(equation, effort, seed): return equation.jumps.rate if equation.jumps else -1"
+    )
+    with contextlib.closing(Cluster(tmp_path)) as cluster, pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bench.cluster.LOCAL_WORK", 0)
+        cluster.add_workers(1, cold=False)
+        text = succeed(tmp_path, *arguments, *MLP_ONLY, *cluster.arguments, "store=dask.sqlite")
+    assert "mine declined" in text and sorted(values(tmp_path / "dask.sqlite", "mine").values()) == [
+        [-1],
+        [-1],
+        [2],
+        [2],
+    ]
+    succeed(tmp_path, *arguments, *MLP_ONLY, "store=threads.sqlite")
+    assert values(tmp_path / "dask.sqlite") == values(tmp_path / "threads.sqlite") != {}
 
 
 @pytest.mark.slow

@@ -176,5 +176,6 @@ class DeepSplitting(Method[Preset]):
             seed=config.seed,
             device=config.ds.device,
             threads=backend.cores,
+            gradient=config.gradient,
             progress=progress,
         )

@@ -198,5 +198,6 @@ class MultilevelPicard(Method[Job]):
             sampler=options.sampler,
             dtype=options.dtype,
             steps=options.steps,
+            gradient=self.config.gradient,
             progress=progress,
         )

@@ -22,6 +22,7 @@ _NEED_A_TOLERANCE = {
     "xi": "xi lists starting points and needs tol or atol; for tables write equation.xi",
     "max_seconds": "max_seconds needs tol or atol, or experiment=suite",
     "method": "method picks the solver for tol or atol; for tables write methods=[...]",
+    "gradient": "gradient needs tol or atol; tables hold the value alone",
     "json": "json needs tol or atol; a table's numbers are in the report's CSV files",
 }
 

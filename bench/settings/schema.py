@@ -88,6 +88,7 @@ class Config:
     )
     xi: Any = key(None, "with tol: a list of starting points")
     method: str = key("mlp", "with tol: the solver, mlp or ds")
+    gradient: bool = key(False, "with tol: also give the gradient of u in xi")
     json: bool = key(False, "with tol: print one JSON object for each answer")
     mlp: MLP = field(default_factory=MLP)
     mlp_tol: MLPToTolerance = field(default_factory=MLPToTolerance)
