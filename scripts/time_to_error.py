@@ -62,6 +62,7 @@ def ratios(other: Path, max_seconds: float) -> None:
 def _solve(name: str, tol: float, **fields: Any) -> None:
     equation = load(name, **fields)
     estimate = mlp.solve(equation, tol=tol, max_seconds=90)
+    assert estimate.interval is not None
     half_width, error = estimate.interval[1] - estimate.value, estimate.value - exact(equation).value
     print(
         f"  {name} {fields}: {estimate.seconds:.2g} s, half-width {np.max(half_width / estimate.value):.1e}, "

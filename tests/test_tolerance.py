@@ -12,6 +12,7 @@ from stat_checks import assert_covers
 from truth import PAPER, RIDGE
 
 import mlp
+from mlp.search import coupling
 from mlp.solver import to_tolerance
 from mlp.workers import Threads
 from semilinear import Equation, EquationError, load
@@ -83,6 +84,13 @@ def test_coupling_of_a_system_is_integrated_exactly(matrix):
     estimate = mlp.solve(equation, tol=1e-2, threads=1)
     assert_covers(estimate, expm(4 * np.array(matrix)) @ [3, 1e-4], 1e-2)
     assert estimate.details["n"] == 4
+
+
+@pytest.mark.parametrize("units", [1, 1e9])
+def test_matrix_exponential_whatever_the_units(units):
+    matrices, scales = np.random.default_rng(0).normal(0, 3, (5, 3, 3)), np.array([1, units, 1 / units])
+    change = np.outer(scales, 1 / scales)
+    assert coupling.expm(matrices * change) / change == pytest.approx(expm(matrices), rel=1e-10)
 
 
 @pytest.mark.slow

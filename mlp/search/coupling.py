@@ -3,15 +3,28 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
 _LEAST_BLOCKS = 24
 _MOST_VALUES = 2_000_000
+_TAYLOR_TERMS = 14
 
 
-def _strength(matrices: np.ndarray) -> np.ndarray:
+def strength(matrices: np.ndarray) -> np.ndarray:
     """A bound on how fast each matrix moves u, whatever the components' units."""
+    if not np.isfinite(matrices).all():
+        return np.full(matrices.shape[:-2], np.inf)
     return np.asarray(np.abs(np.linalg.eigvals(np.abs(matrices))).max(axis=-1))
+
+
+def expm(matrices: np.ndarray) -> np.ndarray:
+    """By scaling and squaring. SciPy's wakes the threads of its BLAS, which is slow on busy cores."""
+    squarings = int(np.log2(1 + strength(matrices).max())) + 3
+    scaled, result = matrices / 2.0**squarings, np.eye(matrices.shape[-1])
+    for order in range(_TAYLOR_TERMS, 0, -1):
+        result = np.eye(matrices.shape[-1]) + scaled @ result / order
+    for _ in range(squarings):
+        result = result @ result
+    return result
 
 
 def split(jacobians: np.ndarray, edges: np.ndarray, taus: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -27,7 +40,7 @@ def split(jacobians: np.ndarray, edges: np.ndarray, taus: np.ndarray) -> tuple[n
     # In the clock's units, where a pulse is stretched.
     stretch = np.diff(taus[edges]) / np.diff(edges) * edges[-1] / taus[-1]
     rest = (jacobians - fastest[:, None, None] * np.eye(k)) * stretch[:, None, None]
-    blocks = max(_LEAST_BLOCKS, int(2 * _strength(rest).max() * taus[-1]) + 1)
+    blocks = max(_LEAST_BLOCKS, int(2 * strength(rest).max() * taus[-1]) + 1)
     if (blocks * k) ** 2 > _MOST_VALUES:
         return own, None
     places = np.interp((np.arange(blocks) + 0.5) / blocks * edges[-1], edges[:-1], np.arange(len(rest)))

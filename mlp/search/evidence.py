@@ -17,7 +17,8 @@ _CLEAR = 3.3
 _GROWING = 0.9
 _UNCANCELLED = 0.15
 """The share of the later levels' size that their means are allowed, however small the means so far."""
-_FEW = 8.0
+_FEW_OF_MANY, _FEW = 30.0, 8.0
+"""Values that carry the variance: among the hundreds of g and sum 0, and among the dozens of a level."""
 
 
 def _norm(parts: np.ndarray) -> np.ndarray:
@@ -66,7 +67,8 @@ class Evidence:
 
     @property
     def carried_by_few(self) -> np.ndarray:
-        return np.asarray((self.effective < _FEW) & (self.stderr > 0.03 * np.abs(self.value)))
+        few = np.where(self.sums[self.errors.argmax(axis=0)] <= 0, _FEW_OF_MANY, _FEW)
+        return np.asarray((self.effective < few) & (self.stderr > 0.03 * np.abs(self.value)))
 
     @functools.cached_property
     def noise(self) -> np.ndarray:

@@ -10,14 +10,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 from scipy.special import exprel
 
 from mlp.compiler.clock import Clock, table
 from mlp.kernel import state
 from mlp.machine import NotFinite
 from mlp.probe import Probe
-from mlp.search.coupling import coupling_words, split
+from mlp.search.coupling import coupling_words, expm, split, strength
 from mlp.simd.lanes import W
 from semilinear.formula.tree import uses
 
@@ -154,7 +153,7 @@ class _Particles:
             means.append(u.sum(axis=1) / W)
             jacobians.append(jacobian)
             u = means[-1][:, None] + (u - means[-1][:, None]) * shrink[step]
-        roughness = np.diff(taus) @ np.std(jacobians, axis=-1).max(axis=(1, 2))
+        roughness = np.diff(taus) @ strength(np.std(jacobians, axis=-1))
         return _Course(self.edges, np.array(means), np.mean(jacobians, axis=-1), float(roughness))
 
 
@@ -176,8 +175,7 @@ def _course(probe: Probe) -> _Course:
         try:
             while True:
                 course = _Particles(probe, steps, spread).follow()
-                rates = np.abs(course.jacobians).sum(axis=2).max(axis=1)
-                growth = rates @ np.diff(clock.taus[course.edges])
+                growth = strength(course.jacobians) @ np.diff(clock.taus[course.edges])
                 if np.isfinite(growth) and np.isfinite(course.means).all():
                     if steps == _MOST_STEPS or _STEPS_A_GROWTH * growth <= 1.5 * steps:
                         return course
