@@ -10,8 +10,8 @@ import functools
 import numpy as np
 
 from semilinear.equation import Equation
-from semilinear.formula.algebra import uniform
-from semilinear.formula.tree import MIXING, REDUCTIONS, Node, apply, const, leaf, walk
+from semilinear.formula.algebra import polynomial, uniform
+from semilinear.formula.tree import MIXING, REDUCTIONS, Node, apply, const, leaf, substitute, walk
 from semilinear.structure import Reduced
 
 Terms = dict[int, Node]
@@ -59,6 +59,23 @@ def _reduction(op: str, terms: Terms, power: int, d: int) -> Terms | None:
         return None
     sums = {0: const(d), power: const(1) if power == 2 else _FIRST}
     return functools.reduce(_plus, ({0: apply("mul", c, sums[n])} for n, c in terms.items()))
+
+
+def with_equal_slopes(roots: tuple[Node, ...], k: int) -> tuple[Node, ...]:
+    """Along a ridge all coordinates have one slope, so sums of it need no equal weights: as in sum(z**2)."""
+    for gradient in (leaf("grad", c) for c in range(k)):
+        mixed = [node for node in walk(roots) if node.op == "matvec" and node.args[0] is gradient]
+        roots = substitute(roots, {node: apply("mul", const(node.value.sum(1)), gradient) for node in mixed})
+        slope, totals = apply("at", gradient, value=0), {}
+        for node in walk(roots):
+            terms = polynomial(node.args[0], gradient) if node.op == "sum" else None
+            if terms and 0 not in terms and all(np.ndim(c) for c in terms.values()):
+                parts = {
+                    n: apply("mul", const(c.sum()), apply("pow", slope, const(n))) for n, c in terms.items()
+                }
+                totals[node] = functools.reduce(functools.partial(apply, "add"), parts.values())
+        roots = substitute(roots, totals)
+    return roots
 
 
 def reduce_with_gradient(equation: Equation, power: int, roots: tuple[Node, ...] = ()) -> Reduced | None:

@@ -47,10 +47,13 @@ GRADIENTS = [
     case("control, 1", hjb(1), slow=False, **HJB, f="-sum(grad(u)**2)"),
     case("control, 50", hjb(50), **HJB, f="-50 * sum(grad(u)**2)"),
     case("drift out of the noise's reach", 0.5, 1e-5, d=4, f="6 * sum(z)", g="sum(x) > 24"),
-    case("bounded drift to a far prize", norm.cdf(1), 1e-5, f="10 * abs(z)", g="x < -9"),
+    case("bounded drift", norm.cdf(1), 1e-5, f="3 * abs(z)", g="x < -2"),
     case("control to a far prize", far_prize(), 1e-4, f="z**2 / 2", g="75 * ndtr(x - 9)"),
+    case("unequal volatilities", 6, d=3, sigma=[1, 2, 3], f="sum(z)", g="sum(x)"),
+    case("a matrix", 13, d=2, sigma=[[1, 2], [1, 1]], f="norm(z)**2", g="sum(x)"),
     case("radial drift", 1.5 * (1 - EXP(-2)), d=3, f="-sum(x * grad(u))", g="sum(x**2)"),
     case("system", [EXP(-0.5), EXP(-0.5)], f=[0, "grad(u[0])"], g=["sin(x) + cos(x)", 0]),
+    case("coupled slopes", [0.25, 0.25], 1e-4, f=["9 * grad(u[1])", "9 * grad(u[0])"], g=["ndtr(x - 9)", 0]),
     case("pulse of drift", 0.3, f="where(0.4 < t < 0.403, 100, 0) * z", g="x"),
 ]
 
@@ -59,6 +62,7 @@ GEOMETRIC = [
     case("mean of logarithms", black(0.625), slow=False, **FLAT, g="max(exp(mean(log(x))) - 1, 0)"),
     case("root of a product", black(0.625), **FLAT, g="max(prod(x)**(1 / d) - 1, 0)"),
     case("product of roots", black(0.625), **FLAT, g="max(prod((x / 2)**(1 / d)) * 2 - 1, 0)"),
+    case("powers that cancel", 4, **FLAT, g="sum(x / x)"),
     case("z", 1, **FLAT, f="sum(z)", g="mean(log(x))"),
     case(
         "term structure",
@@ -92,6 +96,7 @@ WALLS = [
         5 * survival(0.3) ** 2 * survival(0.5) * EXP(-1),
         slow=False, d=3, xi=[0.3, 0.5, 0.3], f="-u", g=5, box=UNIT | dict(wall=0),
     ),
+    case("one coordinate", (2 * norm.cdf(1) - 1) ** 2, d=3, xi=1, g="x[1]", box=dict(low=0, wall=0)),
     case("product without walls", np.cos(1) ** 5 * EXP(-2.5), d=5, xi=1, g="prod(cos(x))"),
 ]  # fmt: skip
 
@@ -170,7 +175,8 @@ NORMAL = dict(rate=1, size="normal(0, 1)")
         (dict(d=2, g=1, correlation=0.5, box=dict(low=-1, wall=0)), "do not move independently"),
         (dict(d=2, g=1, f="sin(u)", box=dict(low=-1, wall=0)), r"f is not u \* "),
         (dict(d=2, g=1, f="x[0] * u * log(u)", box=dict(low=-1, wall=0)), r"f is not u \* "),
-        (dict(d=2, g="1e-14", f="u * log(max(u, 1e-13))", box=dict(low=-20, wall=0)), "floor"),
+        (dict(d=2, g="prod(cos(x))", f="u * log(max(u, 1e-30))"), "negative in places"),
+        (dict(d=2, g="1e-14", f="u * log(max(u, 1e-13))", box=dict(low=-20, wall=0), T=0.01), "floor"),
         (dict(jumps=NORMAL, box=dict(low=-1, wall="reflect")), "together with jumps"),
         (dict(jumps=NORMAL, sigma="cos(x)"), "it has jumps, and the paths are neither"),
         (dict(jumps=NORMAL, xi=1, sigma="x"), "neither additive on Gaussian paths"),

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from semilinear.formula.tree import Node, apply, const, leaf, walk
 
 _W, _ONE = leaf("x"), const(1)
@@ -55,7 +57,9 @@ def in_logarithms(roots: tuple[Node, ...], d: int) -> tuple[Node, ...]:
     found: dict[Node, _Monomial] = {}
     for node in walk(roots):
         if node.args:
-            found[node] = _combined(node, [found[a] for a in node.args], d)
+            found[node] = result = _combined(node, [found[a] for a in node.args], d)
+            if node.vector and not result.whole.vector:  # as x / x, whose sum is d
+                found[node] = _Monomial(apply("mul", result.factor, const(np.ones(d))))
         else:
             found[node] = _Monomial(_ONE, 1) if node is _W else _Monomial(node, -(node.op == "grad"))
     return tuple(found[root].whole for root in roots)

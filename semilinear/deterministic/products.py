@@ -51,6 +51,8 @@ def to_product(equation: Equation) -> Product | str:
     if len(firsts) > MAX_FACTORS:
         return f"over {MAX_FACTORS} coordinates differ"
     lines = [_line(equation, (f, g, mu, sigma), int(i)) for i in firsts]
+    if any(node.op == "log" and "u" in node.uses for node in walk([f])) and any(map(_turns_negative, lines)):
+        return "f holds log(u), and a factor of g is negative in places"
     return Product(list(zip(lines, counts.tolist(), strict=True)), floor)
 
 
@@ -61,15 +63,33 @@ def _line(equation: Equation, roots: tuple[Node, ...], i: int) -> Line:
     return own_coordinate(equation, formulas, (mu, sigma), walls_of(equation, i))
 
 
+def _turns_negative(line: Line) -> bool:
+    start, walls = line.formulas.start, line.walls
+    y = start + 1e-9 * (abs(start) or 1) * np.sinh(np.linspace(-45, 45, 20_001))
+    return bool(np.any(line.g(y[(y > walls.low) & (y < walls.high)]) < 0))
+
+
 def _is_own(root: Node) -> bool:
     """Whether each coordinate of it sees that coordinate of x alone."""
     return not any(node.op in (*MIXING, *REDUCTIONS, "at") for node in walk([root]))
+
+
+def _in_one_coordinate(node: Node, d: int, elsewhere: float) -> Node | None:
+    """The vector that holds the node in the one coordinate of x that it sees, if there is but one."""
+    parts = walk([node], lambda part: part.op != "at")
+    seen = [part for part in parts if part.op == "at"]
+    if len(seen) != 1 or any(part.vector for part in parts):
+        return None
+    in_each = substitute([node], {seen[0]: leaf("x")})[0]
+    return apply("where", const(np.arange(d) == seen[0].value), in_each, const(elsewhere))
 
 
 def _term(node: Node, d: int) -> Node | None:
     """The vector whose coordinates add up to the node, each in its own coordinate of x."""
     if "x" not in node.uses:
         return apply("truediv", node, const(d))
+    if single := _in_one_coordinate(node, d, elsewhere=0):
+        return single
     if node.op == "sum":
         return node.args[0] if _is_own(node.args[0]) else None
     first, last = node.args[0], node.args[-1]
@@ -87,6 +107,8 @@ def _factor(node: Node, d: int) -> Node | None:
     """The vector whose coordinates multiply to the node, each in its own coordinate of x."""
     if node.op == "const":
         return const(node.value ** (1 / d)) if node.value > 0 else None
+    if single := _in_one_coordinate(node, d, elsewhere=1):
+        return single
     if node.op == "prod":
         return node.args[0] if _is_own(node.args[0]) else None
     if node.op == "exp":

@@ -13,7 +13,7 @@ from semilinear.equation import Equation
 from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, objection
 from semilinear.formula.algebra import polynomial, uniform
 from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute, uses
-from semilinear.gradient_forms import reduce_with_gradient
+from semilinear.gradient_forms import reduce_with_gradient, with_equal_slopes
 from semilinear.jumps import Jumps
 from semilinear.structure import Reduced, reduce
 
@@ -133,6 +133,7 @@ def _reduced(equation: Equation, power: int, logarithmic: bool = False) -> Reduc
     start = float(np.sum(xi**power))
     if equation.d == 1:
         return Reduced(roots[:k], roots[k:], start)
+    roots = with_equal_slopes(roots, k) if power == 1 else roots
     found = (reduce_with_gradient if uses(roots, "grad") else reduce)(equation, power, roots)
     if found is None:
         return None

@@ -30,7 +30,7 @@ def steered(line: Line, paths: Spread, source: np.ndarray) -> tuple[float, float
     for v in values, values[CENTRE]:
         for slope in chords, np.zeros_like(chords):
             for step in nudge + 1e-6 * np.abs(slope), -nudge - 1e-6 * np.abs(slope):
-                outward = np.fmax(outward, np.sign(Z) * _drifts(line, t, y, v, slope, step)).max(axis=0)
+                outward = np.fmax(outward, _outward_drift(line, t, y, v, slope, step))
     costs = np.diff(paths.times) @ np.nan_to_num(outward**2 / variance, posinf=0)
     inside = (ends > paths.low.place) & (ends < paths.high.place)
     reached = np.abs(Z) <= 2 * np.sqrt(costs)
@@ -39,10 +39,12 @@ def steered(line: Line, paths: Spread, source: np.ndarray) -> tuple[float, float
     return max(Z[reached].min(), -_FURTHEST), min(Z[reached].max(), _FURTHEST)
 
 
-def _drifts(
+def _outward_drift(
     line: Line, t: np.ndarray, y: np.ndarray, v: np.ndarray, slope: np.ndarray, step: np.ndarray
 ) -> np.ndarray:
-    """(k, times, Z): the derivative of each component of f in the slope of that component."""
-    before = line.f(t, y, v, slope)
-    changes = [line.f(t, y, v, slope + step * unit) - before for unit in np.eye(line.equation.k)]
-    return np.array([(change / step)[..., c] for c, change in enumerate(changes)])
+    """(times, Z): the largest over the components. Slopes that couple components can push either way."""
+    before, units = line.f(t, y, v, slope), np.eye(line.equation.k)
+    changes = np.stack([line.f(t, y, v, slope + step * unit) - before for unit in units], axis=-1)
+    drifts = changes / step[..., None, :]
+    own, coupled = np.einsum("...cc->...c", drifts), np.abs(drifts * (1 - units)).sum(axis=-1)
+    return np.asarray(np.max(np.sign(Z)[:, None] * own + coupled, axis=-1))
