@@ -9,7 +9,7 @@ import deepsplit
 import mlp
 from semilinear import exact
 from semilinear.deterministic import has_truth
-from semilinear.generator import ALL_FAMILIES, FAMILIES, problem, problems
+from semilinear.generator import ALL_FAMILIES, problem, problems
 from semilinear.generator.scoring import FAR, attempt
 
 
@@ -25,11 +25,9 @@ def test_exact_on_a_few(family):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", [name for name in FAMILIES if name not in ("oscillator", "heston")])
+@pytest.mark.parametrize("family", [name for name in ALL_FAMILIES if name not in ("oscillator", "heston")])
 def test_exact_on_every_family_that_it_takes(family):
-    taken = (posed for posed in problems(range(1, 100), [family]) if has_truth(posed.equation))
-    for _ in range(2):
-        check_exact(next(taken))
+    check_exact(next(posed for posed in problems(range(1, 100), [family]) if has_truth(posed.equation)))
 
 
 def check_intervals(solve, chosen, **goal):

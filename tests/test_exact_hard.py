@@ -43,7 +43,7 @@ IN_TIME = [
     case("one day", at_the_money(0.05), sigma="where(0.3 <= t < 0.3 + 1/252, 1.6, 0.2) * x", **CALL),
     case("pulse in f", 1.2, f="where(0.4 < t < 0.402, 100, 0)", g=1),
     case("pulse near rounding", 2, 1e-4, f="where(0.4 < t < 0.4 + 1e-9, 1e9, 0)", g=1),
-    case("smooth bump", 1 + np.sqrt(np.pi), slow=True, f="1e6 * exp(-((t - 0.4) / 1e-6)**2)", g=1),
+    case("smooth bump", 1 + np.sqrt(np.pi), 1e-7, slow=True, f="1e6 * exp(-((t - 0.4) / 1e-6)**2)", g=1),
     case("cycle", seasonal_mean(), T=8, xi=15, mu="2 * (10 + 5 * cos(2 * pi * t) - x)", g="x"),
     case("fast cycle", 1.5, slow=True, f="sin(2 * pi * 50 * t)**2", g=1),
     case("weekends", at_the_money(0.03), slow=True, sigma="where(t % 0.25 < 0.1875, 0.2, 0) * x", **CALL),

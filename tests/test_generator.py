@@ -38,15 +38,7 @@ def simulate(equation, steps, paths):
 
 
 # `exact` checks the other linear families in test_coverage.py, and these too where they have d = 1.
-SIMULATED = [
-    "many_rates",
-    "oscillator",
-    "geometric_digital",
-    "volatility_step",
-    "cir_bond",
-    "cir_call",
-    "heston",
-]
+SIMULATED = ["many_rates", "oscillator", "cir_call", "heston"]
 
 
 @pytest.mark.slow
