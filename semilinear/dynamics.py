@@ -38,6 +38,11 @@ class Dynamics:
     """Set where general paths have a term structure, which can be sampled exactly in place of steps."""
 
     @property
+    def is_geometric(self) -> bool:
+        """With constant coefficients, or with a term structure."""
+        return self.kind == "geometric" or bool(self.terms and self.terms.geometric)
+
+    @property
     def independent(self) -> bool:
         return not isinstance(self.mixing, np.ndarray) and self.mixing == 0
 

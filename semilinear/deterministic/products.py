@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semilinear.deterministic.coordinate import own_coordinate, walls_of
 from semilinear.deterministic.line import Line
-from semilinear.deterministic.reductions import own_coordinate, walls_of
 from semilinear.equation import Equation
 from semilinear.features import ABSORPTION, REFLECTION, objection
 from semilinear.formula.algebra import affine

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semilinear.deterministic.coordinate import one_dimension, walls_of
 from semilinear.deterministic.laws import LAWS, Normal
-from semilinear.deterministic.line import Elsewhere, Leaps, Line, Walls
+from semilinear.deterministic.line import Leaps, Line, Walls
 from semilinear.deterministic.logarithms import in_logarithms
 from semilinear.dynamics import Dynamics, classify
 from semilinear.equation import Equation
 from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, objection
-from semilinear.formula.algebra import polynomial, uniform
+from semilinear.formula.algebra import uniform
 from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute, uses
 from semilinear.gradient_forms import reduce_with_gradient, with_equal_slopes
 from semilinear.jumps import Jumps
@@ -51,7 +52,7 @@ def to_line(equation: Equation) -> Line | str:
         if used := objection(equation, *_IN_ONE_DIMENSION):
             return f"it has {used}"
         if not equation.jumps:
-            return _one_dimension(equation)
+            return one_dimension(equation)
     elif used := objection(equation, [GRADIENT, JUMPS]):
         return f"it has {used}, and d is not 1"
     paths = _linear(classify(equation), equation)
@@ -67,46 +68,6 @@ def to_line(equation: Equation) -> Line | str:
     return ridge if isinstance(ridge, Line) else f"d is not 1; it is not radial, as {radial}; and {ridge}"
 
 
-def walls_of(equation: Equation, index: int) -> Walls:
-    """Of one coordinate. Geometric paths never reach 0, so they have no wall there."""
-    if not (box := equation.box):
-        return Walls()
-    low = float(box.low[index])
-    is_out_of_reach = low <= 0 < equation.xi[index] and _is_geometric(classify(equation))
-    return Walls(-np.inf if is_out_of_reach and not equation.y else low, float(box.high[index]), box.wall)
-
-
-def own_coordinate(equation: Equation, formulas: Reduced, sources: tuple[Node, Node], walls: Walls) -> Line:
-    """`sources` are mu and sigma."""
-
-    def coefficients(t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        drift, sigma = evaluate(sources, {"t": t[..., None], "x": y[..., None]})
-        return drift[..., 0], sigma[..., 0] ** 2
-
-    return Line("1-D", equation, formulas, coefficients, sources, walls)
-
-
-def _one_dimension(equation: Equation) -> Line | str:
-    trees = equation.trees
-    sources = trees.mu, trees.sigma if isinstance(trees.sigma, Node) else trees.sigma[0]
-    formulas = Reduced(trees.f, trees.g, float(equation.xi[0]))
-    line = own_coordinate(equation, formulas, sources, walls_of(equation, 0))
-    if not equation.y:
-        return line
-    terms = [polynomial(node) for node in equation.y.parameters]
-    parts = [[float(np.sum(part.get(n, 0.0))) for n in range(3)] for part in terms if part is not None]
-    shifted = [[1, 0], [equation.y.law == "uniform", 0]]
-    in_x = [part[1:] for part in parts]
-    if in_x not in (shifted, [[0, 0], [0, 0]]):
-        return f"it has {NONLOCAL} whose law is neither fixed nor a fixed one moved to x"
-    law = LAWS[equation.y.law](*(part[0] for part in parts))
-    return dataclasses.replace(line, elsewhere=Elsewhere(law, relative=in_x == shifted))
-
-
-def _is_geometric(dynamics: Dynamics) -> bool:
-    return dynamics.kind == "geometric" or bool(dynamics.terms and dynamics.terms.geometric)
-
-
 def _linear(dynamics: Dynamics, equation: Equation) -> _Linear | None:
     if dynamics.terms:
         a, b, s = dynamics.terms.a, dynamics.terms.b, dynamics.terms.s
@@ -114,7 +75,7 @@ def _linear(dynamics: Dynamics, equation: Equation) -> _Linear | None:
         a, b, s = const(dynamics.a), const(dynamics.b), const(dynamics.s)
     else:
         return None
-    logarithmic = _is_geometric(dynamics)
+    logarithmic = dynamics.is_geometric
     if logarithmic:
         if np.any(equation.xi <= 0):
             return None
