@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from semilinear import Equation, EquationError
+from semilinear import Equation
 from semilinear.formula.derivatives import derivative, is_continuous
-from semilinear.formula.tree import MIXING, Node, const, leaf, substitute, walk
+from semilinear.formula.tree import Node, const, leaf, substitute, walk
 
 _UNKNOWNS = ("u", "uy", "grad")
 _OPERATORS = {
@@ -41,10 +41,13 @@ class _Writer:
         self.params[name] = value.tolist()
         return name
 
+    def _taken(self, vector: str, places: np.ndarray) -> str:
+        if np.array_equal(places, np.roll(np.arange(len(places)), -places[0])):
+            return f"roll({vector}, {-places[0]})"
+        return f"dot({self._constant(np.eye(len(places))[places])}, {vector})"
+
     def text(self, node: Node) -> str:
         parts, component = [self.text(a) for a in node.args], f"[{node.value}]" if self.k > 1 else ""
-        if node.op in (*MIXING, "interp"):
-            raise EquationError("the tangent of f has slices, matrices or tables that vary with x")
         if node.op in _OPERATORS:
             return f"({parts[0]} {_OPERATORS[node.op]} {parts[1]})"
         match node.op:
@@ -56,6 +59,14 @@ class _Writer:
                 return f"(-{parts[0]})"
             case "powi":
                 return f"({parts[0]} ** ({node.value}))"
+            case "stack":
+                return f"[{', '.join(parts)}]"
+            case "take":
+                return self._taken(parts[0], node.value)
+            case "matvec":
+                return f"dot({self._constant(node.value)}, {parts[0]})"
+            case "interp":
+                return f"interp({parts[0]}, {', '.join(map(self._constant, node.value))})"
             case "at":
                 return f"{parts[0]}[{node.value}]"
         return f"{node.op}({', '.join(parts)})" if parts else node.op

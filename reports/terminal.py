@@ -91,12 +91,28 @@ def show(pages: Sequence[Page]) -> None:
             out.print(printable(note), style="yellow")
 
 
+def _split(frame: pd.DataFrame, width: int) -> list[pd.DataFrame]:
+    """Into as many tables as its columns need, each of which starts with the first column."""
+    first, *others = frame.columns
+    room = width - min(max(map(cell_len, frame[first])), width // 3)
+    groups: list[list[str]] = []
+    used = room
+    for heading in others:
+        needed = _narrowest(frame, heading) + _BETWEEN_COLUMNS
+        if used + needed > room:
+            groups.append([])
+            used = 0
+        groups[-1].append(heading)
+        used += needed
+    return [frame[[first, *group]] for group in groups]
+
+
 def show_board(board: Leaderboard) -> None:
     out = console()
     for target in board.targets if board.titles else []:
         out.print(f"Seconds to a true error of {targets.label(target)}", style="bold")
-        spare = "Quickest", "Weak", *map(printable, reversed(board.titles.values()))
-        out.print(fitted(board.times(target), out.width, spare), "")
+        for part in _split(board.times(target).drop(columns="Quickest"), out.width):
+            out.print(fitted(part, out.width), "")
     if board.titles:
         out.print(fitted(board.overview(), out.width), "")
     for text in board.conditions():

@@ -2,7 +2,9 @@
 
 import math
 import os
+import shutil
 import signal
+import subprocess
 import sys
 import time
 
@@ -74,6 +76,20 @@ def test_leaderboard_says_what_each_method_reached(done):
     assert "good is quickest on 1: decay d=1" in text and "<b>" not in text
     assert "broken failed: ZeroDivisionError" in text and "choosy declined: too easy" in text
     assert all((done[0] / f"reports/figures/suite-{name}.png").exists() for name in ("profile", "efforts"))
+
+
+@pytest.mark.parametrize("width", [40, 120])
+def test_terminal_leaves_out_no_method(done, tmp_path, monkeypatch, tables_only, width):
+    monkeypatch.setenv("COLUMNS", str(width))
+    first_table = succeed(done[0], "report", f"output={tmp_path}").partition("of 1e-3")[0]
+    assert all(name in first_table for name in ("good", "rough", "broken", "choosy"))
+    assert max(map(len, first_table.splitlines())) <= width
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="no pdflatex")
+def test_latex_compiles(done):
+    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "leaderboard.tex"]
+    assert subprocess.run(command, cwd=done[0] / "reports").returncode == 0
 
 
 def test_strength_is_measured(done):

@@ -119,6 +119,11 @@ def test_one_failed_effort_is_passed_over_and_two_end_the_climb():
         ({"f": "sum(x * z) * u + sum(grad(u)**2) + where(x[1] > 0, sum(z), 1 / (1 + u**2))"}, False),
         ({"f": "u * (1 - u(y)) * exp(-sum(y**2))", "y": "normal(x, 1)"}, False),
         ({"f": ["u[1] * sum(grad(u[0]))", "sin(u[0])"], "g": [1, 2]}, False),
+        (
+            {"f": "u**2 * sum(x * roll(x, 1)) + sum(diff(x)**2) * interp(u * x[0], [0, 1, 3], [0, 2, 1])"},
+            False,
+        ),
+        ({"f": "sin(u) * sum(dot([[1, 2], [3, 4]], x) * grad(u) * [x[1], t])"}, False),
         ({"f": "sum([1, 2] * grad(u)) - cos(x[0]) * u"}, True),
     ],
 )

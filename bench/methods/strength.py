@@ -26,6 +26,12 @@ _MAX_SECONDS = 4.0
 _truth = functools.lru_cache(maxsize=1)(semilinear.exact)
 
 
+def _changes_nothing(equation: Equation, change: str) -> bool:
+    if change == WITHOUT_F:
+        return all(not root.uses and root.value == 0 for root in equation.trees.f)
+    return change == LINEAR_F and linearisation.is_linear(equation)
+
+
 def _changed(equation: Equation, change: str, truth: np.ndarray) -> Equation:
     dropped = ["solution", "reference", "r"]
     fields: dict[str, Any] = dict(equation.fields)
@@ -43,8 +49,8 @@ def _outcome(value: np.ndarray, error: np.ndarray, seconds: float, method: str) 
 def _solve(order: Order[str]) -> Outcome:
     equation, change = order.budget.equation, order.budget.task
     truth = _truth(equation).value
-    if change == LINEAR_F and linearisation.is_linear(equation):
-        return _outcome(truth, np.zeros(equation.k), 0.0, "f is linear already")
+    if _changes_nothing(equation, change):
+        return _outcome(truth, np.zeros(equation.k), 0.0, "the problem is the same")
     changed, size = _changed(equation, change, truth), np.abs(truth).max()
     with contextlib.suppress(EquationError):
         exact = semilinear.exact(changed)

@@ -24,7 +24,7 @@ _FACT_SECONDS = 300.0
 """The limit on a true value, or on one measure of a problem's strength."""
 _AMPLE_SECONDS = 1e6
 """For runs that were made elsewhere, and only need to be read."""
-USUAL_SHARE = 0.3
+USUAL_SHARE = 0.45
 """Of `max_seconds`, which a cell takes on average."""
 _POLL_SECONDS = 0.5
 

@@ -7,7 +7,7 @@ import pandas as pd
 from reports import headings
 from reports.formats import Part
 from reports.leaderboard import findings, frames, targets
-from reports.leaderboard.standings import FREE_PATHS, LINEAR_F, WITHOUT_F, Entry, Problem, Shift
+from reports.leaderboard.standings import FREE_PATHS, LINEAR_F, WITHOUT_F, Problem, Shift
 from reports.records import Fields
 
 _LEGEND = (
@@ -19,7 +19,7 @@ _LEGEND = (
     "making it linear, moves the answer by no more than ten times that error. That mark is about f alone."
 )
 _STRENGTH = (
-    "The last columns say how far the answer moves, relative to the true value, when the problem is "
+    "The shifts say how far the answer moves, relative to the true value, when the problem is "
     "simplified. The linear f is the tangent of f at the true value and a gradient of zero."
 )
 _ROUNDING = 1e-9
@@ -43,14 +43,18 @@ def _seconds(value: float) -> str:
     return f"{value:.0f}" if value >= 10 else f"{value:.2g}" if value >= 1e-4 else f"{value:.6f}"
 
 
-def _cell(entry: Entry | None, target: float) -> str:
-    if entry is None:
+def _cell(problem: Problem, method: str, target: float) -> str:
+    if (entry := problem.entries.get(method)) is None:
         return "not run"
     if target in entry.reached:
         return _seconds(targets.seconds(entry.reached[target]))
     if (status := entry.status(target)) != "not reached":
         return status
-    missed = [targets.seconds(effort) for effort in entry.tried]
+    missed = [
+        targets.seconds(effort)
+        for effort in entry.tried
+        if targets.least_error(effort, problem.truth) > target
+    ]
     return f">{_seconds(max(missed))}" if missed else "out of time"
 
 
@@ -108,7 +112,7 @@ class Leaderboard:
     def times(self, target: float) -> pd.DataFrame:
         rows = [
             {"Problem": problem.label, "Weak": "weak" if problem.is_weak(target) else ""}
-            | {title: _cell(problem.entries.get(method), target) for method, title in self.titles.items()}
+            | {title: _cell(problem, method, target) for method, title in self.titles.items()}
             | {"Quickest": self.titles.get(problem.winner(target) or "", "")}
             for problem in self.problems
             if target in problem.targets
@@ -129,7 +133,7 @@ class Leaderboard:
         frame = headings.shown(self.facts, headings.PROBLEMS)
         for change in WITHOUT_F, LINEAR_F, FREE_PATHS:
             if any(change in problem.shifts for problem in self.problems):
-                frame[f"With {change}"] = [_shift(problem.shifts.get(change)) for problem in self.problems]
+                frame[f"Shift ({change})"] = [_shift(problem.shifts.get(change)) for problem in self.problems]
         frame["Weak at"] = [text.replace(" ", ", ") for text in self.facts["weak_at"]]
         return frame
 

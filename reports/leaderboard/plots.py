@@ -2,6 +2,7 @@
 
 import math
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,9 +13,14 @@ from reports.leaderboard.page import Leaderboard
 from semilinear.errors import brief
 
 _ACROSS = 5
-_LARGEST_ERROR = 10
-"""What lies beyond has diverged, and would squeeze the rest of its panel."""
+_LEAST_ERROR, _LARGEST_ERROR = 1e-6, 10
+"""What lies beyond is drawn at these, since it would squeeze the rest."""
 _LEGEND_ROW = 0.3
+
+
+def _range(values: pd.Series) -> tuple[float, float]:
+    """For a logarithmic axis that all panels share. It holds at least one power of ten."""
+    return values.min() / 4, values.max() * 4
 
 
 def _panels(board: Leaderboard, count: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
@@ -37,7 +43,7 @@ def _panels(board: Leaderboard, count: int, size: tuple[float, float]) -> tuple[
 def _profile(board: Leaderboard) -> Figure:
     figure, panels = _panels(board, len(board.targets), (4, 3.6))
     styles, rows = plots.styles(board.titles.values()), plots.positive(board.profile, "seconds")
-    first, last = rows["seconds"].min() / 4, rows["seconds"].max() * 4
+    first, last = _range(rows["seconds"])
     for axes, target in zip(panels, board.targets, strict=True):
         for title, line in rows[rows["target"] == target].groupby("method"):
             colour, marker = styles[str(title)]
@@ -53,15 +59,17 @@ def _profile(board: Leaderboard) -> Figure:
 
 def _work_precision(board: Leaderboard) -> Figure:
     rows = plots.positive(plots.positive(board.work, "seconds"), "true_error")
+    rows = rows.astype({"seconds": float, "true_error": float})
+    rows["true_error"] = rows["true_error"].clip(_LEAST_ERROR, _LARGEST_ERROR)
     groups = list(rows.groupby("problem", sort=False))
     figure, panels = _panels(board, max(len(groups), 1), (3, 2.5))
     styles = plots.styles(board.titles.values())
+    limits = {"xlim": _range(rows["seconds"]), "ylim": _range(rows["true_error"])} if groups else {}
     for axes, (problem, group) in zip(panels, groups, strict=False):
         for title, line in group.groupby("method"):
             colour, marker = styles[str(title)]
-            errors = line["true_error"].astype(float).clip(upper=_LARGEST_ERROR)
-            axes.plot(line["seconds"].astype(float), errors, color=colour, marker=marker, markersize=4)
-        axes.set(xscale="log", yscale="log")
+            axes.plot(line["seconds"], line["true_error"], color=colour, marker=marker, markersize=4)
+        axes.set(xscale="log", yscale="log", **limits)
         axes.set_title(printable(brief(problem, 36)), fontsize="medium", parse_math=False)
         axes.minorticks_off()
         axes.grid(alpha=0.3)
@@ -75,6 +83,6 @@ def figures(board: Leaderboard) -> dict[str, bytes]:
         if len(plots.positive(board.profile, "seconds")):
             result["figures/suite-profile.png"] = plots.png(_profile(board), "Problems solved against time")
         if len(board.work):
-            title = f"True error (up to {_LARGEST_ERROR}) against seconds a run"
+            title = f"True error, clipped to [{_LEAST_ERROR:g}, {_LARGEST_ERROR}], against seconds a run"
             result["figures/suite-efforts.png"] = plots.png(_work_precision(board), title)
     return result

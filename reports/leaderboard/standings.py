@@ -11,7 +11,7 @@ from reports.blocks import Block, Sample, filled
 from reports.leaderboard import targets
 from reports.records import Climb, Ending, Entrant, Grid, Role, Run
 
-WITHOUT_F, LINEAR_F, FREE_PATHS = "f dropped", "f made linear", "walls and jumps dropped"
+WITHOUT_F, LINEAR_F, FREE_PATHS = "f dropped", "f made linear", "no walls or jumps"
 """The changes by which a problem's strength is measured."""
 _WEAK_WITHIN = 10
 
