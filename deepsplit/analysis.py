@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deepsplit.presets import NESTED
+from deepsplit.presets import NESTED, needs_correction
 from semilinear import Equation
 from semilinear.dynamics import Dynamics, classify
 from semilinear.formula.tree import Node, const, leaf, substitute, uses, walk
@@ -34,10 +34,9 @@ class Analysis:
     def absorbs(self) -> bool:
         return self.equation.box is not None and self.equation.box.wall is not None
 
-    @property
+    @functools.cached_property
     def needs_correction(self) -> bool:
-        """Whether a mean residual of zero on each fit's own sample leaves much of the networks' error."""
-        return self.absorbs or not self.pointwise
+        return needs_correction(self.equation)
 
     @property
     def starts_absorbed(self) -> bool:

@@ -32,18 +32,17 @@ def residuals(problem: Problem, schemes: Sequence[Scheme], substeps: int, count:
     plain:    the same value from single paths, without the networks' help against noise;
     flow, lag: the flows' `error` and `lag`, as they act on the value.
     """
-    scheme, wall = schemes[0], problem.motion.wall
+    scheme = schemes[0]
     zero = problem.xi.new_zeros(count, problem.equation.k, dtype=torch.float64)
     sums = dict.fromkeys(("value", "uneven", "plain", "flow", "lag"), zero)
     for visit in walk(problem, scheme, substeps, problem.origins(count)):
         onward, flow = visit.onward, scheme.flows[visit.n]
         problem.meter.spend(25, onward.numel())
-        absorbed = 0 if wall is None or visit.survival is None else (1 - visit.survival) * wall
         terms = {
             "value": times(onward, visit.residual) + (0 if visit.n else visit.after),
             "uneven": times(onward - onward.mean(0), visit.residual),
             "plain": times(visit.weight, visit.after)
-            + times(onward, absorbed - visit.before) * (visit.n < scheme.steps),
+            + times(onward, visit.absorbed - visit.before) * (visit.n < scheme.steps),
             "flow": times(visit.weight.abs(), flow.error),
             "lag": times(visit.weight.abs(), flow.lag),
         }

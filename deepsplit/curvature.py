@@ -19,7 +19,7 @@ from deepsplit.problem import Problem
 from deepsplit.scheme import Scheme
 from deepsplit.slopes import with_slope
 from deepsplit.transport import displacement, has_one_velocity
-from deepsplit.walk import Visit, identity, product, step_from, walk
+from deepsplit.walk import Visit, scaled, step_from, walk
 from semilinear.formula.derivatives import is_continuous
 
 _LEAST_SHARE = 1e-4
@@ -41,9 +41,8 @@ def along_one_path(problem: Problem, scheme: Scheme, substeps: int, count: int) 
     visits = list(walk(problem, scheme, substeps, problem.origins(count)))
     first = second = total = torch.zeros_like(visits[0].after)
     for visit in reversed(visits[:-1]):
-        onward, flow = visits[visit.n + 1].jacobian, scheme.flows[visit.n]
+        onward, flow = scaled(visits[visit.n + 1].jacobian, visit.kept), scheme.flows[visit.n]
         assert isinstance(flow, Flow)
-        onward = onward if visit.survival is None else onward * visit.survival.unsqueeze(-1)
         first = visit.residual + times(onward, first)
         second = step_from(problem, scheme, visit.n, visit.x, substeps)[0] + times(onward, second)
         share = _share_short_of_wall(problem, visit.before, first.abs() + second.abs())
@@ -105,12 +104,12 @@ class _Fork:
         """
         problem, scheme = self.problem, self.scheme
         x = x.repeat(2, 1)
-        value, (end, survival), _ = step_from(problem, scheme, self.n, x, self.substeps)
+        value, step, _ = step_from(problem, scheme, self.n, x, self.substeps)
         slope = self._residual_slope(self.n, x) if slopes else value
-        alive = identity(problem) if survival is None else identity(problem) * survival.unsqueeze(-1)
-        for visit in walk(problem, scheme, self.substeps, end, self.n + 1):
+        kept, _ = step.shares()
+        for visit in walk(problem, scheme, self.substeps, step.leg().x, self.n + 1):
             if visit.n < scheme.steps:
-                weight = product(alive, visit.onward)
+                weight = scaled(visit.onward, kept)
                 value = value + times(weight, visit.residual)
                 if slopes:
                     slope = slope + weight.to(x.dtype) @ self._residual_slope(visit.n, visit.source)

@@ -29,20 +29,23 @@ class Envelope(NamedTuple):
 
 
 def envelope(problem: Problem, t: float, x: Tensor) -> Envelope:
-    """The chance of survival, or else the size of g."""
+    """The chance of survival, or else g."""
     walls, wall = problem.motion.walls, problem.motion.wall
     if isinstance(walls, Absorbing) and wall is not None:
         return Envelope(wall, walls.outlook(t, x).clamp(min=_LEAST))
-    return Envelope(0.0, problem.g(x).abs().clamp(min=_LEAST))
+    return Envelope(0.0, problem.g(x).clamp(min=_LEAST))
 
 
 def helps(problem: Problem, t: float, x: Tensor, targets: Tensor) -> bool:
-    """Whether it lowers the targets' relative spread."""
-    if not problem.analysis.absorbs and problem.equation.y is None:
+    """Whether it lowers the targets' spread. g must halve it, in logarithms, so that a zero rules it out."""
+    if problem.analysis.absorbs:
+        shape = envelope(problem, t, x)
+        return bool(_relative_spread(shape.strip(targets)) < _relative_spread(targets - shape.base))
+    if problem.equation.y is None:
         return False
-    shape = envelope(problem, t, x)
-    with_it, without = (
-        torch.nansum((y - y.mean(0)).abs().mean(0) / y.abs().mean(0))
-        for y in (shape.strip(targets), targets - shape.base)
-    )
-    return bool(with_it < without)
+    logs, of_g = targets.log(), problem.g(x).log()
+    return bool(((logs - of_g).std(0) < logs.std(0) / 2).all())
+
+
+def _relative_spread(values: Tensor) -> Tensor:
+    return torch.nansum((values - values.mean(0)).abs().mean(0) / values.abs().mean(0))

@@ -11,6 +11,7 @@ from deepsplit.analysis import Analysis, between
 from deepsplit.formulas import Formulas
 from deepsplit.jumps import Events, JumpSampler
 from deepsplit.paths import Noise, Paths, increments, require_finite, with_mirror
+from deepsplit.presets import LEAST_JUMPS
 from deepsplit.walls import Absorbing, Leg, Reflecting
 from semilinear.timeline import divided
 
@@ -31,6 +32,8 @@ class Step:
     jump_chance: float = 0.0
     jumped: Tensor | None = None
     """(count,): whether the single path that goes on has jumped."""
+    likelihood: Tensor | None = None
+    """(count, 1): the weight of that path, if it jumps more often than X does."""
 
     def mean(self, values: Tensor) -> Tensor:
         """The expectation of what has these values at the ends, and the wall's value on the wall."""
@@ -40,8 +43,20 @@ class Step:
             return values.mean(0)
         return values[:2].mean(0).lerp(values[2:].mean(0), self.jump_chance)
 
+    def leg(self) -> Leg:
+        """Of the single path that goes on."""
+        x, survival = self.ends
+        return Leg(self.onward(x), None if survival is None else self.onward(survival))
+
+    def shares(self) -> tuple[Tensor | float, Tensor | float]:
+        """That path's factor on the weight of all that follows, and what a wall adds to the value instead."""
+        likelihood, survival = 1.0 if self.likelihood is None else self.likelihood, self.leg().survival
+        if survival is None or self.wall is None:
+            return likelihood, 0.0
+        return likelihood * survival, likelihood * (1 - survival) * self.wall
+
     def onward(self, values: Tensor) -> Tensor:
-        """Of values at all the ends, those on a single path with the law of X."""
+        """Of values at all the ends, those on the single path that goes on."""
         if self.jumped is None:
             return values[0]
         return torch.where(self.jumped.view(-1, *[1] * (values.dim() - 2)), values[2], values[0])
@@ -80,7 +95,12 @@ class Motion:
         ((points, survival),), z = self._through(start, end, [x], substeps, True, events)
         ends = Leg(points.flatten(0, 1), None if survival is None else survival.flatten(0, 1))
         chance = self.jumps.chance(end - start)
-        return Step(ends, z, self.wall, chance, self.jumps.uniform(len(x)) < chance)
+        drawn = max(chance, -math.expm1(-LEAST_JUMPS * (end - start) / self.analysis.equation.T))
+        jumped = self.jumps.uniform(len(x)) < drawn
+        if drawn == chance:
+            return Step(ends, z, self.wall, chance, jumped)
+        ratios = x.new_tensor([(1 - chance) / (1 - drawn), chance / drawn], dtype=torch.float64)
+        return Step(ends, z, self.wall, chance, jumped, ratios[jumped.long(), None])
 
     def _through(
         self,

@@ -61,9 +61,13 @@ class Network(nn.Module):
         nn.init.zeros_(self.last.weight)
         nn.init.zeros_(self.last.bias)
 
+    def hidden(self, inputs: Tensor) -> Tensor:
+        """From the first layer's sums."""
+        return nn.functional.silu(self.middle(nn.functional.silu(inputs)))
+
     def basis(self, x: Tensor, features: Tensor) -> Tensor:
-        hidden = nn.functional.silu(self.from_features(features).add_(self.from_x(x), alpha=self.x_weight))
-        return torch.cat([nn.functional.silu(self.middle(hidden)), features], -1)
+        inputs = self.from_features(features).add_(self.from_x(x), alpha=self.x_weight)
+        return torch.cat([self.hidden(inputs), features], -1)
 
     def forward(self, x: Tensor, features: Tensor) -> Tensor:
         result: Tensor = self.last(self.basis(x, features))

@@ -21,17 +21,23 @@ _FLOOR = 0.01
 """Of the size of u. Where u is zero, its error need not be."""
 
 
-def draw_y(problem: Problem, t: float, x: Tensor) -> Tensor:
+def draw_y(problem: Problem, t: float, x: Tensor, paired: bool = False) -> Tensor:
+    """If `paired`, the first axis of x holds antithetic pairs, and their points y are antithetic too."""
     kernel = problem.equation.y
     assert kernel is not None
     first, second = problem.formulas.evaluate(kernel.parameters, t, x)
     problem.meter.spend(6, x.numel())
+    shape = x[::2].shape if paired else x.shape
     if kernel.law == "normal":
         spread, rule = second, "the standard deviation must not be negative"
-        draws = torch.randn(x.shape, generator=problem.generator, dtype=x.dtype, device=x.device)
+        draws = torch.randn(shape, generator=problem.generator, dtype=x.dtype, device=x.device)
+        mirrored = -draws
     else:
         spread, rule = second - first, "uniform(a, b) needs a <= b"
-        draws = problem.uniform(*x.shape)
+        draws = problem.uniform(*shape)
+        mirrored = 1 - draws
+    if paired:
+        draws = torch.stack([draws, mirrored], 1).flatten(0, 1)
     if not (spread >= 0).all():
         raise EquationError(f"{problem.equation.name}: y: {rule}, wherever the paths go")
     return first + spread * draws
@@ -52,10 +58,10 @@ class NonlocalFlow:
     lag = error
 
     def _points(self, problem: Problem, x: Tensor) -> Tensor:
-        points = [x]
+        points, paired = [x], x.dim() == 3  # the ends of a `Step`
         for t, _ in reversed(middles(self.pieces)):
-            y = draw_y(problem, t, x)
-            points += [y, draw_y(problem, t, x), draw_y(problem, t, y)]
+            y = draw_y(problem, t, x, paired)
+            points += [y, draw_y(problem, t, x, paired), draw_y(problem, t, y, paired)]
         return torch.stack(points, -2)
 
     def _after(self, problem: Problem, points: Tensor, values: Tensor) -> Tensor:

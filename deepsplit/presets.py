@@ -10,6 +10,17 @@ from semilinear.features import ABSORPTION, GRADIENT, NONLOCAL, features
 MAX_STEPS = 4096
 NESTED = 4
 """Step counts are multiples of this, so that a half and a quarter of the steps are grids too."""
+LEAST_JUMPS = 0.3
+"""To a path. Where they are rarer, paths jump this often all the same, and are weighted."""
+
+
+def has_rare_jumps(equation: Equation) -> bool:
+    return equation.jumps is not None and equation.jumps.rate * equation.T < LEAST_JUMPS
+
+
+def needs_correction(equation: Equation) -> bool:
+    """Whether a mean residual of zero on each fit's own sample leaves much of the networks' error."""
+    return bool({GRADIENT, NONLOCAL, ABSORPTION} & set(features(equation))) or has_rare_jumps(equation)
 
 
 @dataclass(frozen=True)
@@ -26,7 +37,7 @@ class Preset:
     correction: int = 0
     """Likewise for the fresh sample that the last layer is solved on."""
     check: int = 0
-    """Likewise for the paths that correct the value, with a gradient, a non-local term or absorption."""
+    """Likewise for the paths that correct the value, where it `needs_correction`."""
     substeps: int = 8
     """Of a path that cannot be sampled exactly, to a time step. More are taken if these are unstable."""
     accuracy: float = 2e-6
@@ -38,9 +49,9 @@ class Preset:
         return max(work // (d + 40), self.least_samples)
 
     def suited_to(self, equation: Equation) -> "Preset":
-        """A gradient or a non-local term needs more steps, and absorption more samples."""
+        """A gradient or a non-local term needs more steps. Work goes from the fits to a correction."""
         used = features(equation)
-        if self.order == 1 or not {GRADIENT, NONLOCAL, ABSORPTION} & set(used):
+        if self.order == 1 or not needs_correction(equation):
             return self
         return dataclasses.replace(
             self,

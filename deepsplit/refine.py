@@ -17,13 +17,13 @@ from semilinear import Equation
 from semilinear.goal import Goal
 from semilinear.timeline import divided
 
-_FIRST_STEPS = 8
+_FIRST_STEPS, _FINE = 8, 5e-3
 _BIAS_SHARE = 0.6
 """Of the tolerance. Noise gets what evident biases leave."""
 _MOST_STEPS, _MOST_PATH_STEPS, _MOST_EFFORT = 2**13, 2**17, 256
 _MOST_EFFORT_FOR_NOISE = 16
 _FINEST_ACCURACY = 1e-13
-_SAMPLING_TO_STEPS, _SAMPLING_TO_TRAINING = 3, 25
+_SAMPLING_TO_STEPS, _SAMPLING_TO_TRAINING, _DEAR_SAMPLING_TO_TRAINING = 3, 25, 10
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 8.0
 
 
@@ -42,6 +42,8 @@ def first_stage(
 ) -> Stage:
     analysis = analyse(equation)
     steps = max(least_steps, NESTED if analysis.splits_exactly else _FIRST_STEPS)
+    if not analysis.pointwise and 0 < goal.tol < _FINE:  # a stage that is thrown away costs more there
+        steps = max(steps, 2 * _FIRST_STEPS)
     grid = analysis.grid(NESTED * math.ceil(steps / NESTED))
     substeps = stable_substeps(equation, grid, NESTED, meter)
     dtype = torch.float64 if 0 < goal.tol < 1e-5 else precision(equation, grid, substeps, meter)
@@ -120,7 +122,8 @@ def against_noise(stage: Stage, found: Findings, width: np.ndarray, seconds_ahea
     if seconds_ahead > _SAMPLING_TO_STEPS * spent and excess(found.bias.evident, width) > _BIAS_SHARE / 2:
         with contextlib.suppress(Hopeless):
             return _less_bias(stage, found, width)
-    if seconds_ahead > _SAMPLING_TO_TRAINING * spent and stage.setting.effort < _MOST_EFFORT_FOR_NOISE:
+    ratio = _DEAR_SAMPLING_TO_TRAINING if found.analysis.needs_correction else _SAMPLING_TO_TRAINING
+    if seconds_ahead > ratio * spent and stage.setting.effort < _MOST_EFFORT_FOR_NOISE:
         return _more_training(stage)
     return None
 

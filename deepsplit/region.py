@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from deepsplit import strang
+from deepsplit.findings import Bias
 from deepsplit.lanes import side_by_side
 from deepsplit.learned import Learned
 from deepsplit.meter import Meter
@@ -59,8 +60,10 @@ def fit(
     request = Request(centred, budget, whole("seed", seed, 0), 0, resolved(device))
     with status_line(progress) as status:
         task = functools.partial(_learn, request, region)
-        ((_, learned),) = side_by_side([task], 1, False, lambda _, share: status(f"{share:.0%} trained"))
-    if not np.all(learned.error <= _LARGE_ERROR):
+        ((_, (learned, evident)),) = side_by_side(
+            [task], 1, False, lambda _, share: status(f"{share:.0%} trained")
+        )
+    if not np.all(evident <= _LARGE_ERROR):
         warnings.warn(
             f"the fit's relative error is about {learned.error.max():.2g}. Take a larger preset, more steps, "
             "or a smaller region",
@@ -89,11 +92,13 @@ def _corner(name: str, value: Any, d: int) -> np.ndarray:
     return corner
 
 
-def _learn(request: Request, region: np.ndarray, meter: Meter) -> Learned:
+def _learn(request: Request, region: np.ndarray, meter: Meter) -> tuple[Learned, np.ndarray]:
+    """With the part of its error that is no noise of the estimate."""
     problem, preset = set_up(request, request.preset, meter, region)
     scheme = strang.learn(problem, problem.analysis.grid(preset.steps), preset, meter.report)
     last = _last_fit(problem, scheme, preset)
-    return Learned(request.equation, region, last, problem.xi.dtype, _error(problem, scheme, preset, last))
+    error = _error(problem, scheme, preset, last)
+    return Learned(request.equation, region, last, problem.xi.dtype, error.likely), error.evident
 
 
 def _last_fit(problem: Problem, scheme: Scheme, preset: Preset) -> Fit:
@@ -108,7 +113,7 @@ def _last_fit(problem: Problem, scheme: Scheme, preset: Preset) -> Fit:
     return Fit(problem, 0.0, sampler, effort, None)
 
 
-def _error(problem: Problem, scheme: Scheme, preset: Preset, last: Fit) -> np.ndarray:
+def _error(problem: Problem, scheme: Scheme, preset: Preset, last: Fit) -> Bias:
     """The networks' error, from two independent samples of it at each point, and the steps' mean bias."""
     squares, sizes = [], []
     unit = torch.tensor(np.abs(last.targets.mean) + last.targets.deviation / last.targets.count + 1e-300)
@@ -120,5 +125,10 @@ def _error(problem: Problem, scheme: Scheme, preset: Preset, last: Fit) -> np.nd
         sizes.append(Tally.of((u / unit.to(u)).square()))
     square, size = (sum(tallies[1:], tallies[0]) for tallies in (squares, sizes))
     found = findings(problem, scheme, preset, unit.numpy())
-    steps = (found.splitting + found.paths).likely / unit.numpy()
-    return np.asarray(np.sqrt((square.mean.clip(0) + square.stderr + steps**2) / size.mean.clip(1e-300)))
+    steps = found.splitting + found.paths
+
+    def relative(squared: np.ndarray, bias: np.ndarray) -> np.ndarray:
+        return np.asarray(np.hypot(np.sqrt(squared), bias / unit.numpy()) / np.sqrt(size.mean.clip(1e-300)))
+
+    likely = relative(np.maximum(square.mean, square.stderr), steps.likely)
+    return Bias(likely, likely, relative((square.mean - 3 * square.stderr).clip(0), steps.evident))

@@ -54,6 +54,8 @@ class Fit:
         self.control_inverse = Scale.of(controls).inverse
         outputs = self.k * (1 + controls.shape[1])
         amounts = (effort.width + seen.shape[1]) * controls.shape[1]
+        self.twofold = problem.region is not None
+        """Whether least squares also gets the network without its weights on x, which may hold only noise."""
         is_demanding = problem.analysis.needs_correction or problem.region is not None
         self.solves_amounts = is_demanding and effort.correction > _TO_A_COLUMN * amounts
         """Whether least squares finds how much of each control to take, which Adam does only roughly."""
@@ -97,10 +99,15 @@ class Fit:
 
     def _basis(self, problem: Problem, x: Tensor) -> Tensor:
         problem.meter.spend(20, x.numel() // x.shape[-1] * (x.shape[-1] + 60) // 8)
-        return self.network.basis(self.scale_x(x), self.scale_features(features(problem, self.t, x)))
+        seen = self.scale_features(features(problem, self.t, x))
+        basis = self.network.basis(self.scale_x(x), seen)
+        if not self.twofold:
+            return basis
+        return torch.cat([basis, self.network.hidden(self.network.from_features(seen))], -1)
 
     def _control_columns(self, basis: Tensor, controls: Tensor) -> Tensor:
         controls = self._standard(controls)
+        basis = basis[:, : self.network.last.in_features]
         amounts = self.network.last(basis).view(len(basis), self.k, -1)[..., 1:]
         columns = [(amounts * controls.unsqueeze(1)).sum(-1), controls]
         if self.solves_amounts:
@@ -160,6 +167,7 @@ class Fit:
         return {f"network.{name}": part for name, part in self.network.state_dict().items()} | {
             "t": torch.tensor(self.t, dtype=torch.float64),
             "enveloped": torch.tensor(self.enveloped),
+            "twofold": torch.tensor(self.twofold),
             "scale_x": torch.stack(self.scale_x),
             "scale_features": torch.stack(self.scale_features),
             "weights": self.weights,
@@ -171,6 +179,7 @@ class Fit:
     def restored(cls, state: dict[str, Tensor]) -> "Fit":
         fit = cls.__new__(cls)
         fit.t, fit.enveloped = float(state["t"]), bool(state["enveloped"])
+        fit.twofold = bool(state["twofold"])
         fit.scale_x, fit.scale_features = Scale(*state["scale_x"]), Scale(*state["scale_features"])
         fit.weights, fit.constant = state["weights"], state["constant"]
         fit.limits = state["limits"][0], state["limits"][1]

@@ -48,14 +48,15 @@ class Setting:
 
     @property
     def budget(self) -> Preset:
-        """Its 8 steps stand for the whole of a finer grid."""
+        """Its steps stand for the whole of a finer grid. Where paths are dear, more goes into networks."""
+        dear = analyse(self.equation).needs_correction
         points = 2048 * self.effort * (min(self.equation.d, 200) + 40)
         return Preset(
-            steps=8,
+            steps=min(len(self.grid) - 1, 32) if dear else 8,
             iterations=round(20 * self.effort**0.75),
             width=32 if self.effort < 64 else 64,
             training=points,
-            correction=points,
+            correction=2 * points if dear else points,
             substeps=self.substeps,
             accuracy=self.accuracy,
             least_samples=512,

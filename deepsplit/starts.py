@@ -7,10 +7,14 @@ import torch
 from torch import Tensor
 
 from deepsplit.nonlocal_flow import draw_y
+from deepsplit.presets import has_rare_jumps
 from deepsplit.problem import Problem
 from deepsplit.scheme import Scheme
+from deepsplit.walls import Leg
 
 _POOL_NUMBERS = 50_000_000
+_SPREAD = 0.3
+"""Of the size of a coordinate, to either side."""
 _VISITS_TO_Y = 1.5
 """That a path pays from 0 to T, on average."""
 
@@ -28,8 +32,10 @@ class Starts:
         self.problem, self.grid, self.substeps, self.guide, self.used = problem, grid, substeps, guide, 0
         self.pool: list[Tensor] = []
         analysis = problem.analysis
-        if analysis.stepped or analysis.absorbs or guide or problem.equation.y:
+        if analysis.stepped or analysis.needs_correction:
             self._fill(min(wanted, max(256, _POOL_NUMBERS // (len(grid) * problem.equation.d))))
+        if analysis.has_gradient:
+            self._spread_what_has_no_noise()
 
     def _fill(self, count: int) -> None:
         times = self.guide.grid if self.guide else self.grid
@@ -44,6 +50,19 @@ class Starts:
             )
         self.pool.append(x)
 
+    def _spread_what_has_no_noise(self) -> None:
+        """A network knows its slope only in directions in which its sample varies. Signs are kept."""
+        problem = self.problem
+        few = torch.stack([x[:64] for x in self.pool])
+        variance = problem.paths.variance(0, problem.equation.T, few).expand_as(few)
+        if not (silent := variance.amax((0, 1)) == 0).any():
+            return
+        keeps_sign, size = (few > 0).all((0, 1)) | (few < 0).all((0, 1)), few.abs().mean((0, 1))
+        for n, x in enumerate(self.pool):
+            if n or problem.region is not None:
+                width = torch.where(keeps_sign, x, torch.where(size > 0, size, 1)) * silent
+                self.pool[n] = x + _SPREAD * width * (2 * problem.uniform(*x.shape) - 1)
+
     def _carried(self, n: int, x: Tensor) -> Tensor:
         return self.guide.cross(self.problem, n, x).source if self.guide else x
 
@@ -52,12 +71,16 @@ class Starts:
             return x
         return torch.where(self.problem.uniform(len(x), 1) < share, draw_y(self.problem, t, x), x)
 
+    def _leg(self, start: float, end: float, x: Tensor) -> Leg:
+        motion = self.problem.motion
+        if has_rare_jumps(self.problem.equation):  # a step makes them common
+            return motion.step(start, end, x, self.substeps).leg()
+        return motion.advance(start, end, [x], self.substeps)[0][0]
+
     def _survivors(self, start: float, end: float, x: Tensor) -> Tensor:
         """At `end`. Paths that a wall absorbs are replaced by copies of others."""
         problem = self.problem
-        legs = [
-            problem.motion.advance(start, end, [part], self.substeps)[0][0] for part in x.split(problem.chunk)
-        ]
+        legs = [self._leg(start, end, part) for part in x.split(problem.chunk)]
         x = torch.cat([leg.x for leg in legs])
         if not (chances := [leg.survival[:, 0] for leg in legs if leg.survival is not None]):
             return x

@@ -119,7 +119,9 @@ class _Search:
             return mended
         growth = refine.growth_of_passes(stage, found, hope)
         ahead = {kind: (factor - 1) * stage.work[kind] for kind, factor in growth.items()}
-        sampling = min(ahead[audit.residuals], self.goal.max_seconds)
+        # Unless f is pointwise, better networks cut the noise of the other passes too.
+        helped = ahead[audit.residuals] if self.analysis.pointwise else sum(ahead.values())
+        sampling = min(helped, self.goal.max_seconds)
         if steadier := refine.against_noise(stage, found, hope, sampling):
             return steadier
         if sum(stage.work.values()) > _SECONDS_BEFORE_FORECAST:
@@ -142,6 +144,10 @@ class _Search:
 
     def _meets_goal(self, found: Findings) -> bool:
         return bool(np.all(found.half_width <= self.goal.width(found.value)))
+
+    def has_met_goal(self) -> bool:
+        """Time may run out in a batch of paths that proves larger than was needed."""
+        return self.best is not None and self._meets_goal(self.best.found)
 
     def few_carriers(self, found: Findings) -> float | None:
         return few_carriers(self.analysis, found.tallies["plain"], found.negligible)
@@ -233,7 +239,9 @@ def solve_to_tolerance(
         search.search(first)
     except _OutOfTime:
         shortfall = (
-            f"max_seconds = {goal.max_seconds:g} ran out before the tolerance; this is the best so far"
+            None
+            if search.has_met_goal()
+            else (f"max_seconds = {goal.max_seconds:g} ran out before the tolerance; this is the best so far")
         )
     except Hopeless as reason:
         shortfall = f"{equation.name}: deep splitting cannot reach this tolerance: {reason}"

@@ -14,9 +14,9 @@ from torch import Tensor
 
 from deepsplit.features import controls
 from deepsplit.flow import Crossing, times
+from deepsplit.motion import Step
 from deepsplit.problem import Problem
 from deepsplit.scheme import Scheme
-from deepsplit.walls import Leg
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:
@@ -43,8 +43,9 @@ class Visit(NamedTuple):
     """Of `after` in `before`."""
     residual: Tensor
     """A sample of the error in `before` that this step adds."""
-    survival: Tensor | None
-    """Of the step that follows."""
+    kept: Tensor | float = 1.0
+    absorbed: Tensor | float = 0.0
+    """`Step.shares` of the step that follows."""
 
     @property
     def onward(self) -> Tensor:
@@ -52,17 +53,19 @@ class Visit(NamedTuple):
         return product(self.weight, self.jacobian)
 
 
+def scaled(matrix: Tensor, factor: Tensor | float) -> Tensor:
+    return matrix * (factor.unsqueeze(-1) if isinstance(factor, Tensor) else factor)
+
+
 def step_from(
     problem: Problem, scheme: Scheme, n: int, x: Tensor, substeps: int
-) -> tuple[Tensor, Leg, Crossing]:
-    """A residual of fit n at x, where the path goes on, and the next flow there."""
+) -> tuple[Tensor, Step, Crossing]:
+    """A residual of fit n at x, the step that it was drawn on, and the next flow where the path goes on."""
     start, end = scheme.grid[n : n + 2]
     step = problem.motion.step(start, end, x, substeps)
     crossing = scheme.cross(problem, n + 1, step.ends.x)
     explained = scheme.fits[n].explain(problem, x, controls(problem, start, end, x, step.z))
-    ends, survival = step.ends
-    leg = Leg(step.onward(ends), None if survival is None else step.onward(survival))
-    return step.mean(crossing.after) - explained, leg, crossing.chosen(step.onward)
+    return step.mean(crossing.after) - explained, step, crossing.chosen(step.onward)
 
 
 def walk(problem: Problem, scheme: Scheme, substeps: int, x: Tensor, first: int = 0) -> Iterator[Visit]:
@@ -72,11 +75,11 @@ def walk(problem: Problem, scheme: Scheme, substeps: int, x: Tensor, first: int 
         source, before, jacobian = scheme.flows[n].response(problem, crossing)
         here = n, x, crossing.after, weight, source, before, jacobian
         if n == scheme.steps:
-            yield Visit(*here, 0 * before, None)
+            yield Visit(*here, 0 * before)
             return
-        residual, (x, survival), crossing = step_from(problem, scheme, n, source, substeps)
-        yield Visit(*here, residual, survival)
-        weight = product(weight, jacobian if survival is None else jacobian * survival.unsqueeze(-1))
+        residual, step, crossing = step_from(problem, scheme, n, source, substeps)
+        yield (visit := Visit(*here, residual, *step.shares()))
+        x, weight = step.leg().x, scaled(visit.onward, visit.kept)
 
 
 def corrected(problem: Problem, scheme: Scheme, substeps: int, x: Tensor) -> Tensor:

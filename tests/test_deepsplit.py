@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 import torch
-from ds_checks import one_thread  # noqa: F401
+from ds_checks import TINY, one_thread  # noqa: F401
 from scipy.linalg import expm
 from stat_checks import Z
 from truth import PAPER, RIDGE
@@ -14,8 +14,6 @@ from deepsplit import regression, strang
 from deepsplit.presets import PRESETS, Preset
 from deepsplit.problem import Problem
 from deepsplit.solver import solve_once
-
-TINY = Preset(steps=4, iterations=10, substeps=4)
 
 
 def runs(equation, preset, count):

@@ -6,19 +6,18 @@ import warnings
 import numpy as np
 import pytest
 import torch
-from ds_checks import assert_covers, equation, one_thread  # noqa: F401
+from ds_checks import TINY, assert_covers, equation, one_thread  # noqa: F401
 from scipy import stats
 from stat_checks import Z
 
 import deepsplit
 from deepsplit import audit, paths, refine, run, strang
 from deepsplit.meter import Meter
-from deepsplit.presets import PRESETS, Preset
+from deepsplit.presets import PRESETS
 from deepsplit.problem import Problem
 from deepsplit.tally import Tally
 from semilinear import EquationError, load
 
-TINY = Preset(steps=4, iterations=10, substeps=4)
 slow = pytest.mark.slow
 
 
