@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's table up to n = 6, in about three minutes on two cores.
+# The paper's table up to n = 6, in under two minutes.
 name: quick
 equations: [allen_cahn]
 n_max: 6
