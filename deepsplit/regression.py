@@ -51,6 +51,8 @@ class Fit:
         self.enveloped = helps(problem, t, x, y)
         seen, y = features(problem, t, x), self._stripped(problem, x, y)
         self.scale_x, self.scale_features, self.scale_y = Scale.of(x), Scale.of(seen), Scale.of(y)
+        self.only_point = None if self.scale_x.inverse.any() else x[:1].clone()
+        """Set if the sample is one point. The amounts of the controls then hold for those of that point."""
         self.control_inverse = Scale.of(controls).inverse
         outputs = self.k * (1 + controls.shape[1])
         amounts = (effort.width + seen.shape[1]) * controls.shape[1]
@@ -64,7 +66,7 @@ class Fit:
             if before
             else Network(x.shape[1], seen.shape[1], outputs, effort.width, problem.generator)
         )
-        if effort.iterations and self.scale_x.inverse.any():
+        if effort.iterations and self.only_point is None:
             self.network = copy.deepcopy(self.network)
             data = self.scale_x(x), self.scale_features(seen), self.scale_y(y), self._standard(controls)
             self._train(problem, *data, effort.iterations)

@@ -64,7 +64,9 @@ def step_from(
     start, end = scheme.grid[n : n + 2]
     step = problem.motion.step(start, end, x, substeps)
     crossing = scheme.cross(problem, n + 1, step.ends.x)
-    explained = scheme.fits[n].explain(problem, x, controls(problem, start, end, x, step.z))
+    fit = scheme.fits[n]
+    place = x if fit.only_point is None else fit.only_point
+    explained = fit.explain(problem, x, controls(problem, start, end, place, step.z))
     return step.mean(crossing.after) - explained, step, crossing.chosen(step.onward)
 
 

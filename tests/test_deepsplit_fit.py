@@ -144,4 +144,4 @@ def test_other_kinds_of_equation(fields, true, tmp_path):
 @slow
 def test_a_poor_fit_is_warned_of():
     with pytest.warns(RuntimeWarning, match="relative error is about"):
-        deepsplit.fit(equation(T=1e-4, g="sin(30 * x)"), -10, 10, preset="fast")
+        deepsplit.fit(equation(T=1e-4, g="sin(30 * x[0])"), -10, 10, preset="fast")

@@ -22,18 +22,23 @@ slow = pytest.mark.slow
 CONTROL = equation(f="-sum(z^2) / 2", g="sum(x^2) / 2")
 """u = x² / 2(1 + τ) + log(1 + τ) / 2"""
 CROSSED = equation(T=0.5, xi=0.8, f=["sum(grad(u[1]))", "-sum(grad(u[0]))"], g=["sin(x)", "cos(x)"])
-GOOD = {"iterations": 60, "least_samples": 8000, "paths": 40_000}
+GOOD = {"iterations": 60, "least_samples": 4000, "paths": 10_000}
 
 
 @slow
 def test_second_order_in_the_time_step():
-    assert orders(CONTROL, np.log(2) / 2, (2, 4, 8), **GOOD) == pytest.approx(2, abs=0.3)
+    assert orders(CONTROL, np.log(2) / 2, (4, 8, 16), **GOOD) == pytest.approx(2, abs=0.3)
 
 
 @slow
 def test_second_order_where_components_see_each_others_gradients():
     true = np.exp(-0.75) * np.array([np.sin(0.8), np.cos(0.8)])
-    assert orders(CROSSED, true, (1, 2, 4), **GOOD) == pytest.approx(2, abs=0.5)
+    assert orders(CROSSED, true, (2, 4, 8), **GOOD) == pytest.approx(2, abs=0.4)
+
+
+def test_a_symmetric_start_leaves_the_controls_their_effect():
+    """There the first line has a length of almost zero, which differs from the pilot's by a large factor."""
+    assert corrected(CONTROL, steps=4, **GOOD).stderr < 1e-4
 
 
 ROTATION = {"d": 2, "xi": [1, 0], "mu": ["-x[1]", "x[0]"], "sigma": 0.3}
