@@ -30,6 +30,7 @@ suite:
     - wave d=100
     - turning d=100
     - max_call d=100
+    - chain d=100
     # Paths that need time steps
     - heston d=2
     # A gradient in f
