@@ -138,7 +138,7 @@ def test_compensation_takes_off_the_mean(kind, size, density):
             "compensator is infinite",
         ),
     ],
-    ids=lambda value: str(value)[-30:],
+    ids=lambda value: value[-30:] if isinstance(value, str) else "",
 )
 def test_slip_gets_a_message(fields, message):
     with pytest.raises(EquationError, match=message):
