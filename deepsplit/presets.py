@@ -49,13 +49,14 @@ class Preset:
         return max(work // (d + 40), self.least_samples)
 
     def suited_to(self, equation: Equation) -> "Preset":
-        """A gradient or a non-local term needs more steps. Work goes from the fits to a correction."""
+        """A gradient, a non-local term and absorption need more steps. Work goes to a correction."""
         used = features(equation)
         if self.order == 1 or not needs_correction(equation):
             return self
         return dataclasses.replace(
             self,
-            steps=self.steps * (4 if GRADIENT in used else 2 if NONLOCAL in used else 1),
+            steps=self.steps
+            * (4 if GRADIENT in used else 2 if NONLOCAL in used or ABSORPTION in used else 1),
             iterations=self.iterations // 2,
             training=self.training // 2,
             correction=self.correction // 5,

@@ -16,18 +16,33 @@ from ds_checks import (
 
 import deepsplit
 from deepsplit import audit, strang
+from deepsplit.transport import make_transport
+from deepsplit.walk import step_from
 from semilinear import exact, load
 
 slow = pytest.mark.slow
-CONTROL = equation(f="-sum(z^2) / 2", g="sum(x^2) / 2")
-"""u = x² / 2(1 + τ) + log(1 + τ) / 2"""
 CROSSED = equation(T=0.5, xi=0.8, f=["sum(grad(u[1]))", "-sum(grad(u[0]))"], g=["sin(x)", "cos(x)"])
 GOOD = {"iterations": 60, "least_samples": 4000, "paths": 10_000}
 
 
+@torch.no_grad()
+def test_the_flow_of_a_square_has_a_local_error_of_third_order():
+    """On a known function in place of a network. From x² / 2, the flow gives x² / 2(1 + h)."""
+    problem = problem_of(equation(f="-sum(z^2) / 2", g="x^2 / 2"), torch.float64)
+    x = torch.ones(1, 1, dtype=torch.float64)
+
+    def error(h):
+        flow = make_transport(problem, h, 0, problem.g, x, 1e-9, None)
+        return float(flow.cross(problem, problem.g, x).after) - 0.5 / (1 + h)
+
+    assert np.log2(error(0.04) / error(0.02)) == pytest.approx(3, abs=0.1)
+
+
 @slow
 def test_second_order_in_the_time_step():
-    assert orders(CONTROL, np.log(2) / 2, (4, 8, 16), **GOOD) == pytest.approx(2, abs=0.3)
+    """f acts as the drift -x, which does not commute with the diffusion."""
+    posed, true = equation(xi=1, f="-sum(x * z)", g="sum(x^2)"), (1 + np.exp(-2)) / 2
+    assert orders(posed, true, (4, 8, 16), **GOOD) == pytest.approx(2, abs=0.3)
 
 
 @slow
@@ -36,9 +51,15 @@ def test_second_order_where_components_see_each_others_gradients():
     assert orders(CROSSED, true, (2, 4, 8), **GOOD) == pytest.approx(2, abs=0.4)
 
 
-def test_a_symmetric_start_leaves_the_controls_their_effect():
-    """There the first line has a length of almost zero, which differs from the pilot's by a large factor."""
-    assert corrected(CONTROL, steps=4, **GOOD).stderr < 1e-4
+@torch.no_grad()
+def test_a_first_step_keeps_its_controls_when_its_start_moves():
+    """At a symmetric start the first line has almost no length, and the pilot's differs by a large factor."""
+    problem = problem_of(equation(xi=1e-4, g="sum(x^2)"))
+    scheme, residuals = strang.learn(problem, problem.analysis.grid(4), TINY), []
+    for start in 1e-4, 1e-2:
+        problem.generator.manual_seed(1)
+        residuals.append(step_from(problem, scheme, 0, torch.full((1000, 1), start), 1)[0])
+    assert (residuals[0] - residuals[1]).std() < 1e-2
 
 
 ROTATION = {"d": 2, "xi": [1, 0], "mu": ["-x[1]", "x[0]"], "sigma": 0.3}
