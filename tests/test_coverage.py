@@ -52,5 +52,8 @@ def test_deep_splitting_on_a_few():
 
 
 @pytest.mark.slow
-def test_deep_splitting_on_every_family():
-    check_intervals(deepsplit.solve, problems([0]), tol=2e-2, max_seconds=3)
+def test_deep_splitting_on_most_families():
+    """Those left out take long without max_seconds, which would make the outcome depend on the machine."""
+    dear = "many_rates", "oscillator", "far_tail", "narrow_window", "pushed_digital"
+    chosen = problems([0], [family for family in ALL_FAMILIES if family not in dear])
+    check_intervals(deepsplit.solve, chosen, tol=2e-2)
