@@ -103,8 +103,8 @@ def test_closed_form_follows_the_constants_it_names(tmp_path):
     )
     assert exact(load(path, d=3, T=2, xi=1, params={"a": 0.5})).value == pytest.approx(np.e)
     for change in {"f": "u + 1"}, {"mu": "x"}, {"params": {"s": 0.3}}:
-        with pytest.raises(EquationError, match="no deterministic solution"):
-            exact(load(path, d=3, **change))
+        assert load(path, d=3, **change).trees.solution is None
+    assert exact(load(path, d=3, mu="x")).value == pytest.approx(4 * np.e**3)
     with pytest.raises(EquationError, match="differs from g"):
         exact(load(path, d=3, solution="sum(x)"))
 

@@ -127,6 +127,7 @@ def test_one_kernel_serves_every_d():
     def source(d):
         params = {"A": np.tri(d), "w": np.arange(d)}
         g = "sum(w * (A @ x)) + sum(x[1:] * x[:-1]) + x[2] + interp(x[0], [0, 1], [1, 2]) + sum(w * x)"
-        return Job.create(Equation(d=d, T=1, sigma=1, f=0, g=g, params=params), 1)._program.source
+        job = Job.create(Equation(d=d, T=1, sigma=1, f=0, g=g, params=params), 1)
+        return [unit.source for unit in job.program.units.values()]
 
     assert source(10) == source(50)
