@@ -113,6 +113,12 @@ def test_deep_bsde_learns_a_gradient_that_its_first_guess_lacks(paths):
     assert value.item() == pytest.approx(truth, rel=0.01)
 
 
+def test_deep_bsde_takes_a_norm_of_the_gradient():
+    """u = x + (T - t), and the norm has no derivative where the networks' output is 0."""
+    equation = Equation(d=1, f="sqrt(sum(z^2))", g="x", sigma=1, T=1)
+    assert deep_bsde.solve(equation, {"steps": 2, "iterations": 200}, 0).item() == pytest.approx(1, rel=0.02)
+
+
 @pytest.mark.slow
 def test_deep_bsde_solves_a_system_without_noise_in_g():
     equation = Equation(d=2, f=["u[1]", 1], g=[1, 0], sigma=1, T=1)

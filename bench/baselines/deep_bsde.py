@@ -83,7 +83,8 @@ class _Layer(nn.Module):
     def __init__(self, weight: Tensor, hidden: bool) -> None:
         super().__init__()
         self.weight, self.hidden = nn.Parameter(weight), hidden
-        self.shift = nn.Parameter(torch.zeros_like(weight[..., :1]))
+        # The output starts near 0, but not at it, where an f such as |z| has no derivative.
+        self.shift = nn.Parameter(torch.full_like(weight[..., :1], 0.0 if hidden else 1e-6))
         self.gain = nn.Parameter(torch.full_like(self.shift, 1.0 if hidden else 0.0))
 
     def forward(self, x: Tensor) -> Tensor:
