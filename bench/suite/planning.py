@@ -19,7 +19,7 @@ from reports.records import Cell, Climb, Ending, Entrant, Grid
 from semilinear.errors import positive
 from semilinear.features import Unhonoured
 
-DEFAULT_SECONDS = 60.0
+DEFAULT_SECONDS = 100.0
 
 
 @dataclass(frozen=True, eq=False)
