@@ -15,7 +15,7 @@ from bench.protocol import collected_warnings
 from bench.settings.request import Request
 from semilinear import Equation, Estimate, files
 from semilinear.errors import brief
-from semilinear.goal import Goal
+from semilinear.results.goal import Goal
 
 _FOR_TABLES = ("n_max", "runs", "check", "dry_run", "methods", "results", "scale", "mlp_tol.*", "suite.*")
 _LEAST_DIGITS, _MOST_DIGITS = 3, 15

@@ -15,7 +15,7 @@ from mlp.workers import Workers
 from reports.records import Entrant, Extras, Machine, Role, Settings
 from semilinear import Equation, Estimate
 from semilinear.features import Unhonoured
-from semilinear.goal import Goal
+from semilinear.results.goal import Goal
 
 Task = TypeVar("Task")
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from semilinear.document import decode, read_bytes
 from semilinear.errors import brief
+from semilinear.reading.document import decode, read_bytes
 
 COLUMNS = ("equation", "d", "method", "effort", "value", "seconds")
 _DELIMITERS = ",;\t|"

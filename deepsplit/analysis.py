@@ -9,9 +9,9 @@ import numpy as np
 
 from deepsplit.presets import NESTED, needs_correction
 from semilinear import Equation
-from semilinear.dynamics import Dynamics, classify
+from semilinear.analysis.dynamics import Dynamics, classify
+from semilinear.analysis.timeline import Timeline, timeline
 from semilinear.formula.tree import Node, const, leaf, substitute, uses, walk
-from semilinear.timeline import Timeline, timeline
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from deepsplit.findings import few_carriers
 from deepsplit.run import Outcome
 from semilinear import Equation
 from semilinear.advice import instead_of, warn_of_few_samples, warn_of_step_bias
-from semilinear.estimate import standard_error
+from semilinear.results.estimate import standard_error
 
 # Shares of the value.
 _LARGE_NETWORK_BIAS = 0.01

@@ -10,7 +10,7 @@ from deepsplit.analysis import Analysis
 from deepsplit.audit import Tallies
 from deepsplit.tally import Tally
 from semilinear.formula.tree import COMPARISONS, Node, uses, walk
-from semilinear.refinement import step_remainder
+from semilinear.results.refinement import step_remainder
 
 FEW_CARRIERS = 100
 _ROUNDING = {torch.float32: 2e-6, torch.float64: 1e-13}

@@ -13,8 +13,8 @@ from torch import Tensor
 from deepsplit.analysis import between
 from deepsplit.formulas import Driver, Function, Unstable
 from deepsplit.problem import Problem
+from semilinear.analysis.timeline import divided
 from semilinear.equation import not_finite
-from semilinear.timeline import divided
 
 _MOST_SUBSTEPS = 256
 _INSIDE = 1e-12

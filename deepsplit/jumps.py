@@ -9,7 +9,7 @@ from torch import Tensor
 
 from deepsplit.formulas import Formulas
 from deepsplit.paths import Noise, with_mirror
-from semilinear.jumps import Jumps
+from semilinear.parts.jumps import Jumps
 
 
 class JumpSampler:

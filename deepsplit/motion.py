@@ -13,7 +13,7 @@ from deepsplit.jumps import Events, JumpSampler
 from deepsplit.paths import Noise, Paths, increments, require_finite, with_mirror
 from deepsplit.presets import LEAST_JUMPS
 from deepsplit.walls import Absorbing, Leg, Reflecting
-from semilinear.timeline import divided
+from semilinear.analysis.timeline import divided
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from deepsplit.analysis import Analysis, analyse, between
 from deepsplit.formulas import MATRIX_SPEED, Formulas, Unstable
 from semilinear import Equation
 from semilinear.advice import instead_of
+from semilinear.analysis.term_structure import Transitions
+from semilinear.analysis.timeline import divided
 from semilinear.equation import not_finite
 from semilinear.formula.tree import MIXING, REDUCTIONS, Node, leaf, walk
-from semilinear.terms import Transitions
-from semilinear.timeline import divided
 
 
 class Noise:

@@ -14,8 +14,8 @@ from deepsplit.presets import NESTED
 from deepsplit.problem import precision, stable_substeps
 from deepsplit.stage import Setting, Stage
 from semilinear import Equation
-from semilinear.goal import Goal
-from semilinear.timeline import divided
+from semilinear.analysis.timeline import divided
+from semilinear.results.goal import Goal
 
 _FIRST_STEPS, _FINE = 8, 5e-3
 _BIAS_SHARE = 0.6

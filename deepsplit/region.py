@@ -25,7 +25,7 @@ from deepsplit.walk import corrected
 from semilinear import Equation
 from semilinear.equation import from_fields, require_equation, without_answers
 from semilinear.errors import brief, whole
-from semilinear.progress import status_line
+from semilinear.results.progress import status_line
 
 _WIDTH = 64
 _ITERATIONS = 10

@@ -20,10 +20,10 @@ from semilinear import Equation, Estimate
 from semilinear.advice import instead_of
 from semilinear.equation import require_equation
 from semilinear.errors import brief, thread_count, whole
-from semilinear.estimate import from_samples
 from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, refuse_unhonoured
-from semilinear.goal import Goal
-from semilinear.progress import Status, status_line
+from semilinear.results.estimate import from_samples
+from semilinear.results.goal import Goal
+from semilinear.results.progress import Status, status_line
 
 MAX_D = 100_000
 MAX_D_ORIGINAL = 10_000

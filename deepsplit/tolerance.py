@@ -27,8 +27,8 @@ from deepsplit.stage import Setting, Stage, gradient
 from semilinear import Equation, EquationError, Estimate
 from semilinear.advice import instead_of, warn_of_few_samples
 from semilinear.errors import duration
-from semilinear.goal import Goal
-from semilinear.progress import Status
+from semilinear.results.goal import Goal
+from semilinear.results.progress import Status
 
 _PILOTS: dict[audit.Pass, int] = {audit.residuals: 2048, audit.curvature: 256, audit.changes: 512}
 _MOST_FAILURES = 3

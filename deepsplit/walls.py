@@ -9,7 +9,7 @@ from torch import Tensor
 
 from deepsplit.formulas import Formulas
 from deepsplit.paths import Paths
-from semilinear.box import Box
+from semilinear.parts.box import Box
 
 _LEAST_EXPONENT = -60.0
 """Below this, exp gives denormal numbers in float32, which are slow."""

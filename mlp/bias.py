@@ -13,8 +13,8 @@ from mlp.search.limits import why_unsettled
 from mlp.search.state import Settings
 from mlp.search.tally import Tally
 from mlp.workers import Workers
-from semilinear.iteration import remainder
-from semilinear.refinement import Remainder, step_remainder
+from semilinear.results.iteration import remainder
+from semilinear.results.refinement import Remainder, step_remainder
 
 _SHARE_OF_THE_SOLVE = 0.3
 _LEAST_WORK, _LEAST_SAMPLES = 4_000_000, 32

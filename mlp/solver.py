@@ -18,9 +18,9 @@ from semilinear import Equation, Estimate
 from semilinear.advice import warn_of_few_samples, warn_of_step_bias
 from semilinear.equation import require_equation
 from semilinear.errors import switch, thread_count, whole
-from semilinear.estimate import from_samples, standard_error
-from semilinear.goal import Goal
-from semilinear.progress import Status, status_line
+from semilinear.results.estimate import from_samples, standard_error
+from semilinear.results.goal import Goal
+from semilinear.results.progress import Status, status_line
 
 
 def solve(

@@ -8,9 +8,9 @@ import numpy as np
 
 from reports.blocks import Block, Sample
 from reports.records import ClaimRule, Role
-from semilinear.estimate import standard_error
-from semilinear.iteration import remainder, student
-from semilinear.refinement import step_remainder
+from semilinear.results.estimate import standard_error
+from semilinear.results.iteration import remainder, student
+from semilinear.results.refinement import step_remainder
 
 _MANY_DEGREES = 1e6
 # Where a store has only two step counts, the order cannot be seen. Few Euler steps or rough

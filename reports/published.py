@@ -14,7 +14,7 @@ import semilinear
 from reports.blocks import Block, Sample, Table
 from reports.claims import Claim, claims
 from reports.identity import problem
-from semilinear.iteration import student
+from semilinear.results.iteration import student
 
 ALPHA = 0.01
 """The chance of any false alarm in one equation's table."""

@@ -3,7 +3,7 @@
 from semilinear.deterministic import exact
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
-from semilinear.estimate import Estimate
 from semilinear.files import load
+from semilinear.results.estimate import Estimate
 
 __all__ = ["Equation", "EquationError", "Estimate", "exact", "load"]

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from semilinear import fields
-from semilinear.box import Box, read_box
-from semilinear.datafiles import with_numbers
 from semilinear.errors import EquationError, brief, suggestion
-from semilinear.fields import Reader, flattened, plain
 from semilinear.formula.tree import const, leaf, uses
 from semilinear.functions import Functions
-from semilinear.jumps import Jumps, read_jumps
-from semilinear.nonlocal_term import Kernel, read_kernel
-from semilinear.params import idle_tables, param_name, read_constants, without_idle_tables
-from semilinear.reference import Reference, read_reference
-from semilinear.trees import Formulas, Trees
+from semilinear.parts.box import Box, read_box
+from semilinear.parts.jumps import Jumps, read_jumps
+from semilinear.parts.nonlocal_term import Kernel, read_kernel
+from semilinear.reading import fields
+from semilinear.reading.datafiles import with_numbers
+from semilinear.reading.fields import Reader, flattened, plain
+from semilinear.reading.params import idle_tables, param_name, read_constants, without_idle_tables
+from semilinear.reading.reference import Reference, read_reference
+from semilinear.reading.trees import Formulas, Trees
 
 MAX_D = 10**7
 FIELDS = (

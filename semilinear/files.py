@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from semilinear.datafiles import with_numbers
-from semilinear.document import parse_yaml, read_text
 from semilinear.equation import Equation, check_keys, from_fields, implied_dimension
 from semilinear.errors import EquationError, suggestion
-from semilinear.fields import plain
 from semilinear.formula.spelling import identifier
-from semilinear.params import idle_tables, words
+from semilinear.reading.datafiles import with_numbers
+from semilinear.reading.document import parse_yaml, read_text
+from semilinear.reading.fields import plain
+from semilinear.reading.params import idle_tables, words
 
 FORMAT = 1
 CATALOGUE = Path(__file__).resolve().parent.parent / "conf" / "equation"

@@ -1,9 +1,9 @@
 import os
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parent.parent
+from tests.support import ROOT
+
 os.environ.setdefault("PICARD_BENCH_CACHE", str(ROOT / ".pytest_cache" / "kernels"))
 if "PYTEST_XDIST_WORKER" in os.environ:  # the cores are taken already
     os.environ["OMP_NUM_THREADS"] = "1"

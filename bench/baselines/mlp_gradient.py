@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from semilinear import Equation
-from semilinear.dynamics import classify
+from semilinear.analysis.dynamics import classify
 from semilinear.features import GRADIENT, features
 
 title = "Published gradient MLP"

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from semilinear import Equation
-from semilinear.dynamics import Dynamics, classify
+from semilinear.analysis.dynamics import Dynamics, classify
 from semilinear.functions import Functions
 
 title = "Monte Carlo without f"

@@ -30,7 +30,7 @@ from semilinear import Equation, Estimate
 from semilinear.deterministic import has_truth
 from semilinear.errors import whole
 from semilinear.features import features
-from semilinear.goal import Goal
+from semilinear.results.goal import Goal
 
 _ROUNDING = 2e-6
 

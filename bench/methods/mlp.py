@@ -33,7 +33,7 @@ from reports.records import ClaimRule, Entrant, Extras, Role
 from semilinear import Equation, Estimate
 from semilinear.advice import warn_of_few_samples
 from semilinear.deterministic import has_truth
-from semilinear.goal import Goal
+from semilinear.results.goal import Goal
 
 SAVE_EVERY = 15.0
 _SNAPSHOT_EVERY = 0.25

@@ -13,7 +13,7 @@ from reports.identity import digest, problem
 from reports.records import ClaimRule, Entrant, Extras, Settings
 from semilinear import Equation
 from semilinear.errors import positive
-from semilinear.goal import Goal
+from semilinear.results.goal import Goal
 
 _TITLE = "MLP to a tolerance"
 _SECONDS_AT_UNIT_TOLERANCE = 1e-7

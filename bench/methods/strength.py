@@ -16,7 +16,7 @@ from reports.leaderboard.standings import FREE_PATHS, LINEAR_F, WITHOUT_F
 from reports.records import Entrant, Extras, Role
 from semilinear import Equation, EquationError
 from semilinear.equation import from_fields
-from semilinear.params import without_idle_tables
+from semilinear.reading.params import without_idle_tables
 
 _TOLERANCES = (5e-3, 1e-3, 2e-4)
 """Of the true value. The next is taken while the answer has moved by under ten half-widths."""

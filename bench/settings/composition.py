@@ -22,8 +22,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from bench.settings.schema import Config
-from semilinear.document import read_text
 from semilinear.errors import brief
+from semilinear.reading.document import read_text
 
 CONF = Path(__file__).resolve().parents[2] / "conf"
 GROUPS = ("experiment", "mlp", "ds", "backend")

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from semilinear.document import parse_yaml
+from semilinear.reading.document import parse_yaml
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _CLOSING = {"(": ")", "[": "]", "{": "}"}

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlp.compiler.model import Model
-from semilinear.terms import TermStructure
-from semilinear.timeline import divided, timeline
+from semilinear.analysis.term_structure import TermStructure
+from semilinear.analysis.timeline import divided, timeline
 
 NARROW = 1 / 20
 """A piece of f's timeline that is shorter than this share of T could be missed by uniform times."""

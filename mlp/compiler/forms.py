@@ -10,7 +10,7 @@ from mlp.compiler.invariant import ANY, invariant_box, value_range
 from mlp.compiler.logarithms import in_logarithms
 from mlp.compiler.model import Model, stepped
 from semilinear import Equation, EquationError
-from semilinear.dynamics import Dynamics, classify, radial, reduced_form
+from semilinear.analysis.dynamics import Dynamics, classify, radial, reduced_form
 from semilinear.features import GRADIENT, features, objection
 from semilinear.formula.algebra import affine, uniform
 from semilinear.formula.tree import Node, apply, const, leaf, substitute, walk

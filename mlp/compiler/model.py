@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semilinear import Equation
-from semilinear.dynamics import Dynamics
+from semilinear.analysis.dynamics import Dynamics
+from semilinear.analysis.term_structure import TermStructure
 from semilinear.formula.tree import COMPARISONS, MIXING, Node, apply, const, leaf, uses, walk
-from semilinear.terms import TermStructure
 
 _KINKS = ("abs", "max", "min", "maximum", "minimum", "where", *COMPARISONS)
 _PIECEWISE_LINEAR = ("add", "sub", "neg", "sum", "at", *MIXING, *_KINKS)

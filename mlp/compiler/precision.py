@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mlp.compiler.model import Model
+from semilinear.analysis.timeline import timeline
 from semilinear.formula.derivatives import gradient
 from semilinear.formula.tree import NUMPY, Node, evaluate, evaluate_system, walk
-from semilinear.timeline import timeline
 
 LARGEST = 1e30  # eight orders of room, for the paths that are not among these few
 SMALLEST = 1e-30

@@ -14,8 +14,8 @@ from mlp.compiler.roots import find_roots
 from mlp.kernel import state
 from mlp.simd.lanes import W
 from semilinear import EquationError
+from semilinear.analysis.timeline import divided, timeline
 from semilinear.formula.tree import uses
-from semilinear.timeline import divided, timeline
 
 _ROOT_WORK = 18
 # The length of a bump, as a share of how far the paths spread: for the gradient at ξ, and, times the

@@ -9,8 +9,8 @@ from scipy.special import stdtrit
 from mlp.kernel.state import TERMINAL
 from mlp.search.estimator import Estimator, Stratum
 from mlp.search.tally import Tally
-from semilinear.iteration import geometric_tail
-from semilinear.refinement import Remainder, step_remainder
+from semilinear.results.iteration import geometric_tail
+from semilinear.results.refinement import Remainder, step_remainder
 
 _ROUNDING = {"float32": 5e-7, "float64": 1e-13}
 _CLEAR = 3.3

@@ -23,8 +23,8 @@ from mlp.search.tally import Tally
 from mlp.simd.lanes import W
 from mlp.workers import Workers
 from semilinear import Equation, Estimate
-from semilinear.goal import Goal
-from semilinear.progress import Status
+from semilinear.results.goal import Goal
+from semilinear.results.progress import Status
 
 _FIRST_HALVINGS = 2
 """Three step counts are the fewest that show an order."""

@@ -1,7 +1,7 @@
 """Elementary functions on lanes, since Numba has no vector maths library.
 
 Each is valid for every argument and treats zeros, infinities and NaN as NumPy does. Errors are
-in units of eps (1.2e-7 or 2.2e-16); tests/test_elementary.py measures them. The float32
+in units of eps (1.2e-7 or 2.2e-16); tests/mlp/test_elementary.py measures them. The float32
 coefficients are minimax fits on the reduced range; the float64 ones are Taylor's.
 """
 

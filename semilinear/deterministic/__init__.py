@@ -10,7 +10,7 @@ from semilinear.deterministic.products import Product, to_product
 from semilinear.deterministic.reductions import to_line
 from semilinear.equation import Equation, require_equation
 from semilinear.errors import EquationError
-from semilinear.estimate import Estimate
+from semilinear.results.estimate import Estimate
 
 _INSTEAD = "Try mlp.solve with tol (method=mlp), or deepsplit.solve with tol (method=ds) to check it"
 _OF_FLOOR = 1e-11

@@ -4,14 +4,14 @@ import dataclasses
 
 import numpy as np
 
+from semilinear.analysis.dynamics import classify
+from semilinear.analysis.reduction import Reduced
 from semilinear.deterministic.laws import LAWS
 from semilinear.deterministic.line import Elsewhere, Line, Walls
-from semilinear.dynamics import classify
 from semilinear.equation import Equation
 from semilinear.features import NONLOCAL
 from semilinear.formula.algebra import polynomial
 from semilinear.formula.tree import Node, evaluate
-from semilinear.structure import Reduced
 
 
 def walls_of(equation: Equation, index: int) -> Walls:

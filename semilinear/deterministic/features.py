@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semilinear.analysis.timeline import timeline
 from semilinear.deterministic.line import Line, Unsolved
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
 from semilinear.formula.tree import Node, apply, const, leaf, substitute, uses
-from semilinear.timeline import timeline
 
 PRECISION = 1e-14
 """Of a switch that `timeline` finds, as a share of the range searched."""

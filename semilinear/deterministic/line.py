@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semilinear.analysis.reduction import Reduced
 from semilinear.deterministic.laws import Law
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
 from semilinear.formula.tree import Node, evaluate_system, uses
-from semilinear.structure import Reduced
 
 Coefficients = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 

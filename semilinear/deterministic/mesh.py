@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from semilinear.analysis.timeline import divided
 from semilinear.deterministic.edges import Edge
 from semilinear.deterministic.elements import Basis
 from semilinear.deterministic.line import Line, Unsolved
 from semilinear.deterministic.spread import CENTRE, Spread, Z
 from semilinear.deterministic.survey import Survey
-from semilinear.timeline import divided
 
 Ruler = tuple[np.ndarray, np.ndarray]
 """Rising places, and the least number of elements up to each."""

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semilinear.analysis.reduction import Reduced
 from semilinear.deterministic.coordinate import own_coordinate, walls_of
 from semilinear.deterministic.line import Line
 from semilinear.equation import Equation
 from semilinear.features import ABSORPTION, REFLECTION, objection
 from semilinear.formula.algebra import affine
 from semilinear.formula.tree import MIXING, REDUCTIONS, Node, apply, const, coordinate, leaf, substitute, walk
-from semilinear.structure import Reduced
 
 MAX_FACTORS = 10
 """Coordinates that differ, since each takes a solve."""

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semilinear.analysis.dynamics import Dynamics, classify
+from semilinear.analysis.gradient_forms import reduce_with_gradient, with_equal_slopes
+from semilinear.analysis.reduction import Reduced, reduce
 from semilinear.deterministic.coordinate import one_dimension, walls_of
 from semilinear.deterministic.laws import LAWS, Normal
 from semilinear.deterministic.line import Leaps, Line, Walls
 from semilinear.deterministic.logarithms import in_logarithms
-from semilinear.dynamics import Dynamics, classify
 from semilinear.equation import Equation
 from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, objection
 from semilinear.formula.algebra import uniform
 from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute, uses
-from semilinear.gradient_forms import reduce_with_gradient, with_equal_slopes
-from semilinear.jumps import Jumps
-from semilinear.structure import Reduced, reduce
+from semilinear.parts.jumps import Jumps
 
 _IN_ONE_DIMENSION = (
     (GRADIENT, ABSORPTION, JUMPS),

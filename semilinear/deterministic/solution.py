@@ -8,7 +8,7 @@ from semilinear.equation import Equation
 from semilinear.formula.derivatives import gradient
 from semilinear.formula.tree import evaluate, evaluate_system, leaf, uses
 from semilinear.functions import correlated
-from semilinear.jumps import Jumps
+from semilinear.parts.jumps import Jumps
 
 _BATCHES, _VALUES_IN_A_BATCH, _MOST_DRAWS = 16, 20_000, 2000
 _STANDARD_ERRORS = 8

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
+from semilinear.analysis.timeline import Timeline
 from semilinear.deterministic.edges import HUGE, Edge, edges
 from semilinear.deterministic.laws import furthest
 from semilinear.deterministic.line import Line, Unsolved
 from semilinear.equation import not_finite
 from semilinear.formula.tree import evaluate_system
-from semilinear.timeline import Timeline
 
 FURTHEST = 38.0
 """exp(-z²/2) underflows beyond it."""

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semilinear.analysis.timeline import Timeline, timeline
 from semilinear.deterministic.edges import HUGE
 from semilinear.deterministic.features import PRECISION, Features, Search
 from semilinear.deterministic.line import Line, Unsolved
 from semilinear.deterministic.spread import CENTRE, FURTHEST, Spread, Z, spread
 from semilinear.deterministic.steering import steered
 from semilinear.formula.tree import Node, const, leaf, substitute
-from semilinear.timeline import Timeline, timeline
 
 WIDEST = 9.0
 """No grid asks for more standard deviations than this."""

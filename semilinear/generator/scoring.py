@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from semilinear.equation import Equation
-from semilinear.estimate import Estimate
 from semilinear.generator import Problem
+from semilinear.results.estimate import Estimate
 
 FAR = 3.0
 """A miss by more half-widths than this needs a warning."""

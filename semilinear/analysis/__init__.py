@@ -1,0 +1,1 @@
+"""What can be learned from an equation's formulas before it is solved."""

@@ -1,0 +1,122 @@
+"""Which diffusion `mu`, `sigma` and `correlation` describe. Sampling it is each solver's own job."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from semilinear.analysis.gradient_forms import reduce_with_gradient
+from semilinear.analysis.reduction import Reduced, reduce
+from semilinear.analysis.term_structure import TermStructure, term_structure
+from semilinear.equation import Equation
+from semilinear.features import GRADIENT, features, objection
+from semilinear.formula.algebra import common_factors, polynomial, uniform
+from semilinear.formula.tree import Node, apply, const, leaf
+from semilinear.formula.vectors import is_diagonal
+from semilinear.reading.trees import Trees
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """A diffusion driven by B = mixing · W, with a, b and s numbers or vectors of length d.
+
+    linear:     dX = (a + b X) dt + s dB     (Brownian or Ornstein-Uhlenbeck)
+    geometric:  dX = b X dt + s X dB
+    general:    dX = mu dt + noise, a tree in which the leaf w stands for dB
+
+    `mixing` is a matrix, or a correlation shared by all pairs. For geometric paths each B_i is
+    a standard Brownian motion.
+    """
+
+    kind: Literal["linear", "geometric", "general"]
+    mixing: float | np.ndarray
+    a: Any = 0.0
+    b: Any = 0.0
+    s: Any = 0.0
+    noise: Node | None = None
+    terms: TermStructure | None = None
+    """Set where general paths have a term structure, which can be sampled exactly in place of steps."""
+
+    @property
+    def is_geometric(self) -> bool:
+        """With constant coefficients, or with a term structure."""
+        return self.kind == "geometric" or bool(self.terms and self.terms.geometric)
+
+    @property
+    def independent(self) -> bool:
+        return not isinstance(self.mixing, np.ndarray) and self.mixing == 0
+
+
+def _root(correlation: float | np.ndarray, d: int) -> np.ndarray:
+    """The symmetric square root, which singular matrices have too."""
+    if not isinstance(correlation, np.ndarray):
+        correlation = np.where(np.eye(d, dtype=bool), 1.0, correlation)
+    values, vectors = np.linalg.eigh(correlation)
+    root: np.ndarray = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    return root
+
+
+def _mixed(matrix: np.ndarray, rho: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The length of each row of matrix · √rho, and the rows scaled to length 1."""
+    matrix = matrix @ _root(rho, len(matrix)) if np.any(rho) else matrix
+    lengths = np.linalg.norm(matrix, axis=1)
+    return lengths, matrix / np.where(lengths > 0, lengths, 1)[:, None]
+
+
+def _factored(trees: Trees) -> tuple[Node, np.ndarray] | None:
+    """v and a constant M with sigma = diag(v) M, for a sigma that is a matrix."""
+    assert isinstance(trees.sigma, tuple)
+    if trees.factors is None:
+        return common_factors(trees.sigma)
+    left, matrix, right = trees.factors
+    if right is const(1):
+        return left, matrix
+    return (apply("mul", left, right), matrix) if is_diagonal(matrix) else None
+
+
+def _diagonal_form(equation: Equation) -> tuple[Node | None, float | np.ndarray]:
+    """A volatility for each coordinate, if sigma is that times a constant matrix, and the mixing."""
+    sigma, rho = equation.trees.sigma, equation.correlation
+    diagonal = sigma if isinstance(sigma, Node) else None
+    if diagonal is None and (factored := _factored(equation.trees)):
+        varying, matrix = factored
+        if not is_diagonal(matrix):
+            lengths, mixing = _mixed(matrix, rho)
+            return apply("mul", const(lengths), varying), mixing
+        diagonal = apply("mul", const(np.diag(matrix)), varying)
+    return diagonal, _root(rho, equation.d) if isinstance(rho, np.ndarray) else rho
+
+
+def classify(equation: Equation) -> Dynamics:
+    diagonal, mixing = _diagonal_form(equation)
+    if diagonal is None:
+        return Dynamics("general", mixing, noise=equation.trees.noise)
+    volatility, noise = polynomial(diagonal), apply("mul", diagonal, leaf("w"))
+    drift = polynomial(equation.trees.mu)
+    if drift is not None and volatility is not None:
+        a, b = drift.get(0, 0.0), drift.get(1, 0.0)
+        # With correlation and different rates b, no one factor gives the covariance at all times.
+        separable = uniform(b) is not None or not np.any(mixing)
+        if set(volatility) <= {0} and set(drift) <= {0, 1} and separable:
+            return Dynamics("linear", mixing, a, b, volatility.get(0, 0.0))
+        if set(volatility) <= {1} and set(drift) <= {1}:
+            return Dynamics("geometric", mixing, 0.0, b, volatility.get(1, 0.0))
+    terms = term_structure(equation, diagonal, independent=not np.any(mixing))
+    return Dynamics("general", mixing, noise=noise, terms=terms)
+
+
+def reduced_form(equation: Equation, power: int) -> Reduced | None:
+    return (reduce_with_gradient if GRADIENT in features(equation) else reduce)(equation, power)
+
+
+def radial(equation: Equation, dynamics: Dynamics) -> tuple[Reduced, float] | str:
+    """The problem in q = |x|² with the s of sigma = s·I, or the reason why it has no such form."""
+    if used := objection(equation, [GRADIENT]):
+        return f"it has {used}"
+    s = uniform(np.abs(dynamics.s))
+    if dynamics.kind != "linear" or np.any(dynamics.a) or np.any(dynamics.b) or s is None:
+        return "mu is not 0, or sigma is not one constant"
+    if not dynamics.independent:
+        return "the Brownian motions are correlated"
+    reduced = reduced_form(equation, 2)
+    return "f or g sees more of x than sum(x**2)" if reduced is None else (reduced, s)

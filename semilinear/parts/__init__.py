@@ -1,0 +1,1 @@
+"""The optional parts of an equation, each with its reader."""

@@ -1,0 +1,136 @@
+"""Runs side by side: the same bits anywhere, whatever the caller has set, and a prompt stop."""
+
+import contextlib
+import functools
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import torch
+
+import deepsplit
+from deepsplit import helper
+from deepsplit.lanes import side_by_side
+from deepsplit.presets import Preset
+from deepsplit.solver import Request, solve_many, solve_once
+from semilinear import Equation, EquationError, load
+from tests.support import ROOT
+
+TINY = Preset(steps=4, iterations=5, substeps=4)
+RIDGE = load("ridge", d=40)
+forks = pytest.mark.skipif(sys.platform != "linux", reason="helpers are forked on Linux alone")
+
+
+@functools.cache
+def alone(run):
+    return solve_once(RIDGE, TINY, 0, run, "cpu", 1)[0]
+
+
+@contextlib.contextmanager
+def setting(read, write, value):
+    before = read()
+    write(value)
+    try:
+        yield
+        assert read() == value
+    finally:
+        write(before)
+
+
+STATES = {
+    "autocast": lambda: torch.autocast("cpu", dtype=torch.bfloat16),
+    "inference mode": torch.inference_mode,
+    "no gradients": torch.no_grad,
+    "default device": lambda: torch.device("meta"),
+    "saved-tensor hooks": lambda: torch.autograd.graph.saved_tensors_hooks(torch.zeros_like, lambda x: x),
+    "default dtype": lambda: setting(torch.get_default_dtype, torch.set_default_dtype, torch.bfloat16),
+    "threads": lambda: setting(torch.get_num_threads, torch.set_num_threads, 3),
+    "anomaly mode": lambda: setting(torch.is_anomaly_enabled, torch.set_anomaly_enabled, True),
+    "coarse products": lambda: setting(
+        torch.get_float32_matmul_precision, torch.set_float32_matmul_precision, "medium"
+    ),
+    "NumPy's errors": lambda: np.errstate(all="raise"),
+}
+
+
+@pytest.mark.parametrize("state", STATES)
+def test_the_callers_settings_change_nothing(state):
+    expected = [alone(0), alone(1)]
+    with STATES[state]():
+        outcomes = dict(solve_many([Request(RIDGE, TINY, 0, run) for run in range(2)], 2))
+    assert [outcomes[run].value for run in range(2)] == expected
+
+
+def test_the_same_bits_without_helpers(monkeypatch):
+    monkeypatch.setattr(helper, "start", lambda tasks, count: [])
+    outcomes = dict(solve_many([Request(RIDGE, TINY, 0, run) for run in range(2)], 8))
+    assert [outcomes[run].value for run in range(2)] == [alone(0), alone(1)]
+
+
+@pytest.mark.slow
+def test_a_tolerance_gives_the_same_bits_on_any_threads():
+    digital = Equation(d=3, T=1, sigma=1, f="-u^2 / 4", g="sum(x) > 1")
+    one, three = (deepsplit.solve(digital, tol=3e-3, threads=threads) for threads in (1, 3))
+    assert one.details["paths"] > 50_000
+    assert (one.interval == three.interval).all()
+
+
+def process_of(meter):
+    time.sleep(0.1)
+    meter.report(1.0)
+    return os.getpid()
+
+
+@forks
+def test_tasks_run_in_processes_of_their_own_and_report():
+    shares = {}
+    places = dict(side_by_side([process_of] * 4, 2, True, on_share=shares.__setitem__))
+    assert len(set(places.values())) == 2 and shares == dict.fromkeys(range(4), 1.0)
+    assert not multiprocessing.active_children()
+
+
+@forks
+def test_the_task_of_a_helper_that_dies_is_done_here():
+    parent = os.getpid()
+
+    def task(meter):
+        return process_of(meter) if os.getpid() == parent else os._exit(1)
+
+    assert dict(side_by_side([task] * 3, 2, True)) == dict.fromkeys(range(3), parent)
+
+
+def test_an_error_in_any_run_stops_the_others():
+    broken = Equation(d=1, T=1, sigma=1, f=0, g="log(x)")
+    endless = Preset(steps=4, iterations=10**8)
+    with pytest.raises(EquationError, match="log"):
+        list(solve_many([Request(RIDGE, endless, 0, 0), Request(broken, TINY, 0, 0)], 2))
+    assert not multiprocessing.active_children()
+
+
+@forks
+@pytest.mark.slow
+def test_a_script_needs_no_guard_and_stops_on_ctrl_c(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import deepsplit, semilinear\n"
+        "print('once', flush=True)\n"
+        "deepsplit.solve(semilinear.load('ridge', d=10), preset='accurate', threads=2, progress=True)\n"
+    )
+    with subprocess.Popen(
+        [sys.executable, script],
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        assert "trained" in process.stderr.readline()
+        os.killpg(process.pid, signal.SIGINT)
+        out, err = process.communicate(timeout=20)  # the pipes stay open while any helper lives
+    assert out == "once\n" and err.count("KeyboardInterrupt") == 1

@@ -1,0 +1,62 @@
+"""What the tests of deep splitting share."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import torch
+
+from deepsplit import audit, strang
+from deepsplit.presets import Preset
+from deepsplit.problem import Problem
+from semilinear import Equation
+from tests.support.stat_checks import Z
+
+TINY = Preset(steps=4, iterations=10, substeps=4)
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    """As in a solve. Small tensors on several threads only spin, for tests that call the parts."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    yield
+    torch.set_num_threads(before)
+
+
+def equation(**fields):
+    return Equation(**{"d": 1, "T": 1, "sigma": 1, "f": 0, "g": 1} | fields)
+
+
+def assert_covers(estimate, true, tol):
+    """The half-width holds at least two standard errors, and the bias."""
+    low, high = estimate.interval
+    assert np.all(high - low <= 2 * tol * np.abs(estimate.value) * (1 + 1e-9))
+    assert np.all(np.abs(estimate.value - true) <= Z * estimate.stderr + estimate.bias), (estimate, true)
+
+
+def problem_of(posed, dtype=torch.float32):
+    return Problem(posed, torch.Generator().manual_seed(0), dtype)
+
+
+@torch.no_grad()
+def corrected(posed, paths=4000, **settings):
+    """A tally of the value of a small scheme, without its networks' error of first order."""
+    problem, preset = problem_of(posed), dataclasses.replace(TINY, **settings)
+    scheme = strang.learn(problem, problem.analysis.grid(preset.steps), preset)
+    return audit.sample(audit.residuals, problem, [scheme], preset.substeps, paths)["value"]
+
+
+def assert_near(tally, true, bias=0.0):
+    """Within the noise, which must be small, and a bias that is given."""
+    assert np.all(np.abs(tally.mean - true) < Z * tally.stderr + bias + 1e-5), (
+        tally.mean,
+        tally.stderr,
+        true,
+    )
+    assert np.all(tally.stderr < 0.01 * np.abs(true))
+
+
+def orders(posed, true, steps, **settings):
+    errors = np.array([corrected(posed, steps=n, **settings).mean - true for n in steps])
+    return np.log2(errors[:-1] / errors[1:]).ravel()
