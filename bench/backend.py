@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from bench.local import Local
 from bench.protocol import Backend, Remote
 from bench.settings.schema import Config
-from semilinear.errors import thread_count
+from semilinear.cores import thread_count
 
 
 @contextlib.contextmanager

@@ -13,7 +13,8 @@ from bench.settings.schema import Config
 from reports import archive, build
 from reports.records import Role
 from reports.store import Store, refuse_export
-from semilinear.errors import duration, thread_count
+from semilinear.cores import thread_count
+from semilinear.errors import duration
 
 
 def _say(line: str) -> None:

@@ -9,7 +9,8 @@ from deepsplit.analysis import analyse
 from deepsplit.findings import few_carriers
 from deepsplit.run import Outcome
 from semilinear import Equation
-from semilinear.advice import instead_of, warn_of_few_samples, warn_of_step_bias
+from semilinear.advice import instead_of
+from semilinear.results import diagnostics
 from semilinear.results.estimate import standard_error
 
 # Shares of the value.
@@ -24,14 +25,18 @@ def warn_of(equation: Equation, outcomes: Sequence[Outcome]) -> None:
     value, stderr = values.mean(axis=0), standard_error(values)
     audited = next((outcome for outcome in outcomes if outcome.bias is not None), None)
     if audited and audited.step_bias is not None:
-        warn_of_step_bias(audited.step_bias, value, stderr, f"Give tol, or more steps than {audited.steps}")
+        diagnostics.warn(
+            diagnostics.step_bias(
+                audited.step_bias, value, stderr, f"Give tol, or more steps than {audited.steps}"
+            )
+        )
     if audited and audited.network_bias is not None:
         _warn_of_network_bias(equation, audited.network_bias, value, stderr)
     if targets := [outcome.targets for outcome in outcomes if outcome.targets]:
         pooled = sum(targets[1:], targets[0])
         carriers = few_carriers(analyse(equation), pooled, _NEGLIGIBLE_SPREAD * np.abs(value))
         if carriers is not None:
-            warn_of_few_samples(carriers, pooled.count)
+            diagnostics.warn([diagnostics.few_samples(carriers, pooled.count)])
 
 
 def _warn_of_network_bias(

@@ -18,8 +18,9 @@ from deepsplit.run import train
 from deepsplit.tolerance import solve_to_tolerance
 from semilinear import Equation, Estimate
 from semilinear.advice import instead_of
+from semilinear.cores import thread_count
 from semilinear.equation import require_equation
-from semilinear.errors import brief, thread_count, whole
+from semilinear.errors import brief, whole
 from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, refuse_unhonoured
 from semilinear.results.estimate import from_samples
 from semilinear.results.goal import Goal

@@ -25,8 +25,9 @@ from deepsplit.refine import Hopeless, excess
 from deepsplit.scheme import Scheme
 from deepsplit.stage import Setting, Stage, gradient
 from semilinear import Equation, EquationError, Estimate
-from semilinear.advice import instead_of, warn_of_few_samples
+from semilinear.advice import instead_of
 from semilinear.errors import duration
+from semilinear.results import diagnostics
 from semilinear.results.goal import Goal
 from semilinear.results.progress import Status
 
@@ -257,5 +258,5 @@ def solve_to_tolerance(
             shortfall += ". Give atol for a value near zero"
         warnings.warn(f"{shortfall}. {instead_of('deepsplit', equation)}", RuntimeWarning, stacklevel=3)
     if (carriers := search.few_carriers(found)) is not None:
-        warn_of_few_samples(carriers, found.tallies["plain"].count)
+        diagnostics.warn([diagnostics.few_samples(carriers, found.tallies["plain"].count)])
     return search.with_gradient() if with_gradient else search.estimate()

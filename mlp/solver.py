@@ -15,9 +15,10 @@ from mlp.search.state import Search
 from mlp.search.tolerance import Asked, solve_to_tolerance
 from mlp.workers import Threads, Workers
 from semilinear import Equation, Estimate
-from semilinear.advice import warn_of_few_samples, warn_of_step_bias
+from semilinear.cores import thread_count
 from semilinear.equation import require_equation
-from semilinear.errors import switch, thread_count, whole
+from semilinear.errors import switch, whole
+from semilinear.results import diagnostics
 from semilinear.results.estimate import from_samples, standard_error
 from semilinear.results.goal import Goal
 from semilinear.results.progress import Status, status_line
@@ -122,10 +123,14 @@ def _fixed(job: Job, runs: int, seed: int, workers: Workers, status: Status) -> 
         of_steps = bias.step_bias(used, runs, value, seed, workers)
         left_out = left_out + of_steps.bound
         remedy = f"Raise steps, now {job.steps}, or ask for a tolerance, which chooses them"
-        warn_of_step_bias(of_steps.bound * (of_steps.evident > 0), value, standard_error(samples), remedy)
+        diagnostics.warn(
+            diagnostics.step_bias(
+                of_steps.bound * (of_steps.evident > 0), value, standard_error(samples), remedy
+            )
+        )
     drawn = runs * job.M**job.n
     if effective := bias.effective_samples(sizes, drawn):
-        warn_of_few_samples(effective, drawn)
+        diagnostics.warn([diagnostics.few_samples(effective, drawn)])
     warn_if_truncated(job.equation, value)
     details = used.details | {"runs": runs}
     return from_samples(

@@ -1,14 +1,29 @@
-"""The error for bad input, and the checks that every solver's arguments go through."""
+"""Errors and warnings for bad input, and the checks that every solver's arguments go through."""
 
 import difflib
+import inspect
 import math
 import numbers
 import os
+import warnings
 from collections.abc import Iterable
+from pathlib import Path
+
+_PACKAGES = tuple(
+    f"{Path(__file__).parents[1] / name}{os.sep}" for name in ("semilinear", "mlp", "deepsplit")
+)
 
 
 class EquationError(ValueError):
     """The equation cannot be read, or cannot be solved as it stands."""
+
+
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into the problem's or the solvers' code, however deep this call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGES):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
@@ -50,13 +65,6 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"unknown {name} {value!r}. {suggestion(value, choices)}")
     return value
-
-
-def thread_count(threads: int | None) -> int:
-    """The number asked for, or else the number of cores that this process may use."""
-    if threads is not None:
-        return whole("threads", threads, 1, 4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def duration(seconds: float) -> str:

@@ -31,8 +31,8 @@ from mlp.solver import to_tolerance
 from mlp.workers import Threads
 from reports.records import ClaimRule, Entrant, Extras, Role
 from semilinear import Equation, Estimate
-from semilinear.advice import warn_of_few_samples
 from semilinear.deterministic import has_truth
+from semilinear.results import diagnostics
 from semilinear.results.goal import Goal
 
 SAVE_EVERY = 15.0
@@ -92,7 +92,7 @@ def _warn(order: Order[Job], so_far: list[_Sums]) -> None:
     if order.run == order.budget.runs - 1:
         drawn = len(so_far) * job.M**job.n
         if effective := effective_samples(np.sum([run.sizes for run in so_far], axis=0), drawn):
-            warn_of_few_samples(effective, drawn)
+            diagnostics.warn([diagnostics.few_samples(effective, drawn)])
         job.warn_if_truncated(np.mean([run.value for run in so_far], axis=0))
 
 

@@ -13,7 +13,8 @@ from bench.suite.planning import Contest
 from reports import archive, build
 from reports.records import Grid, Run
 from reports.store import Store, refuse_export
-from semilinear.errors import duration, thread_count
+from semilinear.cores import thread_count
+from semilinear.errors import duration
 
 SHIPPED = provenance.ROOT / "reports" / "suite" / "runs.csv"
 

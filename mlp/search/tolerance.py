@@ -18,7 +18,8 @@ from mlp.search.evidence import Evidence
 from mlp.search.rules import Restart
 from mlp.search.state import OutOfTime, Search, Settings
 from semilinear import Equation, Estimate
-from semilinear.advice import instead_of, warn_of_few_samples
+from semilinear.advice import instead_of
+from semilinear.results import diagnostics
 
 _FIRST_STEPS = 8
 _MOST_STEPS_FOR_A_FAULT = 2**13
@@ -139,5 +140,5 @@ def solve_to_tolerance(search: Search, asked: Asked) -> Estimate:
         evidence = search.best
         _warn_of_lateness(search, evidence)
     if (few := evidence.carried_by_few).any():
-        warn_of_few_samples(evidence.effective[few].min(), evidence.samples.sum())
+        diagnostics.warn([diagnostics.few_samples(evidence.effective[few].min(), evidence.samples.sum())])
     return search.estimate(evidence)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from semilinear.results.diagnostics import Diagnostic
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
@@ -31,6 +33,8 @@ class Estimate:
     """(k, d): ∇u(0, ξ), if it was asked for."""
     gradient_stderr: np.ndarray | None = None
     """(k, d): its standard error, without bias."""
+    diagnostics: tuple[Diagnostic, ...] = ()
+    """What the solver warned of, as records with a `kind` and a `message`."""
 
     def __post_init__(self) -> None:
         if self.bias is None:

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from semilinear.errors import EquationError, brief
+from semilinear.errors import EquationError, brief, warn_caller
 from semilinear.formula.matrices import Value, Values, as_vector, is_matrix
-from semilinear.formula.trace.arguments import warn
 from semilinear.formula.trace.results import for_one_point, numbers
 from semilinear.formula.tree import Node, evaluate, walk
 
@@ -152,7 +151,9 @@ def check(
     with np.errstate(all="ignore"):
         outcome = _first_that_runs(run, given, _styles(in_torch, batch))
         if isinstance(outcome, Exception):
-            warn(f"{key}: its formula is unchecked, as the function fails on numbers: {brief(outcome, 200)}")
+            warn_caller(
+                f"{key}: its formula is unchecked, as the function fails on numbers: {brief(outcome, 200)}"
+            )
             return
         (style, results), traced = outcome, _Formula(*formula)
         for point, result in zip(points, results, strict=True):

@@ -1,13 +1,12 @@
 """Which of t, x and u each argument of a user's function receives."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Collection, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from semilinear.errors import warn_caller
 from semilinear.formula.trace.symbol import Untraceable
 
 # "z" is a BSDE driver's σᵀ∇u, and "grad" is ∇u.
@@ -24,15 +23,6 @@ _MEANINGS = {
     "t": "the time", "x": "the point", "u": "the value of u",
     "z": "the gradient term z", "grad": "the gradient of u",
 }  # fmt: skip
-_PACKAGE = str(Path(__file__).parents[2])
-
-
-def warn(message: str) -> None:
-    """At the line of the user's that made the equation."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
@@ -111,7 +101,7 @@ def _roles(key: str, names: list[str], variables: list[str], constants: Collecti
         wants_gradient = any(_SUGGESTS[name] in ("z", "grad") for name in misleading)
         remedy = "For the gradient, write (t, x, u, z) or (t, x, u, grad)"
         remedy = remedy if wants_gradient else f"Name the arguments from {', '.join(variables)} to be clear"
-        warn(
+        warn_caller(
             f"{key}({', '.join(roles)}) is read by position as {key}({', '.join(roles.values())}): "
             f"{reading}. But {suggested}. {remedy}"
         )
