@@ -11,8 +11,10 @@ from numpy.polynomial import legendre
 from scipy.linalg import get_lapack_funcs
 
 STAGES = 5
-NODES = np.append(0, (1 + legendre.legroots([0] * (STAGES - 1) + [-1, 1])) / 2)
-"""The start of the step, then its stages."""
+# NumPy 2.5 gives the roots of a polynomial a complex type even where all are real.
+_ROOTS = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)
+NODES = np.append(0, (1 + _ROOTS) / 2)
+"""These are the start of the step and then its stages, as shares of its length."""
 _MAX_ITERATIONS = 14
 _ROUNDING = 1e3
 """An iteration that stops contracting this close to its goal has met rounding errors."""
