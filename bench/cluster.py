@@ -16,7 +16,7 @@ from bench import provenance, worker
 from bench.connection import ClusterError, Connection, Future
 from bench.local import Local
 from bench.protocol import Failure, Order, Result, Results
-from mlp.workers import Tasks
+from mlp.runtime.workers import Tasks
 from reports.records import Machine
 
 # In the plan's units of about half a nanosecond. A message to a worker costs some milliseconds.

@@ -1,7 +1,7 @@
 """Runs on the threads of this process."""
 
 from bench import provenance
-from mlp.workers import Threads
+from mlp.runtime.workers import Threads
 from reports.records import Machine
 
 

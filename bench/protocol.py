@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from bench import provenance
-from mlp.workers import Workers
+from mlp.runtime.workers import Workers
 from reports.records import Entrant, Extras, Machine, Role, Settings
 from semilinear import Equation, Estimate
 from semilinear.features import Unhonoured

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mlp import bias
-from mlp.analysis import checked_dtype, checked_sampler
-from mlp.job import Job, warn_if_truncated
-from mlp.run import Run
+from mlp.compiler.analysis import checked_dtype, checked_sampler
+from mlp.fixed import bias
+from mlp.fixed.job import Job, warn_if_truncated
+from mlp.fixed.run import Run
+from mlp.runtime.workers import Threads, Workers
 from mlp.search.state import Search
 from mlp.search.tolerance import Asked, solve_to_tolerance
-from mlp.workers import Threads, Workers
 from semilinear import Equation, Estimate
 from semilinear.cores import thread_count
 from semilinear.equation import require_equation

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from bench.cluster import Cluster, chunks
-from mlp.job import Job
-from mlp.run import Run
-from mlp.workers import Tasks, Threads, Workers
+from mlp.fixed.job import Job
+from mlp.fixed.run import Run
+from mlp.runtime.workers import Tasks, Threads, Workers
 from semilinear import load
 from semilinear.errors import duration
 

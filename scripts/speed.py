@@ -22,12 +22,12 @@ import numpy as np
 
 import mlp
 import semilinear
-from mlp.job import Job
+from mlp.coupled.estimator import Counts, Request, Stratum, batch_key
+from mlp.coupled.initial_guess import Guide
+from mlp.fixed.job import Job
+from mlp.fixed.plan import draws
 from mlp.kernel.draws import fill_normals
 from mlp.kernel.state import BLOCK, GENERATOR_ROWS
-from mlp.plan import draws
-from mlp.search.estimator import Counts, Request, Stratum, batch_key
-from mlp.search.guide import Guide
 from mlp.search.tolerance import Asked
 from mlp.simd.lanes import W, address
 

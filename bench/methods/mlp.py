@@ -24,11 +24,11 @@ from bench.protocol import (
     one_by_one,
 )
 from bench.settings.schema import Config
-from mlp.bias import effective_samples
-from mlp.job import Job
-from mlp.run import Run
+from mlp.fixed.bias import effective_samples
+from mlp.fixed.job import Job
+from mlp.fixed.run import Run
+from mlp.runtime.workers import Threads
 from mlp.solver import to_tolerance
-from mlp.workers import Threads
 from reports.records import ClaimRule, Entrant, Extras, Role
 from semilinear import Equation, Estimate
 from semilinear.deterministic import has_truth

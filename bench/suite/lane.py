@@ -15,7 +15,7 @@ from typing import Any
 
 from bench.local import Local
 from bench.protocol import Backend, Failure, Method, Order, Remote, Result, finite
-from mlp.workers import Tasks
+from mlp.runtime.workers import Tasks
 from reports.exits import explain
 
 _LOADING, _WARM_UP, _TIMED, _DONE = "loading", "warm-up", "timed", "done"

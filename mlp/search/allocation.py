@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mlp.coupled.estimator import Counts, Estimator, Stratum
 from mlp.kernel.state import TERMINAL
-from mlp.search.estimator import Counts, Estimator, Stratum
 from mlp.search.evidence import Evidence
 
 # Work in the plan's units, and the least and most samples. A payoff that no path reaches shows no

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import stdtrit
 
+from mlp.coupled.estimator import Estimator, Stratum
+from mlp.coupled.tally import Tally
 from mlp.kernel.state import TERMINAL
-from mlp.search.estimator import Estimator, Stratum
-from mlp.search.tally import Tally
 from semilinear.results.iteration import geometric_tail
 from semilinear.results.refinement import Remainder, step_remainder
 

@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 
 from mlp.compiler.model import Model
+from mlp.coupled.estimator import Stratum
 from mlp.kernel.state import MOST_LEVELS
-from mlp.plan import SECONDS_PER_WORK
-from mlp.search.estimator import Stratum
+from mlp.runtime.workers import SECONDS_PER_WORK
 from mlp.search.evidence import Evidence
 from mlp.search.state import Search
 from semilinear import EquationError

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlp.coupled.estimator import Stratum
 from mlp.kernel.state import TERMINAL
 from mlp.search import allocation, limits, tuning
-from mlp.search.estimator import Stratum
 from mlp.search.state import Search, Settings
 
 _STRIDE = 4.0

@@ -10,18 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlp.analysis import analyse
+from mlp.compiler.analysis import analyse
 from mlp.compiler.program import Program
+from mlp.coupled.estimator import Batch, Counts, Estimator, Stratum, batch_key
+from mlp.coupled.initial_guess import Guide, find_guide
+from mlp.coupled.tally import Tally
 from mlp.kernel.state import TERMINAL
-from mlp.plan import SECONDS_PER_WORK
-from mlp.probe import Probe
+from mlp.runtime.probe import Probe
+from mlp.runtime.workers import SECONDS_PER_WORK, Workers
 from mlp.search import allocation
-from mlp.search.estimator import Batch, Counts, Estimator, Stratum, batch_key
 from mlp.search.evidence import Evidence
-from mlp.search.guide import Guide, find_guide
-from mlp.search.tally import Tally
 from mlp.simd.lanes import W
-from mlp.workers import Workers
 from semilinear import Equation, Estimate
 from semilinear.results.goal import Goal
 from semilinear.results.progress import Status

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlp.analysis import analyse, cheapest_sampler
+from mlp.compiler.analysis import analyse, cheapest_sampler
 from mlp.compiler.precision import LARGEST, SMALLEST
 from mlp.kernel.state import FAULT_F, FAULT_PATH
-from mlp.machine import NotFinite, explain, refuse_if_too_wide
+from mlp.runtime.machine import NotFinite, explain, refuse_if_too_wide
 from mlp.search import limits, rules
 from mlp.search.evidence import Evidence
 from mlp.search.rules import Restart

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlp.coupled.estimator import Batch, Stratum, batch_key
 from mlp.kernel.state import TERMINAL
-from mlp.machine import NotFinite
-from mlp.search.estimator import Batch, Stratum, batch_key
+from mlp.runtime.machine import NotFinite
 from mlp.search.state import Search
 
 _STRATA = [Stratum(l) for l in range(TERMINAL, 5)]

@@ -32,7 +32,7 @@ def foreign_private_names(package, trees):
 
 
 def test_the_check_sees_a_foreign_name():
-    source = "from semilinear.files import _find\nfrom mlp.job import _own\n"
+    source = "from semilinear.files import _find\nfrom mlp.fixed.job import _own\n"
     source += "self._mine = equation._trees\nprint(self._mine)"
     assert foreign_private_names("mlp", [ast.parse(source)]) == {"_find", "_trees"}
 

@@ -6,7 +6,7 @@ import torch
 from scipy.special import erf, erfc, expit, ndtr
 
 import mlp
-from mlp.job import Job
+from mlp.fixed.job import Job
 from semilinear import Equation
 from semilinear.formula.tree import evaluate_system
 
@@ -81,7 +81,7 @@ def test_tree_and_torch_agree_on_many_formulas():
 
 @pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
 def test_kernel_has_every_operation(dtype, monkeypatch):
-    monkeypatch.setattr("mlp.job.Analysis.objection", "")  # paths without noise would get float64
+    monkeypatch.setattr("mlp.fixed.job.Analysis.objection", "")  # paths without noise would get float64
     forms = [form.replace("sin", "").replace("cos", "") for form in UNARY[12:] if "h(" not in form]
     texts = [" + ".join(form.format("x[1]") for form in [*forms, "sinh({})", "cosh({})"])]
     texts += [f"w @ {form.format('x')}" for form in MIXING]
@@ -95,7 +95,7 @@ def test_kernel_has_every_operation(dtype, monkeypatch):
 @pytest.mark.parametrize(("seed", "dtype"), [(0, "float64"), (2, "float32")])
 @pytest.mark.parametrize("fused", [False, True])
 def test_kernel_agrees(seed, dtype, fused, monkeypatch):
-    monkeypatch.setattr("mlp.job.Analysis.objection", "")
+    monkeypatch.setattr("mlp.fixed.job.Analysis.objection", "")
     random = np.random.default_rng(seed)
     texts = [formula(random, 4) for _ in range(K // 2)]
     if fused:

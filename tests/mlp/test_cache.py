@@ -84,8 +84,8 @@ def test_another_processor_has_its_own_folder_and_the_same_numbers_to_rounding(w
 def test_memory_is_bounded():
     code = """
 import mlp, semilinear
-from mlp.job import Job
-from mlp.run import Run
+from mlp.fixed.job import Job
+from mlp.fixed.run import Run
 mlp.solve(semilinear.load("allen_cahn", d=100_000), 3, runs=1, sampler="full", threads=2)
 for n in 8, 9, 10:
     job = Job.create(semilinear.load("allen_cahn", d=1000), n, sampler="full")

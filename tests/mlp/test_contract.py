@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import mlp
-from mlp.job import Job
-from mlp.plan import draws, make_plan
-from mlp.run import Run
-from mlp.workers import Threads
+from mlp.fixed.job import Job
+from mlp.fixed.plan import draws, make_plan
+from mlp.fixed.run import Run
+from mlp.runtime.workers import Threads
 from semilinear import Equation, EquationError, load
 from tests.support.stat_checks import Z, assert_mean
 from tests.support.truth import PAPER

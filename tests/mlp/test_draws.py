@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import semilinear
-from mlp.job import Job
+from mlp.fixed.job import Job
 from mlp.kernel import draws
 from mlp.kernel.state import BLOCK, GENERATOR_ROWS
 from mlp.simd.lanes import W, address, load, skip, store

@@ -5,9 +5,9 @@ import pytest
 
 import mlp
 import semilinear
-from mlp.job import Job
-from mlp.run import Run
-from mlp.workers import Threads
+from mlp.fixed.job import Job
+from mlp.fixed.run import Run
+from mlp.runtime.workers import Threads
 from tests.support.selection import slow_but
 from tests.support.stat_checks import Z, assert_mean
 

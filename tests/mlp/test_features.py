@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import mlp
-from mlp.job import Job
-from mlp.run import Run
-from mlp.workers import Threads
+from mlp.fixed.job import Job
+from mlp.fixed.run import Run
+from mlp.runtime.workers import Threads
 from semilinear import Equation, EquationError, load
 from tests.support.selection import slow_but
 from tests.support.stat_checks import assert_covers, assert_mean

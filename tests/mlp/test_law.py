@@ -5,10 +5,10 @@ import pytest
 
 import mlp
 import semilinear
-from mlp.job import Job
-from mlp.plan import draws
-from mlp.run import Run
-from mlp.workers import Threads
+from mlp.fixed.job import Job
+from mlp.fixed.plan import draws
+from mlp.fixed.run import Run
+from mlp.runtime.workers import Threads
 from tests.support import oracle
 from tests.support.selection import slow_but
 from tests.support.stat_checks import Z, assert_mean, assert_same_law
@@ -70,7 +70,7 @@ def test_law_does_not_depend_on_where_the_tree_is_cut(stratify):
     samples = []
     for cut in range(4):
         job = Job.create(BUSY, 4, 2, stratify=stratify)
-        vars(job.scheme)["plan"] = mlp.plan.plan_at(cut, 4, 2, True, job.scheme.point_work)
+        vars(job.scheme)["plan"] = mlp.fixed.plan.plan_at(cut, 4, 2, True, job.scheme.point_work)
         job.compile()
         samples.append(np.array([Run(job, cut, i).finish(Threads(1)).value for i in range(3000)]))
     for other in samples[:-1]:

@@ -9,9 +9,9 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 import mlp
-from mlp.search import coupling
+from mlp.coupled import coupling
+from mlp.runtime.workers import Threads
 from mlp.solver import to_tolerance
-from mlp.workers import Threads
 from semilinear import Equation, EquationError, load
 from semilinear.results.goal import Goal
 from tests.support.selection import slow_but

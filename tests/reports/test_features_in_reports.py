@@ -50,7 +50,8 @@ def test_misspelt_declaration_is_refused(tmp_path, declaration):
 
 
 @pytest.mark.parametrize(
-    ("method", "place"), [("mlp", "mlp.job.Job.create"), ("mlp_tol", "bench.methods.mlp_tol.to_tolerance")]
+    ("method", "place"),
+    [("mlp", "mlp.fixed.job.Job.create"), ("mlp_tol", "bench.methods.mlp_tol.to_tolerance")],
 )
 def test_solver_that_refuses_a_feature_has_declined_and_not_failed(tmp_path, monkeypatch, method, place):
     def refuse(*arguments, **options):

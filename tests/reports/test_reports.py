@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 from msgspec.structs import replace
 
-import mlp.job
+import mlp.fixed.job
 import semilinear
-from mlp.run import Run
-from mlp.workers import Threads
+from mlp.fixed.run import Run
+from mlp.runtime.workers import Threads
 from reports import archive, blocks, build, columns, formats, published
 from reports.page import Page
 from reports.records import Cell
@@ -85,8 +85,10 @@ def with_fault(equation, **changes):
 @pytest.mark.parametrize("fault", [{"f": "-u - u**3"}, {"sigma": 1.25}], ids=["wrong sign", "wrong sigma"])
 @pytest.mark.slow
 def test_check_fails_when_mlp_solves_another_equation(tmp_path, monkeypatch, fault):
-    create = mlp.job.Job.create
-    monkeypatch.setattr(mlp.job.Job, "create", lambda eq, n, **o: create(with_fault(eq, **fault), n, **o))
+    create = mlp.fixed.job.Job.create
+    monkeypatch.setattr(
+        mlp.fixed.job.Job, "create", lambda eq, n, **o: create(with_fault(eq, **fault), n, **o)
+    )
     code, text = run(tmp_path, *ALLEN_CAHN, *MLP_ONLY, "check=true")
     assert code == 1 and "MLP and the true value differ" in text
     assert run(tmp_path, *ALLEN_CAHN, *MLP_ONLY)[0] == 0
@@ -117,7 +119,7 @@ def reseeded(runs, seed):
     runs, equation, workers = dict(runs), semilinear.load("allen_cahn", d=10), Threads(1)
     for key, record in runs.items():
         if record.solver == "mlp" and not record.settings["stratify"]:
-            again = Run(mlp.job.Job.create(equation, record.n), seed, record.run).finish(workers)
+            again = Run(mlp.fixed.job.Job.create(equation, record.n), seed, record.run).finish(workers)
             runs[key] = replace(record, value=again.value, extras=replace(record.extras, terms=again.terms))
     return runs
 

@@ -223,7 +223,7 @@ def test_text_is_never_run(text, tmp_path):
 
 
 def test_no_name_reaches_generated_source():
-    from mlp.job import Job
+    from mlp.fixed.job import Job
 
     plain = make(f="a * u", params={"a": 2})
     odd = make(f="load * u", params={"load": 3}, name='"""\nimport os')

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from mlp.job import Job
+from mlp.fixed.job import Job
+from mlp.fixed.plan import Task
 from mlp.kernel.state import FAULT_F
-from mlp.machine import NotFinite
-from mlp.plan import Task
-from mlp.workers import Workers
+from mlp.runtime.machine import NotFinite
+from mlp.runtime.workers import Workers
 
 _COMBINE_WORK = 2_000_000
 

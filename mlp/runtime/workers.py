@@ -9,8 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from mlp.plan import LEAST_TASK_WORK
-
+SECONDS_PER_WORK = 0.5e-9
+"""Work is counted in normals drawn and used, which take about half a nanosecond each."""
+LEAST_TASK_WORK = 1_000_000
 _SHORT_WORK = 500_000_000
 
 

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from mlp.analysis import Analysis, analyse, cheapest_sampler, checked_dtype, checked_sampler
+from mlp.compiler.analysis import Analysis, analyse, cheapest_sampler, checked_dtype, checked_sampler
 from mlp.compiler.program import Program
+from mlp.coupled.estimator import Counts, Estimator
+from mlp.coupled.initial_guess import Guide
+from mlp.fixed.plan import Plan, Task
+from mlp.fixed.schemes import CoupledScheme, PaperScheme
 from mlp.kernel.state import MOST_LEVELS
-from mlp.machine import NotFinite, explain, refuse_if_too_wide
-from mlp.plan import SECONDS_PER_WORK, Plan, Task
-from mlp.schemes import CoupledScheme, PaperScheme
-from mlp.search.estimator import Counts, Estimator
-from mlp.search.guide import Guide
+from mlp.runtime.machine import NotFinite, explain, refuse_if_too_wide
+from mlp.runtime.workers import SECONDS_PER_WORK
 from semilinear import Equation, EquationError
 from semilinear.equation import require_equation
 from semilinear.errors import duration, switch, whole
@@ -162,7 +163,7 @@ class Job:
     def compute(
         self, key: np.ndarray, task: Task, stop: np.ndarray, children: np.ndarray | None = None
     ) -> np.ndarray:
-        """As `mlp.schemes` describes it. Setting `stop[0]` abandons the task."""
+        """As `mlp.fixed.schemes` describes it. Setting `stop[0]` abandons the task."""
         return self.scheme.compute(key, task, stop, children)
 
     @functools.cached_property

@@ -13,12 +13,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mlp.kernel.state import TERMINAL
+from mlp.runtime.workers import LEAST_TASK_WORK
 from mlp.simd.lanes import W
 
-# Work is counted in normals drawn and used, about half a nanosecond each.
-SECONDS_PER_WORK = 0.5e-9
 TASK_WORK = 300_000_000
-LEAST_TASK_WORK = 1_000_000
 CALL_WORK = 60_000
 MAX_NODES = 2_000_000
 

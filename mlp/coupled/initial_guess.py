@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import exprel
 
 from mlp.compiler.clock import Clock, table
+from mlp.coupled.coupling import coupling_words, expm, split, strength
 from mlp.kernel import state
-from mlp.machine import NotFinite
-from mlp.probe import Probe
-from mlp.search.coupling import coupling_words, expm, split, strength
+from mlp.runtime.machine import NotFinite
+from mlp.runtime.probe import Probe
 from mlp.simd.lanes import W
 from semilinear.formula.tree import uses
 

@@ -4,15 +4,15 @@ import warnings
 
 import numpy as np
 
-from mlp.job import Job
+from mlp.coupled.estimator import Batch, Counts, Estimator, Stratum, batch_key
+from mlp.coupled.initial_guess import find_guide
+from mlp.coupled.tally import Tally
+from mlp.fixed.job import Job
 from mlp.kernel.state import TERMINAL
-from mlp.machine import NotFinite
-from mlp.search.estimator import Batch, Counts, Estimator, Stratum, batch_key
-from mlp.search.guide import find_guide
+from mlp.runtime.machine import NotFinite
+from mlp.runtime.workers import Workers
 from mlp.search.limits import why_unsettled
 from mlp.search.state import Settings
-from mlp.search.tally import Tally
-from mlp.workers import Workers
 from semilinear.results.iteration import remainder
 from semilinear.results.refinement import Remainder, step_remainder
 

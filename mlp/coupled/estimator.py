@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlp.analysis import Analysis, analyse
+from mlp.compiler.analysis import Analysis, analyse
 from mlp.compiler.program import Program
+from mlp.coupled.initial_guess import Guide
+from mlp.coupled.tally import Tally
 from mlp.kernel.state import MOST_LEVELS, TERMINAL
-from mlp.machine import Machine
-from mlp.search.guide import Guide
-from mlp.search.tally import Tally
+from mlp.runtime.machine import Machine
 from mlp.simd.lanes import W
 from semilinear import Equation
 

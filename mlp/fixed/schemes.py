@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlp.compiler.program import Program
+from mlp.coupled.estimator import Batch, Estimator, Stratum
+from mlp.fixed.plan import Plan, Task, Term, draws, make_plan
 from mlp.kernel.state import TERMINAL
-from mlp.machine import Machine
-from mlp.plan import Plan, Task, Term, draws, make_plan
-from mlp.search.estimator import Batch, Estimator, Stratum
+from mlp.runtime.machine import Machine
 from mlp.simd.lanes import W
 from semilinear.formula.tree import uses
 

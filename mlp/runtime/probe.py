@@ -6,7 +6,7 @@ import numpy as np
 
 from mlp.compiler.program import Program
 from mlp.kernel import state
-from mlp.machine import Machine, aligned
+from mlp.runtime.machine import Machine, aligned
 from mlp.simd.lanes import W
 from semilinear.formula.tree import evaluate
 

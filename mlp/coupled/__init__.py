@@ -1,0 +1,1 @@
+"""The estimator of `mlp.kernel.coupled`, which starts from an initial guess."""

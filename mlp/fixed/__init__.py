@@ -1,0 +1,1 @@
+"""Runs at a fixed level n, which are the paper's estimator wherever that applies."""
