@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bench import backend, methods
+from bench import backends, methods
 from bench.protocol import collected_warnings
 from bench.settings.request import Request
 from semilinear import Equation, Estimate, files
@@ -159,7 +159,7 @@ def to_tolerance(request: Request) -> None:
     equations, goal = _equations(request), Goal.create(config.tol, config.atol, config.max_seconds)
     answers: list[Answer] = []
     try:
-        with backend.started(config) as (workers, _):
+        with backends.started(config) as (workers, _):
             for equation in equations:
                 with collected_warnings(functools.partial(_warn, equation)) as warned:
                     estimate = solver.to_tolerance(equation, goal, workers, sys.stderr.isatty())

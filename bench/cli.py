@@ -50,7 +50,7 @@ def _run(request: Request) -> int:
 
         answers.to_tolerance(request)
         return 0
-    from bench import commands
+    from bench.experiment import commands
 
     if request.config.merge:
         commands.merge(request.config)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bench import provenance
 from mlp.runtime.workers import Workers
-from reports.records import Entrant, Extras, Machine, Role, Settings
+from reports.store.records import Entrant, Extras, Machine, Role, Settings
 from semilinear import Equation, Estimate
 from semilinear.features import Unhonoured
 from semilinear.results.goal import Goal

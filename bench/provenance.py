@@ -10,8 +10,8 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 
-from reports.identity import digest
-from reports.records import Machine
+from reports.store.identity import digest
+from reports.store.records import Machine
 
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGES = ("semilinear", "mlp", "deepsplit", "bench", "reports")

@@ -8,13 +8,16 @@ import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from reports import archive, blocks, formats, terminal, web
+from reports import terminal, web
 from reports.exits import StoreError
-from reports.formats import Part
+from reports.judge import blocks
 from reports.leaderboard import standings
 from reports.leaderboard.page import Leaderboard
-from reports.page import LEGEND, Page
-from reports.records import Grid
+from reports.render import formats
+from reports.render.formats import Part
+from reports.render.page import LEGEND, Page
+from reports.store import archive
+from reports.store.records import Grid
 from semilinear.errors import brief
 
 _TABLES = (
@@ -70,8 +73,8 @@ def _figures(page: Page | Leaderboard) -> dict[str, bytes]:
     # Its import fails on a backend that is not installed, as a notebook passes on. Files need none.
     backend = os.environ.pop("MPLBACKEND", None)
     try:
-        from reports import plots
         from reports.leaderboard import plots as board_plots
+        from reports.render import plots
 
         return plots.figures(page) if isinstance(page, Page) else board_plots.figures(page)
     except (ImportError, ValueError, RuntimeError, OSError) as error:

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from reports.exits import DISAGREED
-from reports.store import DEFAULT_PATH
+from reports.store.database import DEFAULT_PATH
 from semilinear.errors import one_of
 
 

@@ -8,12 +8,12 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
-from reports import headings
-from reports.formats import printable
+from reports.judge.notes import notes
 from reports.leaderboard import targets
 from reports.leaderboard.page import Leaderboard
-from reports.notes import notes
-from reports.page import Page
+from reports.render import headings
+from reports.render.formats import printable
+from reports.render.page import Page
 
 _BETWEEN_COLUMNS = 3
 _LEVELS = ("d", "n", "Result", "Error (DS)", "Error (MLP)", "True error", "Runtime (s)")

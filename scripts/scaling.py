@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.cluster import Cluster, chunks
+from bench.backends.cluster import Cluster, chunks
 from mlp.fixed.job import Job
 from mlp.fixed.run import Run
 from mlp.runtime.workers import Tasks, Threads, Workers

@@ -15,7 +15,7 @@ from bench.methods.strength import Strength
 from bench.methods.user import UserMethod
 from bench.protocol import Method, ToleranceSolver
 from bench.settings.schema import Config
-from reports.records import Role, Settings
+from reports.store.records import Role, Settings
 from semilinear.errors import one_of, suggestion
 
 ENTRY_POINTS = "picard_bench.methods"

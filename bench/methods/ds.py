@@ -24,8 +24,8 @@ from bench.protocol import (
 )
 from bench.settings.schema import Config
 from deepsplit.presets import MAX_STEPS, PRESETS, Preset, chosen
-from reports.identity import problem
-from reports.records import ClaimRule, Entrant, Extras, Role, Settings
+from reports.store.identity import problem
+from reports.store.records import ClaimRule, Entrant, Extras, Role, Settings
 from semilinear import Equation, Estimate
 from semilinear.deterministic import has_truth
 from semilinear.errors import whole

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bench.methods.results_file import Row, read_rows
 from bench.protocol import Budget, Method, Order, Outcome, Results, Site, one_by_one
-from bench.results import Row, read_rows
-from reports.identity import problem
-from reports.records import Entrant, Machine
+from reports.store.identity import problem
+from reports.store.records import Entrant, Machine
 from semilinear import Equation
 
 _UNKNOWN = Machine("elsewhere", None, "unknown")

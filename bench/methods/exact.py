@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import semilinear
 from bench import provenance
 from bench.protocol import Budget, Method, Order, Outcome, Results, Site, one_by_one
-from reports.identity import problem
-from reports.records import ClaimRule, Entrant, Extras, Role
+from reports.store.identity import problem
+from reports.store.records import ClaimRule, Entrant, Extras, Role
 from semilinear import Equation
 from semilinear.deterministic import has_truth
 

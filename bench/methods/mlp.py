@@ -29,7 +29,7 @@ from mlp.fixed.job import Job
 from mlp.fixed.run import Run
 from mlp.runtime.workers import Threads
 from mlp.solver import to_tolerance
-from reports.records import ClaimRule, Entrant, Extras, Role
+from reports.store.records import ClaimRule, Entrant, Extras, Role
 from semilinear import Equation, Estimate
 from semilinear.deterministic import has_truth
 from semilinear.results import diagnostics

@@ -9,8 +9,8 @@ from bench import provenance
 from bench.protocol import Budget, Method, Order, Outcome, Results, Site, attempt, one_by_one
 from bench.settings.schema import Config
 from mlp.solver import to_tolerance
-from reports.identity import digest, problem
-from reports.records import ClaimRule, Entrant, Extras, Settings
+from reports.store.identity import digest, problem
+from reports.store.records import ClaimRule, Entrant, Extras, Settings
 from semilinear import Equation
 from semilinear.errors import positive
 from semilinear.results.goal import Goal

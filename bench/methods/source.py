@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from bench import provenance
-from reports.identity import digest
+from reports.store.identity import digest
 
 
 class Source(Protocol):

@@ -9,11 +9,11 @@ import numpy as np
 
 import mlp
 import semilinear
-from bench import linearisation
+from bench.methods import linearisation
 from bench.protocol import Budget, Method, Order, Outcome, Results, Site, one_by_one
-from reports.identity import problem
 from reports.leaderboard.standings import FREE_PATHS, LINEAR_F, WITHOUT_F
-from reports.records import Entrant, Extras, Role
+from reports.store.identity import problem
+from reports.store.records import Entrant, Extras, Role
 from semilinear import Equation, EquationError
 from semilinear.equation import from_fields
 from semilinear.reading.params import without_idle_tables

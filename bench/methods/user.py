@@ -28,9 +28,9 @@ from bench.protocol import (
     one_by_one,
 )
 from bench.settings.schema import Config
-from reports.features import KEYWORDS
-from reports.identity import digest
-from reports.records import Entrant
+from reports.judge.features import KEYWORDS
+from reports.store.identity import digest
+from reports.store.records import Entrant
 from semilinear import Equation, Estimate
 from semilinear.equation import without_answers
 from semilinear.errors import brief

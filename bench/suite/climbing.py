@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from bench.planning import Planned
+from bench.experiment.planning import Planned
 from bench.protocol import Failure, Method, Order, Result
 from bench.suite.lane import Overran
-from reports.blocks import Sample
+from reports.judge.blocks import Sample
 from reports.leaderboard import targets
-from reports.records import Ending, Overrun, Run
+from reports.store.records import Ending, Overrun, Run
 
 Runner = Callable[[Method[Any], Order[Any], float], tuple[Result | Overran, float]]
 """As `Lane.run`."""

@@ -10,9 +10,10 @@ from bench.settings.request import Request
 from bench.suite import planning
 from bench.suite.execution import USUAL_SHARE, Execution
 from bench.suite.planning import Contest
-from reports import archive, build
-from reports.records import Grid, Run
-from reports.store import Store, refuse_export
+from reports import build
+from reports.store import archive
+from reports.store.database import Store, refuse_export
+from reports.store.records import Grid, Run
 from semilinear.cores import thread_count
 from semilinear.errors import duration
 

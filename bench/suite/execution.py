@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from bench.planning import Planned
-from bench.progress import Progress
+from bench.experiment.planning import Planned
+from bench.experiment.progress import Progress
 from bench.protocol import Failure, Outcome
 from bench.suite.climbing import Climber
 from bench.suite.lane import Lane, one_thread_each
 from bench.suite.planning import Contest, Entry
-from reports.blocks import Sample
+from reports.judge.blocks import Sample
 from reports.leaderboard import targets
-from reports.records import Ending, Grid, Run
-from reports.store import Store
+from reports.store.database import Store
+from reports.store.records import Ending, Grid, Run
 
 _FACT_SECONDS = 300.0
 """The limit on a true value, or on one measure of a problem's strength."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from bench.local import Local
+from bench.backends.local import Local
 from bench.protocol import Backend, Failure, Method, Order, Remote, Result, finite
 from mlp.runtime.workers import Tasks
 from reports.exits import explain

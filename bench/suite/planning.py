@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from bench import methods, provenance
-from bench.planning import Planned, definition
+from bench.experiment.planning import Planned, definition
 from bench.protocol import Declined, Method
 from bench.settings.request import Request
 from bench.settings.schema import Config
 from bench.suite import problems
 from bench.suite.problems import Problem
-from reports.identity import digest, problem
 from reports.leaderboard.targets import LEAST_RUNS
-from reports.records import Cell, Climb, Ending, Entrant, Grid
+from reports.store.identity import digest, problem
+from reports.store.records import Cell, Climb, Ending, Entrant, Grid
 from semilinear.errors import positive
 from semilinear.features import Unhonoured
 

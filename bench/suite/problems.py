@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from bench.settings import request as requests
 from bench.settings.request import Request
-from reports.features import CLASSES, classes
+from reports.judge.features import CLASSES, classes
 from semilinear import Equation
 from semilinear.deterministic import has_truth
 from semilinear.errors import brief, one_of

@@ -1,4 +1,4 @@
-"""Who does the tasks. Threads are here; `bench.cluster` has the same interface on Dask."""
+"""Who does the tasks. Threads are here; `bench.backends.cluster` has the same interface on Dask."""
 
 from __future__ import annotations
 

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
+from reports.judge.notes import ELSEWHERE, OUTDATED
 from reports.leaderboard import targets
 from reports.leaderboard.frames import Titles
 from reports.leaderboard.standings import Entry, Problem
-from reports.notes import ELSEWHERE, OUTDATED
-from reports.records import Ending, Role
+from reports.store.records import Ending, Role
 from semilinear.errors import brief
 
 _LONGEST_REASON = 240

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from reports import features
+from reports.judge import features
 from reports.leaderboard import targets
 from reports.leaderboard.standings import FREE_PATHS, LINEAR_F, WITHOUT_F, Entry, Problem
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from reports import headings
-from reports.formats import Part
 from reports.leaderboard import findings, frames, targets
 from reports.leaderboard.standings import FREE_PATHS, LINEAR_F, WITHOUT_F, Problem, Shift
-from reports.records import Fields
+from reports.render import headings
+from reports.render.formats import Part
+from reports.store.records import Fields
 
 _LEGEND = (
     "A method reaches an error when the relative L² error of at least three runs of one effort, against the "

@@ -6,10 +6,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from reports import plots
-from reports.formats import printable
 from reports.leaderboard import targets
 from reports.leaderboard.page import Leaderboard
+from reports.render import plots
+from reports.render.formats import printable
 from semilinear.errors import brief
 
 _ACROSS = 5

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reports.blocks import Block, Sample, filled
+from reports.judge.blocks import Block, Sample, filled
 from reports.leaderboard import targets
-from reports.records import Climb, Ending, Entrant, Grid, Role, Run
+from reports.store.records import Climb, Ending, Entrant, Grid, Role, Run
 
 WITHOUT_F, LINEAR_F, FREE_PATHS = "f dropped", "f made linear", "no walls or jumps"
 """The changes by which a problem's strength is measured."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from reports.blocks import Sample
+from reports.judge.blocks import Sample
 
 TARGETS = (1e-2, 1e-3, 1e-4)
 LEAST_RUNS = 3

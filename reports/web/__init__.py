@@ -9,10 +9,10 @@ from typing import Any, Literal, NamedTuple
 import jinja2
 import pandas as pd
 
-from reports import headings
-from reports.formats import Part, printable
 from reports.leaderboard.page import Leaderboard
-from reports.page import LEGEND, Page
+from reports.render import headings
+from reports.render.formats import Part, printable
+from reports.render.page import LEGEND, Page
 from reports.web import charts
 from reports.web.statement import statement
 

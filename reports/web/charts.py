@@ -5,10 +5,10 @@ from typing import Literal, TypedDict
 
 import pandas as pd
 
-from reports.formats import printable
+from reports.judge.notes import ELSEWHERE
 from reports.leaderboard import targets
-from reports.notes import ELSEWHERE
-from reports.page import Page
+from reports.render.formats import printable
+from reports.render.page import Page
 from semilinear.errors import brief
 
 _LARGEST = 1e100

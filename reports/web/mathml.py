@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
-from reports.formats import printable
+from reports.render.formats import printable
 from semilinear.errors import brief
 from semilinear.formula.spelling import normalise
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
-from reports.records import Fields
+from reports.store.records import Fields
 from reports.web.mathml import fenced, formula, listed, name, row, tag, text
 
 _MOST_ENTRIES = 6

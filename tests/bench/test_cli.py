@@ -10,7 +10,7 @@ import pytest
 
 import mlp
 import semilinear
-from bench import commands
+from bench.experiment import commands
 from reports import terminal
 from tests.support import ROOT
 from tests.support.commands import MLP_ONLY, environment, run, start, stored, succeed
@@ -35,7 +35,9 @@ def test_both_solvers_from_the_script_to_the_tables(tmp_path):
     assert max(map(len, out.splitlines())) <= 80 and len(err.splitlines()) <= 5
     assert "Reference (DS)" in out and "tables.md" in out and "\r" not in err and "estimated time" in err
     rows = table(tmp_path)
-    assert list(rows.columns[:10]) == list(pd.read_csv(ROOT / "reports/published.csv", comment="#").columns)
+    assert list(rows.columns[:10]) == list(
+        pd.read_csv(ROOT / "reports/judge/published.csv", comment="#").columns
+    )
     assert list(map(float, rows.ds_reference[0].split())) == pytest.approx(PAPER["heat_system"][10], rel=1e-3)
     first = mlp.solve(semilinear.load("heat_system", d=10), 4).samples[0]
     assert list(map(float, rows.result[3].split())) == list(first)

@@ -31,7 +31,7 @@ def code(tmp_path_factory):
         ("mlp/a_new_folder/a_new_file.py", ("mlp", "mlp_tol")),
         ("deepsplit/presets.py", ("ds",)),
         ("bench/methods/ds.py", ("ds",)),
-        ("reports/plots.py", ()),
+        ("reports/render/plots.py", ()),
     ],
 )
 def test_keys_follow_all_the_code_that_a_method_runs(code, monkeypatch, file, outdated):

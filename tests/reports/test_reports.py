@@ -12,10 +12,13 @@ import mlp.fixed.job
 import semilinear
 from mlp.fixed.run import Run
 from mlp.runtime.workers import Threads
-from reports import archive, blocks, build, columns, formats, published
-from reports.page import Page
-from reports.records import Cell
-from reports.verdicts import judge
+from reports import build
+from reports.judge import blocks, published
+from reports.judge.verdicts import judge
+from reports.render import columns, formats
+from reports.render.page import Page
+from reports.store import archive
+from reports.store.records import Cell
 from tests.support import ROOT
 from tests.support.commands import MLP_ONLY, environment, run, succeed
 
@@ -46,7 +49,7 @@ def test_relative_error_uses_the_euclidean_norm():
 
 
 def test_counts_of_evaluations():
-    paper = pd.read_csv(ROOT / "reports/published.csv", comment="#")
+    paper = pd.read_csv(ROOT / "reports/judge/published.csv", comment="#")
     assert [columns.evaluations(r.n, r.n)[0] * r.d for r in paper.itertuples()] == list(paper.evaluations)
     assert [columns.evaluations(n, n)[1] for n in (1, 2, 3, 8)] == [2, 18, 255, 5308793544]
 
@@ -219,6 +222,6 @@ def test_tables_are_written_when_no_figure_can_be(honest, tmp_path, monkeypatch)
     def refuse(page):
         raise RuntimeError("no fonts")
 
-    monkeypatch.setattr("reports.plots.figures", refuse)
+    monkeypatch.setattr("reports.render.plots.figures", refuse)
     assert "no figures" in succeed(tmp_path, "report", f"store={honest / 'runs.sqlite'}")
     assert (tmp_path / "reports/tables.md").exists()

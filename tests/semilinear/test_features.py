@@ -9,7 +9,7 @@ import torch
 from scipy import integrate, stats
 
 import deepsplit
-from reports.identity import problem
+from reports.store.identity import problem
 from semilinear import Equation, EquationError, exact, features, load
 from semilinear.equation import from_fields
 

@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from reports.identity import problem
+from reports.store.identity import problem
 from semilinear import EquationError, load
 from tests.support import ROOT
 

@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 from bench import cli, provenance
-from reports import archive
+from reports.store import archive
 from tests.support import ROOT
 
 RUN = [sys.executable, str(ROOT / "bench" / "run.py")]

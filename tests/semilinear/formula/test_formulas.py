@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 
-from reports.identity import problem
+from reports.store.identity import problem
 from semilinear import Equation, EquationError
 from semilinear.analysis.reduction import reduce
 from semilinear.formula.tree import evaluate_system, walk

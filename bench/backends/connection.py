@@ -1,0 +1,154 @@
+"""The link to a Dask scheduler. No wait on it is silent or endless, and no failure is a traceback."""
+
+import contextlib
+import logging
+import sys
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+import dask
+import distributed
+
+from bench import signals
+from bench.backends.worker import OtherVersion
+from semilinear.errors import brief, duration
+
+# Dask has glibc return freed memory at once, which doubles the time of deep splitting.
+WORKER_CONFIG = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**29,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    "distributed.worker.profile.enabled": False,
+}
+# In seconds.
+_FIRST_WORKER_WAIT = 3600.0
+_CONNECT_WAIT = 15.0
+_ANSWER_WAIT = 120.0
+_LOOK_EVERY = 2.0
+_POLL_EVERY = 0.02
+
+_SAME_VERSION = "install the same one on the scheduler and on every worker"
+_RESUME = "Finished runs are stored, and the same command goes on from there"
+
+Future = Any
+
+
+class ClusterError(ConnectionError):
+    """The message is fit for the user."""
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def _silence_logs() -> None:
+    """They hold a traceback for each lost link. Dask gives some of its loggers a level of their own."""
+    libraries = "distributed", "tornado", "asyncio"
+    for name in *libraries, *list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] in libraries:
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+
+
+def _local_cluster(workers: int) -> Any:
+    # Without process workers and a host, Dask contacts a public address to learn its own.
+    with dask.config.set(WORKER_CONFIG):
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+        )
+
+
+class Connection:
+    def __init__(self, address: str | None, local_workers: int, patience: float) -> None:
+        """`patience` is how long to wait for new workers once all are gone."""
+        _silence_logs()
+        self._patience = patience
+        self._cluster = None if address else _local_cluster(local_workers)
+        try:
+            self._client = distributed.Client(
+                self._cluster or address, timeout=_CONNECT_WAIT, set_as_default=False
+            )
+        except (OSError, ValueError) as error:
+            raise ValueError(f"no Dask scheduler answers at backend.address={address} ({error})") from None
+        if not self.workers():
+            _say("Waiting for the first Dask worker.")
+            self._await_workers(_FIRST_WORKER_WAIT)
+
+    def close(self) -> None:
+        if self._cluster and signals.received:  # a polite close would wait for running tasks
+            for worker in self._cluster.workers.values():
+                with contextlib.suppress(AttributeError):
+                    worker.process.process.kill()
+            return
+        with contextlib.suppress(Exception):  # the scheduler may be gone
+            self._client.close(timeout=1 if signals.received or self._client.status != "running" else 10)
+        if self._cluster:
+            self._cluster.close()
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except OtherVersion:
+            raise ClusterError(
+                f"a Dask worker has another version of picard-bench; {_SAME_VERSION}"
+            ) from None
+        except (Exception, CancelledError) as error:
+            if self._client.status != "running" or isinstance(error, CancelledError | OSError):
+                raise ClusterError(f"the link to the Dask scheduler was lost. {_RESUME}") from None
+            if isinstance(error, ImportError) or "deserializ" in str(error):
+                raise ClusterError(
+                    f"the Dask cluster lacks this version of picard-bench ({brief(error)}); {_SAME_VERSION}"
+                ) from None
+            raise
+
+    def workers(self) -> dict[str, int]:
+        """The threads of each, by address."""
+        with self._guarded():
+            return dict(self._client.nthreads(callback_timeout=_ANSWER_WAIT))
+
+    def _await_workers(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while not self.workers():
+            if time.monotonic() > deadline:
+                raise ClusterError(f"the Dask cluster has had no workers for {duration(seconds)}. {_RESUME}")
+            time.sleep(min(_LOOK_EVERY, seconds) / 4)
+
+    def _look_after_workers(self) -> None:
+        signals.check()
+        if not self.workers():
+            _say(
+                f"All Dask workers are gone. Waiting {duration(self._patience)} for new ones (backend.wait)."
+            )
+            self._await_workers(self._patience)
+            _say("Dask has workers again.")
+
+    def submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Future:
+        with self._guarded():
+            return self._client.submit(function, *arguments, key=f"picard-{uuid.uuid4().hex}", **options)
+
+    def result(self, future: Future) -> Any:
+        """Raises what the task raised, or `distributed.KilledWorker`."""
+        wait = _LOOK_EVERY
+        while True:
+            # The task may be done and its worker gone, so fetching needs a limit as waiting does.
+            with self._guarded(), contextlib.suppress(TimeoutError):
+                return future.result(timeout=wait)
+            self._look_after_workers()
+            wait = 2 * wait if future.done() else _LOOK_EVERY
+
+    def first_done(self, futures: Sequence[Future]) -> Future:
+        while True:
+            look = time.monotonic() + _LOOK_EVERY
+            while time.monotonic() < look:
+                if done := next((future for future in futures if future.done()), None):
+                    return done
+                time.sleep(_POLL_EVERY)
+            self._look_after_workers()

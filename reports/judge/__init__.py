@@ -1,0 +1,1 @@
+"""From stored runs to errors, claims and verdicts."""

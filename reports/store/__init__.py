@@ -1,0 +1,1 @@
+"""Runs and grids as records, and the files that keep them."""
