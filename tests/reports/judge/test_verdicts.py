@@ -47,7 +47,7 @@ def test_bias_of_euler_steps_is_found_from_three_counts(tmp_path, steps):
     assert verdict(tmp_path, GROWTH, "n_max=3", f"mlp.steps={steps}").verdict == "agree"
     mlp, _ = claims(block(*archive.read(tmp_path / "results/runs.sqlite")))
     true_bias = math.exp(2) - (1 + 2 / steps) ** steps
-    assert true_bias < mlp.fixed.bias < 1.6 * true_bias
+    assert true_bias < mlp.bias < 1.6 * true_bias
 
 
 def test_wide_allowance_is_inconclusive_and_says_what_to_raise(tmp_path):
