@@ -17,7 +17,7 @@ SAMPLED = {"lorenz": 2000, "differing_rates": 5000}
 @pytest.mark.parametrize("name", files.shipped())
 def test_shipped_problem_has_a_true_value_and_a_row_in_the_manual(name):
     equation = load(name, d=files.own_dimension(name) or 10)
-    assert has_truth(equation) and f"| `{name}` " in (ROOT / "docs" / "equations.md").read_text()
+    assert has_truth(equation) and f"| `{name}` " in (ROOT / "docs" / "catalogue.md").read_text()
     if equation.trees.solution:
         assert exact(equation).method == "closed form"
 
