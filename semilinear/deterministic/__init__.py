@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
-from semilinear.deterministic.closed_form import closed_form
-from semilinear.deterministic.line import Line, Unsolved
-from semilinear.deterministic.products import Product, to_product
-from semilinear.deterministic.reductions import to_line
+from semilinear.deterministic.closed_form.check import closed_form
+from semilinear.deterministic.problem import Problem1D, Unsolved
+from semilinear.deterministic.reductions.one_variable import to_one_variable
+from semilinear.deterministic.reductions.products import Product, to_product
 from semilinear.equation import Equation, require_equation
 from semilinear.errors import EquationError
 from semilinear.results.estimate import Estimate
@@ -46,9 +46,9 @@ def exact(equation: Equation) -> Estimate:
     return Estimate(value, error, value[None], seconds, method, details, bias=np.zeros(equation.k))
 
 
-def _reduction(equation: Equation) -> Line | Product | str:
-    line = to_line(equation)
-    if isinstance(line, Line) or equation.d == 1:
+def _reduction(equation: Equation) -> Problem1D | Product | str:
+    line = to_one_variable(equation)
+    if isinstance(line, Problem1D) or equation.d == 1:
         return line
     product = to_product(equation)
     return (
@@ -64,9 +64,9 @@ def _solve(equation: Equation) -> tuple[np.ndarray, np.ndarray, str]:
     if isinstance(reduced, str):
         raise Unsolved(reduced)
     # SciPy takes half a second to import, which the solvers need not pay.
-    from semilinear.deterministic.collocation import refine
+    from semilinear.deterministic.galerkin.refinement import refine
 
-    if isinstance(reduced, Line):
+    if isinstance(reduced, Problem1D):
         return *refine(reduced), f"{reduced.kind} solve"
     value, most = np.ones(1), np.ones(1)
     for line, count in reduced.factors:

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import exprel
 
 from semilinear.analysis.timeline import Timeline
-from semilinear.deterministic.edges import HUGE, Edge, edges
+from semilinear.deterministic.domain.boundaries import HUGE, Boundary, boundaries
 from semilinear.deterministic.laws import furthest
-from semilinear.deterministic.line import Line, Unsolved
+from semilinear.deterministic.problem import Problem1D, Unsolved
 from semilinear.equation import not_finite
 from semilinear.formula.tree import evaluate_system
 
@@ -60,13 +60,13 @@ class Spread:
     times: np.ndarray
     curves: np.ndarray
     """(times, Z), rising along Z."""
-    low: Edge
-    high: Edge
+    low: Boundary
+    high: Boundary
     noisy_from: int
     """The index of the time by which the paths have had a small share of their final variance."""
     steered: tuple[float, float] = 0.0, 0.0
     """The range of z over which a gradient in f may move the paths that count."""
-    unbroken: "Spread | None" = None
+    without_jumps: "Spread | None" = None
     """Of the diffusion alone, if jumps or a non-local term have widened these curves."""
 
     def at(self, z: float) -> np.ndarray:
@@ -87,11 +87,11 @@ class Spread:
         return Cells(np.minimum(np.diff(z), 2), np.exp(-(nearest**2) / 4))
 
 
-def spread(line: Line, events: Timeline) -> Spread:
+def spread(line: Problem1D, events: Timeline) -> Spread:
     T = line.equation.T
     times = np.union1d(events.grid(_STEPS, 2), T * np.geomspace(1e-6, 0.03, 24))
     middles = (times[:-1] + times[1:]) / 2
-    low, high = edges(line, middles)
+    low, high = boundaries(line, middles)
     bounds = low.place, high.place
     curves, kicks, growths = [np.full(len(Z), line.formulas.start)], [], []
     for t, h in zip(middles, np.diff(times), strict=True):
@@ -106,27 +106,29 @@ def spread(line: Line, events: Timeline) -> Spread:
     variance = np.cumsum(np.square(kicks * np.exp(onward - onward.max())))
     noisy_from = min(1 + np.searchsorted(variance, variance[-1] / 32), np.searchsorted(times, T / 2))
     paths = Spread(times, np.array(curves), low, high, int(noisy_from))
-    if not (line.leaps or line.elsewhere):
+    if not (line.jumps or line.second_point):
         return paths
-    if line.elsewhere and any(abs(edge.place) < HUGE and not edge.is_wall for edge in (low, high)):
+    if line.second_point and any(
+        abs(boundary.place) < HUGE and not boundary.is_wall for boundary in (low, high)
+    ):
         raise Unsolved("it has a non-local term (y), and the noise ends at a point that y may pass")
-    return dataclasses.replace(paths, curves=_widened(line, paths).clip(*bounds), unbroken=paths)
+    return dataclasses.replace(paths, curves=_widened(line, paths).clip(*bounds), without_jumps=paths)
 
 
-def _widened(line: Line, paths: Spread) -> np.ndarray:
+def _widened(line: Problem1D, paths: Spread) -> np.ndarray:
     """The curves, taken out as far as jumps go, or as the points go that a non-local term looks at."""
     curves, side = paths.curves, np.sign(Z)
-    if line.leaps:
-        moves = furthest(line.leaps.law, Z, line.leaps.rate * paths.times)
-    elif line.elsewhere and line.elsewhere.relative:
-        moves = furthest(line.elsewhere.law, Z, _coupling(line, paths) * paths.times)
+    if line.jumps:
+        moves = furthest(line.jumps.law, Z, line.jumps.rate * paths.times)
+    elif line.second_point and line.second_point.relative:
+        moves = furthest(line.second_point.law, Z, _coupling(line, paths) * paths.times)
     else:
-        assert line.elsewhere
-        moves = furthest(line.elsewhere.law, Z) - line.formulas.start
+        assert line.second_point
+        moves = furthest(line.second_point.law, Z) - line.formulas.start
     return np.asarray(curves + side * np.maximum(side * moves, 0))
 
 
-def _coupling(line: Line, paths: Spread) -> float:
+def _coupling(line: Problem1D, paths: Spread) -> float:
     """Roughly the largest ∂f/∂u(y), which acts as a rate of jumps to y."""
     t, y = paths.times[1:-1, None], paths.curves[-1, np.abs(Z) <= 3]
     v = line.g(y)
@@ -136,7 +138,9 @@ def _coupling(line: Line, paths: Spread) -> float:
     return float(np.abs(_finite(slopes)).max() + 1 / line.equation.T)
 
 
-def _flow(line: Line, t: float, h: float, y: np.ndarray, bounds: tuple[float, float]) -> list[np.ndarray]:
+def _flow(
+    line: Problem1D, t: float, h: float, y: np.ndarray, bounds: tuple[float, float]
+) -> list[np.ndarray]:
     """Where a step's drift takes each curve, the deviation of its noise, and the log of its stretching.
 
     The step is exact for a linear drift, so it is stable for any stiffness.

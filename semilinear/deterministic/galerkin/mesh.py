@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from semilinear.analysis.timeline import divided
-from semilinear.deterministic.edges import Edge
-from semilinear.deterministic.elements import Basis
-from semilinear.deterministic.line import Line, Unsolved
-from semilinear.deterministic.spread import CENTRE, Spread, Z
-from semilinear.deterministic.survey import Survey
+from semilinear.deterministic.domain.boundaries import Boundary
+from semilinear.deterministic.domain.spread import CENTRE, Spread, Z
+from semilinear.deterministic.domain.survey import Survey
+from semilinear.deterministic.galerkin.elements import Basis
+from semilinear.deterministic.problem import Problem1D, Unsolved
 
-Ruler = tuple[np.ndarray, np.ndarray]
+Density = tuple[np.ndarray, np.ndarray]
 """Rising places, and the least number of elements up to each."""
 
 MAX_ELEMENTS = 1500
@@ -25,19 +25,23 @@ _PROBE = Basis(10)
 _ANYWHERE, _OF_FORMULA, _OF_SOLUTION = 1e-3, 1e-7, 3e-6
 
 
-def mesh(line: Line, survey: Survey, sigmas: float, fineness: float, learnt: Ruler | None) -> np.ndarray:
+def mesh(
+    line: Problem1D, survey: Survey, sigmas: float, fineness: float, learnt: Density | None
+) -> np.ndarray:
     """In the survey's frame. A fineness of 2 gives elements of half the size."""
     low, high = survey.domain(sigmas)
-    switches = np.unique(np.concatenate([found.switches for found in survey.features]))
+    switches = np.unique(np.concatenate([found.switches for found in survey.breakpoints]))
     switches = switches[(switches > low) & (switches < high)]
     switches = switches[np.diff(switches, prepend=-np.inf) > 1e-13 * np.abs(switches)]
-    spreads = filter(None, (survey.paths, survey.paths.unbroken))
-    rulers = [ruler for paths in spreads for ruler in _rulers_of_paths(survey, paths)]
-    rulers += [(found.knots, np.arange(len(found.knots)) / _KNOTS_TO_AN_ELEMENT) for found in survey.features]
-    rulers = [(places, fineness * counts) for places, counts in rulers] + ([learnt] if learnt else [])
+    spreads = filter(None, (survey.paths, survey.paths.without_jumps))
+    densities = [density for paths in spreads for density in _densities_of_paths(survey, paths)]
+    densities += [
+        (found.knots, np.arange(len(found.knots)) / _KNOTS_TO_AN_ELEMENT) for found in survey.breakpoints
+    ]
+    densities = [(places, fineness * counts) for places, counts in densities] + ([learnt] if learnt else [])
 
     ends = np.concatenate([[low], switches, [high]])
-    ends = _halve(ends, functools.partial(_too_long, rulers))
+    ends = _halve(ends, functools.partial(_too_long, densities))
     ends = _halve(ends, functools.partial(_unresolved, line, survey, fineness), most_times=12)
     if len(switches) < _FEW_SWITCHES:
         ends = _halve(ends, functools.partial(_at_a_switch, switches), most_times=round(1 + 2 * fineness))
@@ -46,7 +50,7 @@ def mesh(line: Line, survey: Survey, sigmas: float, fineness: float, learnt: Rul
     return _with_traps(line, survey, _halve(ends, _beside_a_small_one))
 
 
-def learn(ends: np.ndarray, order: int, roughness: np.ndarray, fineness: float) -> Ruler:
+def learn(ends: np.ndarray, order: int, roughness: np.ndarray, fineness: float) -> Density:
     """For the next mesh, from how rough the solution was on this one."""
     counts = np.minimum((roughness * fineness**4 / _OF_SOLUTION) ** (1 / order), 1.8)
     return ends, np.append(0, np.cumsum(counts))
@@ -64,8 +68,8 @@ def _halve(ends: np.ndarray, rule: Callable[[np.ndarray], np.ndarray], most_time
     return ends
 
 
-def _too_long(rulers: list[Ruler], ends: np.ndarray) -> np.ndarray:
-    return np.asarray(np.any([np.diff(np.interp(ends, *ruler)) > 1 for ruler in rulers], axis=0))
+def _too_long(densities: list[Density], ends: np.ndarray) -> np.ndarray:
+    return np.asarray(np.any([np.diff(np.interp(ends, *density)) > 1 for density in densities], axis=0))
 
 
 def _at_a_switch(switches: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -77,7 +81,7 @@ def _beside_a_small_one(ends: np.ndarray) -> np.ndarray:
     return np.asarray(widths[1:-1] > _GRADING * np.minimum(widths[:-2], widths[2:]))
 
 
-def _unresolved(line: Line, survey: Survey, fineness: float, ends: np.ndarray) -> np.ndarray:
+def _unresolved(line: Problem1D, survey: Survey, fineness: float, ends: np.ndarray) -> np.ndarray:
     """The elements on which a polynomial does not follow g, f or the variance closely enough."""
     paths, chosen = survey.paths, np.zeros(len(ends) - 1, bool)
     last = len(paths.times) - 1
@@ -97,30 +101,30 @@ def _unresolved(line: Line, survey: Survey, fineness: float, ends: np.ndarray) -
     return chosen
 
 
-def _rulers_of_paths(survey: Survey, paths: Spread) -> list[Ruler]:
+def _densities_of_paths(survey: Survey, paths: Spread) -> list[Density]:
     """An element spans a few standard deviations of the paths at any time, and less if a far tail counts."""
     last, inner = len(paths.times) - 1, 6 + np.abs(paths.steered).max()
     in_tail = _SIGMAS_TO_AN_ELEMENT / (1 + np.abs(survey.importance.peaks).max() / 4)
-    rulers = []
+    densities = []
     for index in np.unique(np.linspace(0, last, 80).round().astype(int)):
         # Before the paths have spread, the curves of a later time stand in, moved to where the paths are.
         curve = paths.curves[max(index, paths.noisy_from)]
         shift = paths.curves[index, CENTRE] - curve[CENTRE] - survey.frame.offset(paths.times[index])
         step, reach = (in_tail, np.inf) if index == last else (_SIGMAS_TO_AN_ELEMENT, inner)
-        off_the_edges = (curve > paths.low.place) & (curve < paths.high.place)
-        kept = off_the_edges & (np.diff(curve, prepend=-np.inf) > 0) & (np.abs(Z) <= reach)
+        off_the_boundaries = (curve > paths.low.place) & (curve < paths.high.place)
+        kept = off_the_boundaries & (np.diff(curve, prepend=-np.inf) > 0) & (np.abs(Z) <= reach)
         if kept.sum() > 1:
-            rulers.append((curve[kept] + shift, Z[kept] / step))
-    return rulers
+            densities.append((curve[kept] + shift, Z[kept] / step))
+    return densities
 
 
-def _with_traps(line: Line, survey: Survey, ends: np.ndarray) -> np.ndarray:
-    """Add a sliver beyond each edge that absorbs. It holds v on the edge, which its neighbour must meet."""
+def _with_traps(line: Problem1D, survey: Survey, ends: np.ndarray) -> np.ndarray:
+    """Add a sliver beyond each boundary that absorbs. It holds v there, which its neighbour must meet."""
 
-    def traps(edge: Edge, end: float) -> bool:
+    def traps(boundary: Boundary, end: float) -> bool:
         g = line.g(np.array(end))
         f = line.f(np.array(line.equation.T / 2), np.array(end), g)
-        return bool(edge.absorbs and edge.place == end and np.isfinite(f + g).all())
+        return bool(boundary.absorbs and boundary.place == end and np.isfinite(f + g).all())
 
     widths = np.maximum(1e-9 * np.diff(ends)[[0, -1]], 1e-13 * np.abs(ends[[0, -1]]))
     before = [ends[0] - widths[0]] if traps(survey.paths.low, ends[0]) else []

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from semilinear.analysis.timeline import Timeline, timeline
-from semilinear.deterministic.edges import HUGE
-from semilinear.deterministic.features import PRECISION, Features, Search
-from semilinear.deterministic.line import Line, Unsolved
-from semilinear.deterministic.spread import CENTRE, FURTHEST, Spread, Z, spread
-from semilinear.deterministic.steering import steered
+from semilinear.deterministic.domain.boundaries import HUGE
+from semilinear.deterministic.domain.breakpoints import PRECISION, Breakpoints, BreakpointSearch
+from semilinear.deterministic.domain.gradient_drift import steered
+from semilinear.deterministic.domain.spread import CENTRE, FURTHEST, Spread, Z, spread
+from semilinear.deterministic.problem import Problem1D, Unsolved
 from semilinear.formula.tree import Node, const, leaf, substitute
 
 WIDEST = 9.0
@@ -60,16 +60,16 @@ class Survey:
     paths: Spread
     importance: Importance
     frame: Frame
-    features: tuple[Features, ...]
+    breakpoints: tuple[Breakpoints, ...]
     """In the frame."""
     source_size: np.ndarray
     """(k,): roughly the mean of |f| at u = 0, integrated over time, and of what the walls pay."""
 
     @property
-    def blur(self) -> float:
+    def rounding(self) -> float:
         """The share of a pulse or a window that the rounding of its ends may change, alike on all grids."""
         in_time = PRECISION * self.events.knots[-1] / np.diff(self.events.switches).min(initial=np.inf)
-        return float(in_time + sum(found.blur for found in self.features))
+        return float(in_time + sum(found.rounding for found in self.breakpoints))
 
     @functools.cached_property
     def clock(self) -> np.ndarray:
@@ -89,7 +89,7 @@ class Survey:
 
 
 @functools.lru_cache(maxsize=1)
-def survey(line: Line) -> Survey:
+def survey(line: Problem1D) -> Survey:
     in_time = [root for root in line.sources if "t" in root.uses]
     events = timeline(line.equation, (*line.equation.trees.f, *in_time))
     paths = spread(line, events)
@@ -102,19 +102,19 @@ def survey(line: Line) -> Survey:
     low, high = _widened(below.min(), above.max())
     if not high - low < HUGE / 2:
         raise Unsolved("the paths spread too far")
-    reached = [edge for edge in (paths.low, paths.high) if low <= edge.place <= high]
-    if any(edge.abrupt and not edge.absorbs for edge in reached):
+    reached = [boundary for boundary in (paths.low, paths.high) if low <= boundary.place <= high]
+    if any(boundary.abrupt and not boundary.absorbs for boundary in reached):
         raise Unsolved("sigma ends abruptly where mu does not, which leaves open what paths do there")
 
     centre = paths.curves[-1, CENTRE]
     unit = max(paths.at(0.5)[-1] - paths.at(-0.5)[-1], 1e-6 * min(high - low, abs(centre) or np.inf))
-    search = Search(line, low, high, centre, 2 * unit)
-    of_g, of_rest = search.features(line.formulas.g), search.features((*_local(line), *line.sources))
+    search = BreakpointSearch(line, low, high, centre, 2 * unit)
+    of_g, of_rest = search.breakpoints(line.formulas.g), search.breakpoints((*_local(line), *line.sources))
     importance = _importance(line, paths, np.union1d(_FINE_Z, np.interp(of_g.middles, paths.curves[-1], Z)))
 
     width = float(np.max(above - below))
     sharp = of_rest.switches.size or np.diff(of_rest.knots).min() < width / 8
-    pinned = sharp or line.elsewhere or any(edge.absorbs or edge.is_wall for edge in reached)
+    pinned = sharp or line.second_point or any(boundary.absorbs or boundary.is_wall for boundary in reached)
     frame = _frame(paths, width, bool(pinned))
     found = (of_g.moved(-frame.offsets[-1]),) if frame.offsets.any() else (of_g, of_rest)
     sources = _source(line, paths) + _from_walls(line, paths)
@@ -122,7 +122,7 @@ def survey(line: Line) -> Survey:
     return Survey(events, paths, importance, frame, found, source_size)
 
 
-def _local(line: Line) -> tuple[Node, ...]:
+def _local(line: Problem1D) -> tuple[Node, ...]:
     """f with no slope, and with the point of a non-local term at x."""
     replacements = {leaf("y"): leaf("x")}
     for c in range(line.equation.k):
@@ -136,18 +136,18 @@ def _widened(low: float, high: float) -> tuple[float, float]:
     return (low, high) if high - low > least else (low - least, high + least)
 
 
-def _along_curves(line: Line, paths: Spread, u: float) -> np.ndarray:
+def _along_curves(line: Problem1D, paths: Spread, u: float) -> np.ndarray:
     """f times the length of each step: (steps, Z, k)."""
     t, y = ((a[:-1] + a[1:]) / 2 for a in (paths.times, paths.curves))
     values = line.f(t[:, None], y, np.full(line.equation.k, u))
     return np.where(np.isfinite(values), values, 0) * np.diff(paths.times)[:, None, None]
 
 
-def _source(line: Line, paths: Spread) -> np.ndarray:
+def _source(line: Problem1D, paths: Spread) -> np.ndarray:
     return np.asarray(np.abs(_along_curves(line, paths, 0)).sum(axis=0))
 
 
-def _from_walls(line: Line, paths: Spread) -> np.ndarray:
+def _from_walls(line: Problem1D, paths: Spread) -> np.ndarray:
     """(Z, k): the size of v on the walls, for the curves that are absorbed."""
     absorbed = ((paths.curves <= line.walls.low) | (paths.curves >= line.walls.high)).any(axis=0)
     return np.outer(
@@ -155,14 +155,14 @@ def _from_walls(line: Line, paths: Spread) -> np.ndarray:
     )
 
 
-def _growth(line: Line, paths: Spread) -> np.ndarray:
+def _growth(line: Problem1D, paths: Spread) -> np.ndarray:
     """The log of the factor by which an f that is linear in u favours each curve. 0 for any other f."""
     at_0, at_1, at_3 = (_along_curves(line, paths, u).sum(axis=0)[:, 0] for u in (0, 1, 3))
     linear = np.allclose(at_3 - at_0, 3 * (at_1 - at_0), rtol=1e-6)
     return at_1 - at_0 if linear else np.zeros(len(Z))
 
 
-def _importance(line: Line, paths: Spread, z: np.ndarray) -> Importance:
+def _importance(line: Problem1D, paths: Spread, z: np.ndarray) -> Importance:
     sources = np.hstack([_source(line, paths), _from_walls(line, paths)])
     source = np.stack([np.interp(z, Z, column) for column in sources.T], axis=1)
     logs = np.log(np.hstack([np.abs(line.g(np.interp(z, Z, paths.curves[-1]))), source]))

@@ -26,14 +26,14 @@ class Walls(NamedTuple):
     """(k,): v on walls that absorb. None if they reflect."""
 
 
-class Leaps(NamedTuple):
+class LineJumps(NamedTuple):
     """Jumps, which add to y."""
 
     rate: float
     law: Law
 
 
-class Elsewhere(NamedTuple):
+class SecondPoint(NamedTuple):
     """The point of a non-local term."""
 
     law: Law
@@ -42,7 +42,7 @@ class Elsewhere(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class Problem1D:
     kind: str
     equation: Equation
     formulas: Reduced
@@ -51,8 +51,8 @@ class Line:
     sources: tuple[Node, ...]
     """The formulas behind the coefficients, to search for events. x stands for y in them."""
     walls: Walls = Walls()
-    leaps: Leaps | None = None
-    elsewhere: Elsewhere | None = None
+    jumps: LineJumps | None = None
+    second_point: SecondPoint | None = None
 
     @property
     def has_gradient(self) -> bool:
@@ -77,4 +77,4 @@ class Line:
         leaves = {"t": t[..., None], "x": y[..., None], "u": v}
         if self.has_gradient:
             leaves["grad"] = (np.zeros_like(v) if slope is None else slope)[..., None]
-        return leaves | {"y": leaves["x"], "uy": v} if self.elsewhere else leaves
+        return leaves | {"y": leaves["x"], "uy": v} if self.second_point else leaves

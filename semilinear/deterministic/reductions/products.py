@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from semilinear.analysis.reduction import Reduced
-from semilinear.deterministic.coordinate import own_coordinate, walls_of
-from semilinear.deterministic.line import Line
+from semilinear.deterministic.problem import Problem1D
+from semilinear.deterministic.reductions.coordinate import own_coordinate, walls_of
 from semilinear.equation import Equation
 from semilinear.features import ABSORPTION, REFLECTION, objection
 from semilinear.formula.algebra import affine
@@ -25,7 +25,7 @@ _HIGHEST_FLOOR = 1e-12
 
 
 class Product(NamedTuple):
-    factors: list[tuple[Line, int]]
+    factors: list[tuple[Problem1D, int]]
     """Each with the number of coordinates that share it."""
     floor: float
     """Of the guard in the logarithm, which the factors do not have."""
@@ -56,14 +56,14 @@ def to_product(equation: Equation) -> Product | str:
     return Product(list(zip(lines, counts.tolist(), strict=True)), floor)
 
 
-def _line(equation: Equation, roots: tuple[Node, ...], i: int) -> Line:
+def _line(equation: Equation, roots: tuple[Node, ...], i: int) -> Problem1D:
     own, first = (apply("at", leaf("x"), value=index) for index in (i, 0))
     f, g, mu, sigma = substitute([coordinate(root, i) for root in roots], {own: first})
     formulas = Reduced((f,), (g,), float(equation.xi[i]))
     return own_coordinate(equation, formulas, (mu, sigma), walls_of(equation, i))
 
 
-def _turns_negative(line: Line) -> bool:
+def _turns_negative(line: Problem1D) -> bool:
     start, walls = line.formulas.start, line.walls
     y = start + 1e-9 * (abs(start) or 1) * np.sinh(np.linspace(-45, 45, 20_001))
     return bool(np.any(line.g(y[(y > walls.low) & (y < walls.high)]) < 0))

@@ -8,10 +8,10 @@ import numpy as np
 from semilinear.analysis.dynamics import Dynamics, classify
 from semilinear.analysis.gradient_forms import reduce_with_gradient, with_equal_slopes
 from semilinear.analysis.reduction import Reduced, reduce
-from semilinear.deterministic.coordinate import one_dimension, walls_of
 from semilinear.deterministic.laws import LAWS, Normal
-from semilinear.deterministic.line import Leaps, Line, Walls
-from semilinear.deterministic.logarithms import in_logarithms
+from semilinear.deterministic.problem import LineJumps, Problem1D, Walls
+from semilinear.deterministic.reductions.coordinate import one_dimension, walls_of
+from semilinear.deterministic.reductions.logarithms import in_logarithms
 from semilinear.equation import Equation
 from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, objection
 from semilinear.formula.algebra import uniform
@@ -46,7 +46,7 @@ class _Linear:
         return np.asarray(self.d * values.mean(axis=-1))
 
 
-def to_line(equation: Equation) -> Line | str:
+def to_one_variable(equation: Equation) -> Problem1D | str:
     """The problem on a line, or the reasons why it has no such form."""
     if equation.d == 1:
         if used := objection(equation, *_IN_ONE_DIMENSION):
@@ -58,14 +58,16 @@ def to_line(equation: Equation) -> Line | str:
     paths = _linear(classify(equation), equation)
     if equation.jumps:
         line = "the paths are neither Gaussian nor geometric" if paths is None else _jumping(equation, paths)
-        return line if isinstance(line, Line) else f"it has jumps, and {line}"
+        return line if isinstance(line, Problem1D) else f"it has jumps, and {line}"
     if paths is None:
         return "d is not 1, and the paths are neither Gaussian nor geometric"
     radial = _radial(equation, paths)
-    if isinstance(radial, Line):
+    if isinstance(radial, Problem1D):
         return radial
     ridge = _ridge(equation, paths)
-    return ridge if isinstance(ridge, Line) else f"d is not 1; it is not radial, as {radial}; and {ridge}"
+    return (
+        ridge if isinstance(ridge, Problem1D) else f"d is not 1; it is not radial, as {radial}; and {ridge}"
+    )
 
 
 def _linear(dynamics: Dynamics, equation: Equation) -> _Linear | None:
@@ -104,7 +106,7 @@ def _reduced(equation: Equation, power: int, logarithmic: bool = False) -> Reduc
     return Reduced(f, found.g, start)
 
 
-def _jumping(equation: Equation, paths: _Linear) -> Line | str:
+def _jumping(equation: Equation, paths: _Linear) -> Problem1D | str:
     """A ridge in which the jumps are additive."""
     jumps, rate = equation.jumps, _shared(paths.b)
     assert jumps is not None
@@ -112,22 +114,22 @@ def _jumping(equation: Equation, paths: _Linear) -> Line | str:
         return "they are neither additive on Gaussian paths nor multiplicative on geometric ones"
     if rate is None or rate.op != "const" or rate.value > 0:
         return "the paths do not keep, or revert at, one constant rate"
-    leaps, line = _sum_of_sizes(jumps, equation.d), _ridge(equation, paths)
-    if isinstance(line, str) or leaps is None:
+    sizes, line = _sum_of_sizes(jumps, equation.d), _ridge(equation, paths)
+    if isinstance(line, str) or sizes is None:
         return line if isinstance(line, str) else f"the sum of d {jumps.law} sizes has no simple law"
     walls = walls_of(equation, 0)
     if paths.logarithmic:
         walls = Walls(np.log(walls.low) if walls.low > 0 else -np.inf, np.log(walls.high), walls.value)
-    return dataclasses.replace(line, walls=walls, leaps=leaps)
+    return dataclasses.replace(line, walls=walls, jumps=sizes)
 
 
-def _sum_of_sizes(jumps: Jumps, d: int) -> Leaps | None:
+def _sum_of_sizes(jumps: Jumps, d: int) -> LineJumps | None:
     parameters = [np.broadcast_to(values, d) for values in jumps.parameters]
     if jumps.law == "normal":
         (means, deviations), rho = parameters, jumps.correlation
         variance = (1 - rho) * np.sum(deviations**2) + rho * np.sum(deviations) ** 2
-        return Leaps(jumps.rate, Normal(means.sum(), np.sqrt(max(variance, 0))))
-    return Leaps(jumps.rate, LAWS[jumps.law](*(values[0] for values in parameters))) if d == 1 else None
+        return LineJumps(jumps.rate, Normal(means.sum(), np.sqrt(max(variance, 0))))
+    return LineJumps(jumps.rate, LAWS[jumps.law](*(values[0] for values in parameters))) if d == 1 else None
 
 
 def _shared(node: Node) -> Node | None:
@@ -145,7 +147,7 @@ def _shared(node: Node) -> Node | None:
     return apply(node.op, *known) if arithmetic and len(known) == len(args) else None
 
 
-def _radial(equation: Equation, paths: _Linear) -> Line | str:
+def _radial(equation: Equation, paths: _Linear) -> Problem1D | str:
     """In y = |x|²."""
     if paths.logarithmic:
         return "the paths are geometric"
@@ -162,10 +164,10 @@ def _radial(equation: Equation, paths: _Linear) -> Line | str:
         b, s = (value[..., 0] for value in evaluate((rate, size), {"t": t[..., None]}))
         return s**2 * equation.d + 2 * b * y, 4 * s**2 * np.maximum(y, 0)
 
-    return Line("radial", equation, formulas, coefficients, (rate, size))
+    return Problem1D("radial", equation, formulas, coefficients, (rate, size))
 
 
-def _ridge(equation: Equation, paths: _Linear) -> Line | str:
+def _ridge(equation: Equation, paths: _Linear) -> Problem1D | str:
     """In y = Σx or Σ log x. With a rate b for each coordinate, in Σ exp(b (T - t)) x, which is Σx at T."""
     formulas, rate = _reduced(equation, 1, paths.logarithmic), _shared(paths.b)
     if formulas is None:
@@ -185,7 +187,7 @@ def _ridge(equation: Equation, paths: _Linear) -> Line | str:
         return paths.total(shift) + b[..., 0] * y, paths.variance_of_sum(size)
 
     kind = "1-D" if equation.d == 1 else "geometric ridge" if paths.logarithmic else "ridge"
-    return Line(kind, equation, formulas, coefficients, tuple(sources))
+    return Problem1D(kind, equation, formulas, coefficients, tuple(sources))
 
 
 def _growth(rate: Node, T: float) -> Node:

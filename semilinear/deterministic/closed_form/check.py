@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from semilinear.analysis.timeline import timeline
-from semilinear.deterministic.solution import Solution
+from semilinear.deterministic.closed_form.terms import ClosedForm
 from semilinear.equation import Equation, not_finite
 from semilinear.errors import EquationError
 from semilinear.features import JUMPS, REFLECTION, features
@@ -45,7 +45,7 @@ def closed_form(equation: Equation) -> np.ndarray:
 class _Check:
     def __init__(self, equation: Equation) -> None:
         trees = equation.trees
-        self.equation, self.u, self.functions = equation, Solution(equation), equation.functions(np)
+        self.equation, self.u, self.functions = equation, ClosedForm(equation), equation.functions(np)
         self.paths = trees.mu, trees.noise
         self.random = np.random.default_rng(0)
         self.low: np.ndarray | float = equation.box.low if equation.box else -np.inf
@@ -138,7 +138,7 @@ class _Check:
             across = (self.u(t, x + np.sqrt(h) * noise) + self.u(t, x - np.sqrt(h) * noise) - 2 * u) / (2 * h)
             total = along + across.sum(axis=0) + f.value + jumps.value
             terms = np.abs(along) + np.abs(across).sum(axis=0) + np.abs(f.value)
-            allowed = _OF_TERMS * terms + _OF_VALUE * size / T + f.doubt + jumps.doubt
+            allowed = _OF_TERMS * terms + _OF_VALUE * size / T + f.error + jumps.error
             if len(noise) < len(x):  # eight standard errors of the random directions
                 allowed += 8 * np.sqrt(len(noise)) * across.std(axis=0)
             if before is not None:

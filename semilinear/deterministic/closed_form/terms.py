@@ -18,11 +18,11 @@ _UNSEEN = 1e-3
 
 class Term(NamedTuple):
     value: np.ndarray
-    doubt: np.ndarray | float = 0.0
+    error: np.ndarray | float = 0.0
     """How far sampling may have moved it."""
 
 
-class Solution:
+class ClosedForm:
     def __init__(self, equation: Equation) -> None:
         assert equation.trees.solution is not None
         self.equation, self.roots, self.functions = equation, equation.trees.solution, equation.functions(np)

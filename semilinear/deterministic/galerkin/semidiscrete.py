@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from semilinear.deterministic.averages import averaging, mean_over_y
-from semilinear.deterministic.elements import Elements
-from semilinear.deterministic.line import Line, Unsolved
-from semilinear.deterministic.survey import Survey
+from semilinear.deterministic.domain.survey import Survey
+from semilinear.deterministic.galerkin.elements import Elements
+from semilinear.deterministic.galerkin.integrals import averaging, mean_over_y
+from semilinear.deterministic.problem import Problem1D, Unsolved
 from semilinear.equation import not_finite
 
 _RIPPLE = 1e-5
@@ -15,8 +15,8 @@ _RIPPLE = 1e-5
 _MOST_POINTS_COUPLED = 2500
 
 
-class Grid:
-    def __init__(self, line: Line, survey: Survey, elements: Elements) -> None:
+class Semidiscrete:
+    def __init__(self, line: Problem1D, survey: Survey, elements: Elements) -> None:
         self.line, self.frame, self.elements, self.k = line, survey.frame, elements, line.equation.k
         self._bounds = survey.paths.low.place, survey.paths.high.place
         self._bands = elements.bands()
@@ -25,10 +25,10 @@ class Grid:
         self._from_walls = elements.of_walls()[:, None, :, None] * self._on_walls
         self.cost = len(elements.points) * self.k + 300
         """Of a step, as a stand-in for its time."""
-        if coupled := line.leaps or line.elsewhere:
+        if coupled := line.jumps or line.second_point:
             if len(elements.points) > _MOST_POINTS_COUPLED:
                 raise Unsolved("its jumps or its non-local term need too many points in space")
-            is_fixed = line.elsewhere and not line.elsewhere.relative
+            is_fixed = line.second_point and not line.second_point.relative
             self._mean = averaging(elements, coupled.law, np.zeros(1) if is_fixed else elements.points)
             self.cost += len(elements.points) ** 2 * self.k // 300
 
@@ -65,8 +65,8 @@ class Grid:
         def rates(v: np.ndarray) -> np.ndarray:
             derivatives = self._derivatives(v)
             total = np.einsum("dtp,dtpk->tpk", factors, derivatives)
-            if leaps := self.line.leaps:
-                total += leaps.rate * (self._mean @ (v - self._on_walls) - (v - self._on_walls))
+            if jumps := self.line.jumps:
+                total += jumps.rate * (self._mean @ (v - self._on_walls) - (v - self._on_walls))
             return np.asarray(total + self._f(times[:, None], y, v, self._slope(derivatives), v))
 
         return rates
@@ -95,7 +95,7 @@ class Grid:
         self, t: np.ndarray, y: np.ndarray, v: np.ndarray, slope: np.ndarray | None, others: np.ndarray
     ) -> np.ndarray:
         """Over the point of a non-local term, where v has the values `others`."""
-        if not self.line.elsewhere:
+        if not self.line.second_point:
             return self.line.f(t, y, v, slope)
         leaves = self.line.leaves(t, y, v, slope) | {"y": self.elements.points[:, None], "uy": others}
         means = [mean_over_y(root, leaves, self._mean) for root in self.line.formulas.f]

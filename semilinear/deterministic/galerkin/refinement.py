@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semilinear.deterministic.elements import Basis, Elements
-from semilinear.deterministic.grid import Grid
-from semilinear.deterministic.line import Line, Unsolved
-from semilinear.deterministic.march import OF_TOLERANCE, March
-from semilinear.deterministic.mesh import Ruler, learn, mesh
-from semilinear.deterministic.survey import survey
+from semilinear.deterministic.domain.survey import survey
+from semilinear.deterministic.galerkin.elements import Basis, Elements
+from semilinear.deterministic.galerkin.mesh import Density, learn, mesh
+from semilinear.deterministic.galerkin.semidiscrete import Semidiscrete
+from semilinear.deterministic.galerkin.time_stepping import OF_TOLERANCE, TimeStepper
+from semilinear.deterministic.problem import Problem1D, Unsolved
 from semilinear.errors import EquationError
 
 
@@ -36,12 +36,12 @@ _AIMS = ((4e-9, 0), (1e-7, 1e5), (1e-6, 2e5), (np.inf, 6e5))
 _ROUNDING, _NO_ANSWER = 3e-11, 0.1
 
 
-class Solution(NamedTuple):
+class GridSolution(NamedTuple):
     function: Callable[[np.ndarray], np.ndarray]
-    march: March
+    stepper: TimeStepper
 
 
-def solve(line: Line, level: int, until: float = 0.0, learnt: Ruler | None = None) -> Solution:
+def solve(line: Problem1D, level: int, until: float = 0.0, learnt: Density | None = None) -> GridSolution:
     """v(until, ·), good where the paths are."""
     order, fineness, sigmas, tolerance = LEVELS[level]
     with np.errstate(all="ignore"):
@@ -50,12 +50,12 @@ def solve(line: Line, level: int, until: float = 0.0, learnt: Ruler | None = Non
         absorbs = walls.value is not None
         absorbing = absorbs and ends[0] == walls.low, absorbs and ends[-1] == walls.high
         elements = Elements(ends, Basis(order), absorbing)
-        march = March(Grid(line, found, elements), found, tolerance, level)
-        march.run(until)
-    return Solution(lambda y: elements.interpolate(march.v, y - found.frame.offset(until)), march)
+        stepper = TimeStepper(Semidiscrete(line, found, elements), found, tolerance, level)
+        stepper.run(until)
+    return GridSolution(lambda y: elements.interpolate(stepper.v, y - found.frame.offset(until)), stepper)
 
 
-def _solutions(line: Line) -> Iterator[Solution]:
+def _solutions(line: Problem1D) -> Iterator[GridSolution]:
     """On each level in turn. After three, one that fails only ends the list."""
     learnt = None
     for level, settings in enumerate(LEVELS):
@@ -66,25 +66,27 @@ def _solutions(line: Line) -> Iterator[Solution]:
                 raise
             return
         yield solution
-        march = solution.march
-        learnt = learn(march.grid.elements.ends, settings.order, march.roughness, settings.fineness)
+        stepper = solution.stepper
+        learnt = learn(stepper.grid.elements.ends, settings.order, stepper.roughness, settings.fineness)
 
 
-def refine(line: Line) -> tuple[np.ndarray, np.ndarray]:
+def refine(line: Problem1D) -> tuple[np.ndarray, np.ndarray]:
     """v(0, start) on the finest grid needed, and its error.
 
     That is twice the spread of the last three grids, and what rounding and Newton's iteration leave.
     """
     values, work = [], 0.0
-    for function, march in _solutions(line):
+    for function, stepper in _solutions(line):
         values.append(function(np.array([line.formulas.start]))[0])
-        work += march.work
-        error = 2 * np.ptp(values[-3:], axis=0) + (_ROUNDING + OF_TOLERANCE * march.tolerance) * march.size
-        relative = np.max(error / np.maximum(np.abs(values[-1]), 0.01 * march.size + 1e-300))
+        work += stepper.work
+        error = (
+            2 * np.ptp(values[-3:], axis=0) + (_ROUNDING + OF_TOLERANCE * stepper.tolerance) * stepper.size
+        )
+        relative = np.max(error / np.maximum(np.abs(values[-1]), 0.01 * stepper.size + 1e-300))
         if len(values) >= 3 and any(relative <= aim and work >= after for aim, after in _AIMS):
             break
     # A value that cancels to nothing is still known beside the size that v had on the way.
-    if np.any((error > _NO_ANSWER * march.size) & (error > 1e-9 * march.peak)):
-        worst = np.argmax(error / (march.size + 1e-300))
+    if np.any((error > _NO_ANSWER * stepper.size) & (error > 1e-9 * stepper.peak)):
+        worst = np.argmax(error / (stepper.size + 1e-300))
         raise Unsolved(f"its last three grids give {', '.join(f'{v[worst]:.4g}' for v in values[-3:])}")
-    return values[-1], error + march.survey.blur * march.size
+    return values[-1], error + stepper.survey.rounding * stepper.size

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from semilinear.deterministic import radau
-from semilinear.deterministic.grid import Grid
-from semilinear.deterministic.line import Unsolved
-from semilinear.deterministic.spread import Cells
-from semilinear.deterministic.survey import Survey
+from semilinear.deterministic.domain.spread import Cells
+from semilinear.deterministic.domain.survey import Survey
+from semilinear.deterministic.galerkin import radau
+from semilinear.deterministic.galerkin.semidiscrete import Semidiscrete
+from semilinear.deterministic.problem import Unsolved
 from semilinear.equation import not_finite
 from semilinear.errors import EquationError
 
@@ -19,8 +19,8 @@ OF_TOLERANCE = 1e-4
 """Newton's iteration goes this much further, as the steps are that much better than their estimate."""
 
 
-class March:
-    def __init__(self, grid: Grid, survey: Survey, tolerance: float, level: int) -> None:
+class TimeStepper:
+    def __init__(self, grid: Semidiscrete, survey: Survey, tolerance: float, level: int) -> None:
         self.grid, self.survey, self.tolerance = grid, survey, tolerance
         self.basis = grid.elements.basis
         self.T = self.t = grid.line.equation.T

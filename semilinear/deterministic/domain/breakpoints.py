@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from semilinear.analysis.timeline import timeline
-from semilinear.deterministic.line import Line, Unsolved
+from semilinear.deterministic.problem import Problem1D, Unsolved
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
 from semilinear.formula.tree import Node, apply, const, leaf, substitute, uses
@@ -15,46 +15,46 @@ PRECISION = 1e-14
 """Of a switch that `timeline` finds, as a share of the range searched."""
 _SHARES_OF_T = (0.017, 0.29, 0.53, 0.77, 0.993)
 _NARROW = 0.01
-"""Of `Search.unit`."""
+"""Of `BreakpointSearch.unit`."""
 
 
 @dataclass(frozen=True)
-class Features:
+class Breakpoints:
     knots: np.ndarray
     """Between two of them the formulas are smooth and close to a parabola."""
     switches: np.ndarray
     """The knots at which one jumps or kinks."""
-    blur: float = 0.0
+    rounding: float = 0.0
     """The error in the place of a switch, as a share of the distance to the next, at most."""
 
     @property
     def middles(self) -> np.ndarray:
         return (self.knots[:-1] + self.knots[1:]) / 2
 
-    def moved(self, distance: float) -> "Features":
-        return Features(self.knots + distance, self.switches + distance, self.blur)
+    def moved(self, distance: float) -> "Breakpoints":
+        return Breakpoints(self.knots + distance, self.switches + distance, self.rounding)
 
 
 @dataclass(frozen=True)
-class Search:
+class BreakpointSearch:
     """From low to high: evenly within `unit` of the centre, and in the logarithm beyond."""
 
-    line: Line
+    line: Problem1D
     low: float
     high: float
     centre: float
     unit: float
 
-    def features(self, roots: Iterable[Node]) -> Features:
+    def breakpoints(self, roots: Iterable[Node]) -> Breakpoints:
         roots = [root for root in roots if "x" in root.uses]
         if not roots:
-            return Features(np.array([self.low, self.high]), np.empty(0))
+            return Breakpoints(np.array([self.low, self.high]), np.empty(0))
         found = self._at_times(roots, _SHARES_OF_T)
         if uses(roots, "t") and self._narrow(found).size:
             self._refuse_if_narrow_parts_move(roots)
         return found
 
-    def _narrow(self, found: Features) -> np.ndarray:
+    def _narrow(self, found: Breakpoints) -> np.ndarray:
         return np.asarray(found.middles[np.diff(found.knots) < _NARROW * self.unit])
 
     def _refuse_if_narrow_parts_move(self, roots: list[Node]) -> None:
@@ -64,7 +64,7 @@ class Search:
         if places and np.any(np.ptp(places, axis=0) > 10 * _NARROW * self.unit):
             raise Unsolved("a formula has a narrow window or spike in x that moves with t")
 
-    def _at_times(self, roots: list[Node], shares: Sequence[float]) -> Features:
+    def _at_times(self, roots: list[Node], shares: Sequence[float]) -> Breakpoints:
         centre, unit = self.centre, self.unit
         first, last = np.arcsinh((np.array([self.low, self.high]) - centre) / unit)
         # The stand-in's time runs along the search, while the line's own time is held still.
@@ -83,4 +83,4 @@ class Search:
         errors = PRECISION * ((last - first) * np.hypot(unit, switches - centre) + np.abs(switches) / 10)
         distinct = np.diff(switches, prepend=-np.inf) > errors
         knots, switches = np.setdiff1d(knots, switches[~distinct]), switches[distinct]
-        return Features(knots, switches, np.max(errors[distinct][1:] / np.diff(switches), initial=0))
+        return Breakpoints(knots, switches, np.max(errors[distinct][1:] / np.diff(switches), initial=0))

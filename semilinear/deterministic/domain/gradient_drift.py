@@ -7,14 +7,14 @@ Cole-Hopf weight makes up for the paths' rarity.
 
 import numpy as np
 
-from semilinear.deterministic.line import Line, Unsolved
-from semilinear.deterministic.spread import CENTRE, Spread, Z
+from semilinear.deterministic.domain.spread import CENTRE, Spread, Z
+from semilinear.deterministic.problem import Problem1D, Unsolved
 
 _FURTHEST = 29.0
 """It leaves room for the widest grid."""
 
 
-def steered(line: Line, paths: Spread, source: np.ndarray) -> tuple[float, float]:
+def steered(line: Problem1D, paths: Spread, source: np.ndarray) -> tuple[float, float]:
     """The range of z. `source` is f at u = 0, summed along each curve: (Z, k)."""
     t, y = ((a[:-1] + a[1:]) / 2 for a in (paths.times[:, None], paths.curves))
     variance, ends = line.coefficients(t, y)[1], paths.curves[-1]
@@ -40,7 +40,7 @@ def steered(line: Line, paths: Spread, source: np.ndarray) -> tuple[float, float
 
 
 def _outward_drift(
-    line: Line, t: np.ndarray, y: np.ndarray, v: np.ndarray, slope: np.ndarray, step: np.ndarray
+    line: Problem1D, t: np.ndarray, y: np.ndarray, v: np.ndarray, slope: np.ndarray, step: np.ndarray
 ) -> np.ndarray:
     """(times, Z): the largest over the components. Slopes that couple components can push either way."""
     before, units = line.f(t, y, v, slope), np.eye(line.equation.k)

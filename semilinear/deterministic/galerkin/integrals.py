@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.polynomial import legendre
 
-from semilinear.deterministic.elements import Elements
+from semilinear.deterministic.galerkin.elements import Elements
 from semilinear.deterministic.laws import Law
 from semilinear.formula.tree import NUMPY, Node, evaluate
 

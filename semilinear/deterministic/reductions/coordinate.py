@@ -7,7 +7,7 @@ import numpy as np
 from semilinear.analysis.dynamics import classify
 from semilinear.analysis.reduction import Reduced
 from semilinear.deterministic.laws import LAWS
-from semilinear.deterministic.line import Elsewhere, Line, Walls
+from semilinear.deterministic.problem import Problem1D, SecondPoint, Walls
 from semilinear.equation import Equation
 from semilinear.features import NONLOCAL
 from semilinear.formula.algebra import polynomial
@@ -23,17 +23,19 @@ def walls_of(equation: Equation, index: int) -> Walls:
     return Walls(-np.inf if is_out_of_reach and not equation.y else low, float(box.high[index]), box.wall)
 
 
-def own_coordinate(equation: Equation, formulas: Reduced, sources: tuple[Node, Node], walls: Walls) -> Line:
+def own_coordinate(
+    equation: Equation, formulas: Reduced, sources: tuple[Node, Node], walls: Walls
+) -> Problem1D:
     """`sources` are mu and sigma."""
 
     def coefficients(t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         drift, sigma = evaluate(sources, {"t": t[..., None], "x": y[..., None]})
         return drift[..., 0], sigma[..., 0] ** 2
 
-    return Line("1-D", equation, formulas, coefficients, sources, walls)
+    return Problem1D("1-D", equation, formulas, coefficients, sources, walls)
 
 
-def one_dimension(equation: Equation) -> Line | str:
+def one_dimension(equation: Equation) -> Problem1D | str:
     trees = equation.trees
     sources = trees.mu, trees.sigma if isinstance(trees.sigma, Node) else trees.sigma[0]
     formulas = Reduced(trees.f, trees.g, float(equation.xi[0]))
@@ -47,4 +49,4 @@ def one_dimension(equation: Equation) -> Line | str:
     if in_x not in (shifted, [[0, 0], [0, 0]]):
         return f"it has {NONLOCAL} whose law is neither fixed nor a fixed one moved to x"
     law = LAWS[equation.y.law](*(part[0] for part in parts))
-    return dataclasses.replace(line, elsewhere=Elsewhere(law, relative=in_x == shifted))
+    return dataclasses.replace(line, second_point=SecondPoint(law, relative=in_x == shifted))

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semilinear.deterministic.line import Line, Unsolved
+from semilinear.deterministic.problem import Problem1D, Unsolved
 
 HUGE = 1e100
 
 
-class Edge(NamedTuple):
+class Boundary(NamedTuple):
     place: float
     """±HUGE on a side that has none."""
     absorbs: bool = False
@@ -19,25 +19,25 @@ class Edge(NamedTuple):
     is_wall: bool = False
 
 
-def edges(line: Line, times: np.ndarray) -> tuple[Edge, Edge]:
+def boundaries(line: Problem1D, times: np.ndarray) -> tuple[Boundary, Boundary]:
     """The nearest below and above the start, among those that hold at all these times."""
     probes = times[:: 1 + len(times) // 256, None]
-    low, high = (_or_wall(line, _edge(line, probes, side), side) for side in (-1, 1))
+    low, high = (_or_wall(line, _boundary(line, probes, side), side) for side in (-1, 1))
     # A path that never moves needs a domain around it too.
-    return (low, high) if low.place < high.place else (Edge(-HUGE), Edge(HUGE))
+    return (low, high) if low.place < high.place else (Boundary(-HUGE), Boundary(HUGE))
 
 
-def _or_wall(line: Line, edge: Edge, side: int) -> Edge:
+def _or_wall(line: Problem1D, boundary: Boundary, side: int) -> Boundary:
     """Whichever is nearer."""
     wall = line.walls.low if side < 0 else line.walls.high
-    if side * wall < side * edge.place:
-        return Edge(wall, is_wall=True)
-    if wall == edge.place and line.walls.value is not None:
+    if side * wall < side * boundary.place:
+        return Boundary(wall, is_wall=True)
+    if wall == boundary.place and line.walls.value is not None:
         raise Unsolved("the noise ends on a wall that absorbs")
-    return edge
+    return boundary
 
 
-def _edge(line: Line, times: np.ndarray, side: int) -> Edge:
+def _boundary(line: Problem1D, times: np.ndarray, side: int) -> Boundary:
     for place in _where_noise_ends(line, times, side):
         distances = np.array([0, 1e-10, 1e-8]) * (abs(place) or abs(line.formulas.start) or 1)
         drift, variance = line.coefficients(times, place - side * distances)
@@ -46,11 +46,11 @@ def _edge(line: Line, times: np.ndarray, side: int) -> Edge:
         if np.any(side * drift[..., 0] > 1e-12 * np.abs(drift).max()):
             break
         abrupt = np.any(variance[..., 2] < 90 * variance[..., 1])
-        return Edge(float(place), not drift[..., 0].any(), bool(abrupt))
-    return Edge(side * HUGE)
+        return Boundary(float(place), not drift[..., 0].any(), bool(abrupt))
+    return Boundary(side * HUGE)
 
 
-def _where_noise_ends(line: Line, times: np.ndarray, side: int) -> list[float]:
+def _where_noise_ends(line: Problem1D, times: np.ndarray, side: int) -> list[float]:
     """The first point without noise, and the last one before it."""
     start = line.formulas.start
 

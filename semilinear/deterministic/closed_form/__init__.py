@@ -1,0 +1,1 @@
+"""The check that the `solution` of an equation solves it."""

@@ -1,0 +1,1 @@
+"""The solve in one variable: discontinuous Galerkin in space, and Radau IIA in time."""
