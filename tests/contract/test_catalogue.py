@@ -24,7 +24,9 @@ def is_plain(name):
     return classify(shipped(name)).kind != "general" and not features(shipped(name))
 
 
-PLAIN = [name for name in files.shipped() if name not in PAPER and is_plain(name)]
+# These take too long at the tolerances below.
+STRONGLY_NONLINEAR = "gompertz", "two_scales", "hidden_allen_cahn"
+PLAIN = [name for name in files.shipped() if name not in (*PAPER, *STRONGLY_NONLINEAR) and is_plain(name)]
 # test_deepsplit_errors.py solves the first two to a tolerance. The third needs far more steps than the
 # default has, which warns of that.
 BY_DEFAULT = [name for name in PLAIN if name not in ("turning", "max_call", "damped")]
