@@ -3,12 +3,12 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
 from semilinear.formula.arrays import segments
-from semilinear.formula.tree import COMPARISONS, Node, apply, const, coordinate, leaf, take, walk
+from semilinear.formula.tree import COMPARISONS, REDUCTIONS, Node, apply, const, coordinate, leaf, take, walk
 
 _ZERO, _ONE = const(0), const(1)
 _FEW_COORDINATES = 8
@@ -208,6 +208,38 @@ def _meet(test: Node, first: Node, second: Node) -> bool:
     return {first, second} in ({a, b}, {apply("sub", a, b), _ZERO}, {apply("sub", b, a), _ZERO})
 
 
+def _signs(roots: list[Node], positive: Collection[str]) -> dict[Node, int]:
+    """2 for each node that is surely positive, 1 if it is surely not negative, and otherwise 0."""
+    signs: dict[Node, int] = {}
+    for node in walk(roots):
+        args = [signs[a] for a in node.args]
+        if node.op in ("const", "interp"):
+            least = np.min(node.value[1] if args else node.value)
+            signs[node] = int(least >= 0) + int(least > 0)
+        elif node.op in ("exp", "cosh", "sigmoid", "ndtr", "erfc", *positive):
+            signs[node] = 2
+        elif node.op in ("abs", "sqrt") or (node.op == "powi" and node.value % 2 == 0):
+            signs[node] = max(args[0], 1)
+        elif node.op in ("pow", "powi", "at", "take", "log1p", "tanh", "atan", *REDUCTIONS):
+            signs[node] = args[0]
+        elif node.op == "maximum" or (node.op == "add" and min(args)):
+            signs[node] = max(args)
+        elif node.op in ("mul", "truediv", "minimum", "stack", "where"):
+            signs[node] = min(args[node.op == "where" :])
+        else:
+            signs[node] = int(node.op in COMPARISONS)
+    return signs
+
+
+def _divisor(node: Node) -> Node | None:
+    """The part that makes a pole where it is 0, if the operation has one."""
+    if node.op == "truediv":
+        return node.args[1]
+    if node.op == "pow" and node.args[1].op == "const":
+        return node.args[0] if np.any(node.args[1].value < 0) else None
+    return node.args[0] if node.op == "powi" and node.value < 0 else None
+
+
 def _continuous_in(node: Node, name: str) -> tuple[Node, ...] | None:
     """The parts whose continuity makes the node continuous, or None if it may jump by itself."""
     if node.op == "where" and name in node.args[0].uses:
@@ -219,15 +251,22 @@ def _continuous_in(node: Node, name: str) -> tuple[Node, ...] | None:
     if node.op == "interp":
         width, rise = np.diff(node.value)
         return None if np.any(rise[width == 0]) else node.args
-    return None if node.op in (*COMPARISONS, "floor", "mod") else node.args
+    return None if node.op in (*COMPARISONS, "floor", "mod", "tan") else node.args
 
 
-def is_continuous(roots: Iterable[Node], name: str = "x") -> bool:
-    """Whether the formulas surely have no jump in that leaf, wherever they are finite. Kinks are allowed."""
+def is_continuous(roots: Iterable[Node], name: str = "x", positive: Collection[str] = ()) -> bool:
+    """Whether the formulas surely have no jump in that leaf. Kinks are allowed.
+
+    A pole can hide a jump, as in x / abs(x), so each divisor must provably avoid 0. `positive`
+    names the leaves that are known to be positive, as x is on geometric paths.
+    """
     pending, seen = list(roots), set()
+    signs = _signs(pending, positive)
     while pending:
         if name in (node := pending.pop()).uses and node not in seen:
             seen.add(node)
+            if (divisor := _divisor(node)) and name in divisor.uses and signs[divisor] < 2:
+                return False
             if (parts := _continuous_in(node, name)) is None:
                 return False
             pending += parts
