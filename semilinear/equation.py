@@ -63,6 +63,8 @@ class Equation:
     trees: Trees
     quoted: Reference | None
     """The entry of `reference` for this d."""
+    origin: tuple[Callable[[Equation], Any], Equation] | None = None
+    """For a restated problem, the function that made it and the equation as it was written."""
 
     def __init__(
         self,
@@ -164,6 +166,16 @@ class Equation:
         """f, g, mu and sigma as functions of arrays. xp is the module numpy or torch."""
         return Functions(self, xp)
 
+    def paths(self, count: int, times: Any, seed: int = 0, *, steps: int | None = None) -> np.ndarray:
+        """The forward process from ξ at these times, with the shape (count, len(times), d).
+
+        Linear and geometric paths are exact. Others, and paths with walls, take `steps` Euler steps
+        over [0, T], 256 by default. An absorbed path stays on its wall.
+        """
+        from semilinear.paths import sample_paths  # it analyses equations, so it cannot be imported first
+
+        return sample_paths(self, count, times, seed, steps)
+
     def __setattr__(self, name: str, value: Any) -> None:
         if "_frozen" in vars(self):
             raise AttributeError(f"an Equation cannot be changed; make a new one with this {name}")
@@ -176,10 +188,12 @@ class Equation:
         raise AttributeError(f"an Equation has no {name!r}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_fields, (self.fields,)
+        return (self.origin[0], self.origin[1:]) if self.origin else (from_fields, (self.fields,))
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Equation) and self.fields == other.fields)
+        if not isinstance(other, Equation):
+            return False
+        return self is other or (self.fields, self.origin) == (other.fields, other.origin)
 
     def __hash__(self) -> int:
         return hash((self.name, self.d, self.T))
@@ -194,6 +208,16 @@ class Equation:
 def from_fields(values: Mapping[str, Any]) -> Equation:
     check_keys(values)
     return Equation(**values)
+
+
+def restated(equation: Equation, by: Callable[[Equation], Any], **attributes: Any) -> Equation:
+    """The equation with other attributes, as the function `by` restates it.
+
+    Its `fields` stay as they were written, so that messages quote the user's own formulas.
+    """
+    result = object.__new__(Equation)
+    vars(result).update(vars(equation), **attributes, origin=(by, equation))
+    return result
 
 
 def without_answers(equation: Equation) -> Equation:

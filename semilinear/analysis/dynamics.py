@@ -1,5 +1,6 @@
 """Which diffusion `mu`, `sigma` and `correlation` describe. Sampling it is each solver's own job."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from semilinear.features import GRADIENT, features, objection
 from semilinear.formula.algebra import common_factors, polynomial, uniform
 from semilinear.formula.tree import Node, apply, const, leaf
 from semilinear.formula.vectors import is_diagonal
+from semilinear.functions import correlated
 from semilinear.reading.trees import Trees
 
 
@@ -85,6 +87,16 @@ def _diagonal_form(equation: Equation) -> tuple[Node | None, float | np.ndarray]
             return apply("mul", const(lengths), varying), mixing
         diagonal = apply("mul", const(np.diag(matrix)), varying)
     return diagonal, _root(rho, equation.d) if isinstance(rho, np.ndarray) else rho
+
+
+@functools.lru_cache(maxsize=32)
+def variances(equation: Equation) -> Node:
+    """The variance of each coordinate's noise in a unit of time, as a formula."""
+    if (diagonal := _diagonal_form(equation)[0]) is not None:
+        return apply("pow", diagonal, const(2))
+    assert isinstance(equation.trees.sigma, tuple)
+    rows = (correlated(row, equation.correlation, equation.d) for row in equation.trees.sigma)
+    return apply("stack", *(apply("sum", apply("pow", row, const(2))) for row in rows))
 
 
 def classify(equation: Equation) -> Dynamics:

@@ -1,0 +1,128 @@
+"""Faults that no sample would show, but that the equation gives away in advance."""
+
+import functools
+import math
+
+import numpy as np
+
+from semilinear.analysis.dynamics import variances
+from semilinear.analysis.restatement import drift_out_of_f
+from semilinear.equation import Equation
+from semilinear.formula.derivatives import gradient
+from semilinear.formula.tree import evaluate, uses
+from semilinear.paths import Process
+from semilinear.results.diagnostics import Diagnostic
+
+_PILOT_NUMBERS = 4096
+_DISTANCES = 4 * 1.12 ** np.arange(20)
+"""From the ends of the paths, in standard deviations."""
+_REACHED_BY_NOISE = 2.5
+"""The standard deviations that paths cover unaided often enough to matter."""
+_SURPRISE = 3.0
+_NEGLIGIBLE = 1e-4
+
+
+@functools.lru_cache(maxsize=32)
+def hazards(equation: Equation, truncates: bool = False) -> tuple[Diagnostic, ...]:
+    """Reasons to distrust any estimate from sampled paths. `truncates` says that the solver clips u at r."""
+    equation = drift_out_of_f(equation)
+    with np.errstate(all="ignore"):
+        found = [_far_reward(equation), _infinite_variance(equation), truncates and _truncation(equation)]
+    return tuple(diagnostic for diagnostic in found if diagnostic)
+
+
+def _ends(equation: Equation) -> np.ndarray:
+    """Rough ends of a few paths, without their jumps."""
+    process = Process(equation, np.random.default_rng(0))
+    x = np.tile(equation.xi, (int(np.clip(_PILOT_NUMBERS // equation.d, 4, 128)), 1))
+    times = np.linspace(0, equation.T, 2 if process.is_exact else 17)
+    for start, end in zip(times, times[1:], strict=False):
+        x = _inside(equation, process.diffuse(start, end, x))
+    return np.asarray(x[np.isfinite(x).all(axis=1)])
+
+
+def _inside(equation: Equation, x: np.ndarray) -> np.ndarray:
+    return x.clip(equation.box.low, equation.box.high) if equation.box else x
+
+
+def _f(equation: Equation, x: np.ndarray, u: np.ndarray, slopes: np.ndarray | float = 0) -> np.ndarray:
+    slopes = np.broadcast_to(slopes, (*u.shape, equation.d))
+    return np.asarray(equation.functions(np).f(equation.T / 2, x, u, slopes, y=x, uy=u))
+
+
+def _far_reward(equation: Equation) -> Diagnostic | None:
+    """Look for a change in g, beyond the paths, towards which a gradient in f would steer them.
+
+    A change Δ at the end of a line makes a slope along it, and f turns that slope into a speed. The
+    test is whether that speed covers the line in time, as in the Hopf-Lax formula. Lines run up and
+    down the gradient of g, and the change must be far above the variation that the paths see.
+    """
+    if not uses(equation.trees.f, "grad") or len(ends := _ends(equation)) < 2:
+        return None
+    fn, random = equation.functions(np), np.random.default_rng(1)
+    seen, x = fn.g(ends).std(axis=0), ends[: max(2, len(ends) // 8)]
+    (variance,) = evaluate([variances(equation)], {"t": np.array([equation.T / 2]), "x": x})
+    spread, u = np.sqrt(variance * equation.T), fn.g(x)
+    lengths = np.concatenate([_DISTANCES, -_DISTANCES])[:, None]
+    for c, g in enumerate(equation.trees.g):
+        uphill = np.nan_to_num(evaluate([gradient(g, equation.d)], {"x": x})[0] * spread + 0 * x)
+        uphill = np.where(uphill.any(axis=1, keepdims=True), uphill, random.standard_normal(x.shape))
+        uphill /= np.abs(uphill).max(axis=1, keepdims=True)
+        line = lengths[..., None] * spread * uphill / np.linalg.norm(uphill, axis=1, keepdims=True)
+        change = fn.g(_inside(equation, x + line))[..., c] - u[:, c]
+        slopes = np.zeros((*change.shape, equation.k, equation.d))
+        slopes[..., c, :] = 4 * change[..., None] * line / np.sum(line**2, axis=-1, keepdims=True)
+        gain = _f(equation, x, np.broadcast_to(u, slopes.shape[:-1]), slopes) - _f(equation, x, u)
+        covered = equation.T * gain[..., c] / (4 * change)
+        is_steered = np.isfinite(change) & (covered >= 1 - _REACHED_BY_NOISE / np.abs(lengths))
+        is_unseen = np.abs(change) > _SURPRISE * np.abs(lengths) * seen[c] + _NEGLIGIBLE * np.abs(u[:, c])
+        if (found := is_steered & is_unseen).any():
+            distance = np.abs(lengths[found.any(axis=1)]).min()
+            return Diagnostic(
+                "beyond_the_paths",
+                f"the gradient in f steers towards values of g that lie some {distance:.0f} standard "
+                "deviations beyond the paths, so the value may be wrong by far more than its stated error. "
+                "If f is a multiple of |z|², solve the linear equation for exp(±u) with a drift towards them",
+            )
+    return None
+
+
+def _infinite_variance(equation: Equation) -> Diagnostic | None:
+    """Jumps with exponential tails give g or f no variance if its square grows as fast as the tail falls."""
+    jumps, d = equation.jumps, equation.d
+    if not jumps or jumps.law != "double_exponential":
+        return None
+    fn, chosen = (
+        equation.functions(np),
+        np.unique(np.linspace(0, d - 1, max(2, _PILOT_NUMBERS // d)).astype(int)),
+    )
+    movers = np.vstack([np.arange(d) == chosen[:, None], np.full(d, jumps.correlation > 0)])
+    p_up, up, down = jumps.parameters
+    for name, scale in ("rate_up", (p_up > 0) / up), ("rate_down", -1.0 * (p_up < 1) / down):
+        sizes = np.array([20, 40])[:, None, None] * scale * movers
+        x = _inside(equation, equation.xi * np.exp(sizes) if jumps.multiplicative else equation.xi + sizes)
+        g = fn.g(x)
+        near, far = np.abs(np.concatenate([g, _f(equation, x, np.zeros_like(g))], axis=-1))
+        if np.any((near > 0) & (far >= 0.99 * math.exp(10) * near)):
+            return Diagnostic(
+                "infinite_variance",
+                f"the jumps give the payoff an infinite variance, since {name} is at most twice the rate at "
+                "which the payoff grows with a jump's size, so the stated error does not hold. Bound the "
+                "payoff, as by put-call parity",
+            )
+    return None
+
+
+def _truncation(equation: Equation) -> Diagnostic | None:
+    """u equals g at T, so clipping it at r changes f wherever the paths end with |g| above r."""
+    if math.isinf(equation.r) or not len(x := _ends(equation)):
+        return None
+    g = equation.functions(np).g(x)
+    lost = np.abs(_f(equation, x, g) - _f(equation, x, g.clip(-equation.r, equation.r))).mean(axis=0)
+    if not np.any(equation.T * lost > _NEGLIGIBLE * np.abs(g).mean(axis=0)):
+        return None
+    return Diagnostic(
+        "truncation",
+        f"|u| reaches {np.abs(g).max():.3g} along the paths, but f sees it clipped at r = {equation.r:g}, so "
+        "this is the value of another equation. Raise r, or leave it out",
+    )

@@ -1,0 +1,87 @@
+"""Other statements of a problem that keep its answer, and are easier to solve."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from semilinear.analysis.dynamics import classify
+from semilinear.equation import Equation, restated
+from semilinear.formula.derivatives import derivative, is_continuous
+from semilinear.formula.tree import Node, apply, const, leaf, substitute, uses
+
+_UNKNOWNS = {"u", "uy", "y"}
+
+
+@functools.lru_cache(maxsize=32)
+def drift_out_of_f(equation: Equation) -> Equation:
+    """The same u, with each term b(t, x)·∇u of f moved into mu, so that the paths follow it.
+
+    The equation itself comes back if there is no such term, if the components of a system differ
+    in b, or if exact paths would need time steps while f still held a gradient.
+    """
+    if not uses(equation.trees.f, "grad"):
+        return equation
+    drifts, rests = zip(
+        *(_split(root, c, equation.d) for c, root in enumerate(equation.trees.f)), strict=True
+    )
+    if len(set(drifts)) > 1 or drifts[0] is None:
+        return equation
+    trees = dataclasses.replace(equation.trees, f=rests, mu=apply("add", equation.trees.mu, drifts[0]))
+    moved = restated(equation, drift_out_of_f, trees=trees)
+    return equation if uses(rests, "grad") and _is_stepped(moved) > _is_stepped(equation) else moved
+
+
+def _is_stepped(equation: Equation) -> bool:
+    dynamics = classify(equation)
+    return dynamics.kind == "general" and not dynamics.terms
+
+
+def _split(f: Node, component: int, d: int) -> tuple[Node | None, Node]:
+    """b and the rest, with f = b·∇u + rest for this component of u."""
+    gradient, drifts, rest = leaf("grad", component), [], []
+    for term in _terms(f):
+        if "grad" in term.uses and not term.uses & _UNKNOWNS and is_continuous([term], "grad"):
+            slope = derivative(term, gradient, d)
+            (offset,) = substitute([term], {gradient: const(np.zeros(d))})
+            if "grad" not in slope.uses | offset.uses:
+                drifts.append(slope)
+                term = _without_zero_terms(offset)
+        rest.append(term)
+    return _total(drifts) if drifts else None, _total([term for term in rest if term is not const(0)])
+
+
+def _terms(node: Node) -> list[Node]:
+    """Summands of the node, multiplied out as far as it takes to separate the gradient from the rest."""
+    if "grad" not in node.uses or not node.args:
+        return [node]
+    first, last = node.args[0], node.args[-1]
+    match node.op:
+        case "add":
+            return _terms(first) + _terms(last)
+        case "sub":
+            return _terms(first) + _terms(apply("neg", last))
+        case "neg" | "sum" if node.op == "neg" or all(term.vector for term in _terms(first)):
+            return [apply(node.op, term) for term in _terms(first)]
+        case "mul" | "truediv" if not last.uses & {"grad", *_UNKNOWNS}:
+            return [apply(node.op, term, last) for term in _terms(first)]
+        case "mul" if not first.uses & {"grad", *_UNKNOWNS}:
+            return [apply("mul", first, term) for term in _terms(last)]
+    return [node]
+
+
+def _without_zero_terms(node: Node) -> Node:
+    """0 where the node is plainly a multiple of 0, so that it no longer seems to depend on t or x."""
+
+    def is_zero(part: Node) -> bool:
+        if part.op == "const":
+            return not np.any(part.value)
+        if part.op in ("mul", "truediv", "neg", "sum"):
+            return any(map(is_zero, part.args[:1] if part.op == "truediv" else part.args))
+        return False
+
+    return const(0) if is_zero(node) else node
+
+
+def _total(terms: list[Node]) -> Node:
+    return functools.reduce(functools.partial(apply, "add"), terms) if terms else const(0)
