@@ -18,6 +18,8 @@ from semilinear.features import Unhonoured
 from semilinear.results.goal import Goal
 
 Task = TypeVar("Task")
+_LARGEST_VALUE = 1e150
+"""Reports square values and add the squares, which must not overflow."""
 
 
 class Declined(Exception):
@@ -188,10 +190,13 @@ def attempt(solve: Callable[[Order[Task]], Result], order: Order[Task]) -> Resul
     return result
 
 
-def finite(result: Result) -> Result:
-    if isinstance(result, Outcome) and not np.isfinite(result.value).all():
-        return Failure("it returned NaN" if np.isnan(result.value).any() else "it returned infinity")
-    return result
+def scorable(result: Result) -> Result:
+    """Turn a value whose error cannot be computed into a `Failure`."""
+    if isinstance(result, Failure) or (size := np.abs(result.value).max()) <= _LARGEST_VALUE:
+        return result
+    if np.isfinite(size):
+        return Failure(f"it returned a value of size {size:.3g}, which is too large to score")
+    return Failure("it returned NaN" if np.isnan(size) else "it returned infinity")
 
 
 def one_by_one(solve: Callable[[Order[Task]], Result], orders: Sequence[Order[Task]], site: Site) -> Results:

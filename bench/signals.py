@@ -1,11 +1,14 @@
-"""Ctrl-C and SIGTERM both become KeyboardInterrupt."""
+"""Signals as exceptions: Ctrl-C and SIGTERM become KeyboardInterrupt, and an alarm ends a time limit."""
 
 import contextlib
 import signal
+import threading
 from collections.abc import Iterator
 from types import FrameType
 
 received: list[int] = []
+_REPEAT_ALARM = 1.0
+"""An alarm rings again after this many seconds, in case the code caught the first one."""
 
 
 def _handle(number: int, frame: FrameType | None) -> None:
@@ -32,3 +35,29 @@ def check() -> None:
 
 def exit_code() -> int:
     return 128 + (received[0] if received else signal.SIGINT)
+
+
+class _Alarm(BaseException):
+    """It is not an Exception, which a method might catch."""
+
+
+def _ring(number: int, frame: FrameType | None) -> None:
+    raise _Alarm
+
+
+@contextlib.contextmanager
+def time_limit(seconds: float | None) -> Iterator[None]:
+    """Raise TimeoutError from where the block stands once its time is up. Windows has no such alarm."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if seconds is None or not hasattr(signal, "setitimer") or not in_main_thread:
+        yield
+        return
+    before = signal.signal(signal.SIGALRM, _ring)
+    signal.setitimer(signal.ITIMER_REAL, min(seconds, 1e8), _REPEAT_ALARM)  # the timer holds no more
+    try:
+        yield
+    except _Alarm as alarm:
+        raise TimeoutError(f"still running after {seconds:g} s").with_traceback(alarm.__traceback__) from None
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)

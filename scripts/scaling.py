@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.backends.cluster import Cluster, chunks
+from bench.settings.schema import BackendOptions
 from mlp.fixed.job import Job
 from mlp.fixed.run import Run
 from mlp.runtime.workers import Tasks, Threads, Workers
@@ -70,7 +71,7 @@ def project(name: str, n: int, message: float) -> None:
 
 
 if __name__ == "__main__":
-    with contextlib.closing(Cluster(None, CORES, patience=60)) as dask:
+    with contextlib.closing(Cluster(BackendOptions("dask"), CORES)) as dask:
         overhead(dask)
         per_message = message_seconds(dask)
     print(f"a message costs {per_message * 1e3:.1f} ms")

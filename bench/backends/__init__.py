@@ -21,5 +21,5 @@ def started(config: Config) -> Iterator[tuple[Backend, Remote | None]]:
         from bench.backends.cluster import Cluster
     except ImportError:
         raise ValueError('backend=dask needs Dask: in the clone, run pip install ".[dask]"') from None
-    with contextlib.closing(Cluster(config.backend.address, cores, config.backend.wait)) as cluster:
+    with contextlib.closing(Cluster(config.backend, cores)) as cluster:
         yield cluster, cluster

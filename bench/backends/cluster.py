@@ -17,6 +17,7 @@ from bench.backends import worker
 from bench.backends.connection import ClusterError, Connection, Future
 from bench.backends.local import Local
 from bench.protocol import Failure, Order, Result, Results
+from bench.settings.schema import BackendOptions
 from mlp.runtime.workers import Tasks
 from reports.store.records import Machine
 
@@ -44,12 +45,12 @@ def chunks(job: Tasks, tasks: range, cores: int) -> Iterator[range]:
 
 
 class Cluster:
-    def __init__(self, address: str | None, cores: int, patience: float) -> None:
+    def __init__(self, options: BackendOptions, cores: int) -> None:
         self._here, self._installation = Local(cores), provenance.installation()
         self._machine = provenance.machine()
         self._prepared: Tasks | None = None
         self._shared: tuple[Tasks, Future] | None = None
-        self.link = Connection(address, cores, patience)
+        self.link = Connection(options, cores)
         self.cores = 1
         self._recount()
 

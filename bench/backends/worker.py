@@ -4,6 +4,7 @@ Arguments come pickled, so that nothing is unpacked before the worker is known t
 """
 
 import functools
+import multiprocessing
 import pickle
 
 import numpy as np
@@ -38,4 +39,5 @@ def do_tasks(installation: str, job: bytes, key: bytes, tasks: range) -> list[np
 
 def do_run(installation: str, solve: bytes, order: bytes) -> Result:
     _require(installation)
+    multiprocessing.current_process().daemon = False  # Dask makes it a daemon, which may start no process
     return attempt(pickle.loads(solve), pickle.loads(order))

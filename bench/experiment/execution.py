@@ -8,7 +8,7 @@ from typing import Any
 from bench import signals
 from bench.experiment.planning import Planned
 from bench.experiment.progress import Progress
-from bench.protocol import Backend, Failure, Method, Order, Outcome, Remote, Result, finite
+from bench.protocol import Backend, Failure, Method, Order, Outcome, Remote, Result, scorable
 from reports.exits import StoreError
 from reports.store.database import Store
 
@@ -114,7 +114,7 @@ class Execution:
         self._progress.show(pending.cell.label, sum(self._under_way.values()))
 
     def _take(self, pending: Pending, result: Result) -> None:
-        result = finite(result)
+        result = scorable(result)
         if isinstance(result, Failure):
             self.failures.setdefault(pending.cell, result)
         else:

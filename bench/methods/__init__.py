@@ -10,7 +10,7 @@ from bench.methods.ds import DeepSplitting
 from bench.methods.exact import TrueValue
 from bench.methods.mlp import MultilevelPicard
 from bench.methods.mlp_tol import PicardToTolerance
-from bench.methods.source import FileSource, InstalledSource
+from bench.methods.source import FileSource, InstalledSource, Source
 from bench.methods.strength import Strength
 from bench.methods.user import UserMethod
 from bench.protocol import Method, ToleranceSolver
@@ -32,29 +32,33 @@ def built_in(config: Config) -> dict[str, Method[Any]]:
     return {method.name: method for method in methods}
 
 
-def _users(word: str, config: Config, ours: list[str]) -> Method[Any]:
+def _source(word: str, ours: list[str]) -> tuple[str, Source]:
+    """Return the name and the code of a method that is not built in."""
     installed = entry_points(group=ENTRY_POINTS)
     if word.lower().endswith(".py"):
         path = Path(word).expanduser()
         name, source = path.stem, FileSource.read(path)
         if name in (*ours, *(role.value for role in Role)):
             raise ValueError(f"methods: the name {name!r} is taken; rename {word}")
-        return UserMethod(name, source, config)
+        return name, source
     if word in installed.names:
-        return UserMethod(word, InstalledSource.find(installed[word].value), config)
+        return word, InstalledSource.find(installed[word].value)
     if word in BASELINES:
-        return UserMethod(word, FileSource.read(BASELINES[word]), config)
+        return word, FileSource.read(BASELINES[word])
     hint = suggestion(word, [*ours, *BASELINES, *installed.names])
     raise ValueError(f"unknown method {word!r}. {hint} A file's name must end in .py")
 
 
-def chosen(config: Config) -> list[Method[Any]]:
-    """The true value, the methods that were asked for, and those of the files of results."""
+def chosen(config: Config, load_seconds: float | None = None) -> list[Method[Any]]:
+    """Return the true value, the methods that were asked for, and those of the files of results."""
     if not config.methods and not config.results:
         raise ValueError("methods is empty; name some, as in methods=[mlp,ds,my_method.py]")
     ours = built_in(config)
     words = dict.fromkeys([TrueValue.name, *config.methods])
-    methods = [ours[word] if word in ours else _users(word, config, list(ours)) for word in words]
+    methods = [
+        ours[word] if word in ours else UserMethod(*_source(word, list(ours)), config, load_seconds)
+        for word in words
+    ]
     names = [method.name for method in methods]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"methods: two are called {twice[0]!r}; rename one of the files")

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import atexit
 import contextlib
 import functools
 import hashlib
-import importlib
 import importlib.metadata
 import importlib.util
-import shutil
 import sys
-import tempfile
-import types
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
 from bench import provenance
+from bench.methods.import_space import ImportSpace
 from reports.store.identity import digest
+
+_PROJECT = (*provenance.PACKAGES, "conf")
+_IN_USE = {"semilinear", "bench", *sys.stdlib_module_names}
+"""These are at work while a method runs, so the method's own modules cannot take their names."""
 
 
 class Source(Protocol):
@@ -45,7 +46,8 @@ def _imports(code: bytes) -> set[str]:
 def _version(texts: Iterable[bytes]) -> str:
     texts = list(texts)
     imports = set().union(*map(_imports, texts))
-    hashes = [hashlib.sha256(text).hexdigest() for text in texts]
+    # A checkout on Windows may have changed the line ends.
+    hashes = [hashlib.sha256(text.replace(b"\r\n", b"\n")).hexdigest() for text in texts]
     return digest(hashes, provenance.packages_behind(imports))[:12]
 
 
@@ -54,16 +56,27 @@ def _is_installed(name: str) -> bool:
     return spec is not None and spec.origin is not None
 
 
-def _beside(folder: Path, name: str) -> list[Path]:
-    """The files that `import name` would take from the folder."""
-    if name in provenance.PACKAGES or name in sys.stdlib_module_names:
-        return []
+def _own_files(folder: Path, name: str) -> list[Path]:
     if (folder / name / "__init__.py").is_file():
         return provenance.modules(folder / name)
     if (folder / f"{name}.py").is_file():
         return [folder / f"{name}.py"]
-    if (folder / name).is_dir() and not _is_installed(name):  # a plain folder gives way to a library
-        return provenance.modules(folder / name)
+    if (folder / name).is_dir() and (name in _PROJECT or not _is_installed(name)):
+        return provenance.modules(folder / name)  # a plain folder gives way to any other library
+    return []
+
+
+def _beside(method: Path, name: str) -> list[Path]:
+    """Return the files that `import name` takes from the folder of the method's file."""
+    folder = method.parent
+    in_a_clone = (folder / "semilinear" / "__init__.py").is_file()
+    files = [] if in_a_clone and name in _PROJECT else _own_files(folder, name)
+    if name not in _IN_USE or files == [method]:
+        return files
+    if files:
+        owner = "picard-bench" if name in _PROJECT else "Python"
+        message = f"`import {name}` in {method.name} gets {owner}'s own module, not {files[0]}; rename yours"
+        warnings.warn(message, stacklevel=1)
     return []
 
 
@@ -83,7 +96,8 @@ class FileSource:
                     texts[name] = file.read_bytes()
                 except OSError as error:
                     raise ValueError(f"methods: {file} cannot be read: {error.strerror}") from None
-                waiting += [p for module in sorted(_imports(texts[name])) for p in _beside(folder, module)]
+                for module in sorted(_imports(texts[name])):
+                    waiting += _beside(path.absolute(), module)
         return cls(folder, tuple(texts.items()))
 
     @property
@@ -98,63 +112,9 @@ class FileSource:
         return _import_space(self).entered()
 
 
-class _ImportSpace:
-    """Keeps the modules beside one method from those of another, and from older versions of them."""
-
-    def __init__(self, source: FileSource) -> None:
-        self._folder = source.folder if self._is_in_place(source) else self._copy(source)
-        (self._main, self._code), *others = source.texts
-        self._tops = {Path(name).parts[0].removesuffix(".py") for name, _ in others}
-        self._modules: dict[str, types.ModuleType] = {}
-        self._name = f"picard_method_{source.version}"
-        self._method: types.ModuleType | None = None
-
-    @staticmethod
-    def _is_in_place(source: FileSource) -> bool:
-        try:
-            return all((source.folder / name).read_bytes() == text for name, text in source.texts)
-        except OSError:
-            return False
-
-    @staticmethod
-    def _copy(source: FileSource) -> Path:
-        folder = Path(tempfile.mkdtemp(prefix="picard-method-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        for name, text in source.texts:
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(text)
-        return folder
-
-    def _take_modules(self) -> dict[str, types.ModuleType]:
-        return {name: sys.modules.pop(name) for name in list(sys.modules) if name.split(".")[0] in self._tops}
-
-    def _execute(self) -> types.ModuleType:
-        module = sys.modules[self._name] = types.ModuleType(self._name)
-        module.__file__ = str(self._folder / self._main)
-        exec(compile(self._code, module.__file__, "exec", dont_inherit=True), vars(module))
-        return module
-
-    @contextlib.contextmanager
-    def entered(self) -> Iterator[types.ModuleType]:
-        # Cached bytecode is matched by the second and the size, and so can outlive an edit.
-        outer, path, no_bytecode = self._take_modules(), list(sys.path), sys.dont_write_bytecode
-        sys.modules.update(self._modules)
-        if self._tops:
-            sys.path.insert(0, str(self._folder))
-            sys.dont_write_bytecode = True
-            importlib.invalidate_caches()
-        try:
-            self._method = self._method or self._execute()
-            yield self._method
-        finally:
-            self._modules = self._take_modules()
-            sys.modules.update(outer)
-            if self._tops:
-                sys.path[:] = [entry for entry in sys.path if entry in path or entry != str(self._folder)]
-            sys.dont_write_bytecode = no_bytecode
-
-
-_import_space = functools.cache(_ImportSpace)
+@functools.cache
+def _import_space(source: FileSource) -> ImportSpace:
+    return ImportSpace(source.folder, source.texts, source.version)
 
 
 @functools.cache

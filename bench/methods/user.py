@@ -50,10 +50,11 @@ class _Call:
 
 
 @contextlib.contextmanager
-def _running(source: Source) -> Iterator[Any]:
-    """The method's own code. Whatever it raises becomes a ValueError that names the place."""
+def _running(source: Source, seconds: float | None = None) -> Iterator[Any]:
+    """Run the method's own code. Whatever it raises becomes a ValueError that names the place."""
     try:
-        with contextlib.chdir(os.getcwd()), source.loaded() as method:  # back to this folder afterwards
+        # If the method changes the folder, `chdir` changes it back.
+        with contextlib.chdir(os.getcwd()), signals.time_limit(seconds), source.loaded() as method:
             yield method
     except (Exception, SystemExit) as error:
         signals.check()  # it may have wrapped an interrupt in an error of its own
@@ -147,10 +148,11 @@ def _label(effort: Any) -> str:
 
 
 class UserMethod(Method[_Call]):
-    def __init__(self, name: str, source: Source, config: Config) -> None:
-        self.name, self.source, self.config = name, source, config
+    def __init__(self, name: str, source: Source, config: Config, load_seconds: float | None) -> None:
+        """`load_seconds` limits the import of the method, and each call of its `decline`."""
+        self.name, self.source, self.config, self._load_seconds = name, source, config, load_seconds
         try:
-            with _running(source) as method:
+            with _running(source, load_seconds) as method:
                 objection = _objection(method)
                 self._labels = [] if objection else [_label(effort) for effort in _ladder(method)]
                 self._usual = 0 if objection else len(method.efforts)
@@ -173,7 +175,7 @@ class UserMethod(Method[_Call]):
             words = " and ".join(f'"{KEYWORDS[name]}"' for name in ignored)
             return f"the equation has {' and '.join(ignored)}, and its `honours` does not list {words}"
         try:
-            with _running(self.source) as method:
+            with _running(self.source, self._load_seconds) as method:
                 reason = method.decline(equation) if hasattr(method, "decline") else None
                 if not reason:
                     return None

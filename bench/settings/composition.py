@@ -29,6 +29,12 @@ CONF = Path(__file__).resolve().parents[2] / "conf"
 GROUPS = ("experiment", "mlp", "ds", "backend")
 _SUFFIXES = (".yaml", ".yml")
 _PACKAGE = re.compile(r"(?m)^\s*#\s*@package\s+(\S+)")
+_TEMPLATE = re.compile(r"\$(VALUE|KEY|FULL_KEY|OBJECT_TYPE|REF_TYPE)")
+_TYPES = {"Integer": "one whole number", "Float": "one number", "bool": "true or false"}
+_WRONG_TYPE = re.compile(
+    r"Value '(?P<value>.*)' (of type '\w+' could not be converted to|is not a valid) "
+    rf"(?P<type>{'|'.join(_TYPES)})"
+)
 
 
 class _TextLoader(yaml.SafeLoader):
@@ -142,9 +148,14 @@ def check_folder(folder: Path) -> None:
 
 def _reason(error: BaseException) -> str:
     causes = [cause for cause in (error, error.__cause__ or error.__context__) if str(cause or "")]
+    key = next(filter(None, (getattr(cause, "full_key", None) for cause in causes)), None)
     lines = [str(cause).splitlines()[0] for cause in causes]
-    where = next(filter(None, (getattr(cause, "full_key", None) for cause in causes)), None)
-    return (f"{where}: " if where else "") + ". ".join(dict.fromkeys(lines))
+    # OmegaConf's first error is a template, which it fills in as it raises the second.
+    text = " ".join(line for line in dict.fromkeys(lines) if not _TEMPLATE.search(line)) or lines[0]
+    text = re.sub(r" \w+ raised while composing config:", "", text)
+    if key and (wrong := _WRONG_TYPE.search(text)):
+        return f"{text[: wrong.start()]}{key} must be {_TYPES[wrong['type']]}, got {wrong['value']}"
+    return f"{key}: {text}" if key else text
 
 
 def _from_files(groups: tuple[tuple[str, str], ...], folders: Sequence[Path] = ()) -> DictConfig:

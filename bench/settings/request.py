@@ -179,8 +179,9 @@ def _check(config: Config) -> None:
     if config.scale is not None:
         positive("scale", config.scale)
     one_of("backend.name", config.backend.name, ("threads", "dask"))
-    if config.backend.address and config.backend.name != "dask":
-        raise ValueError("backend.address needs backend=dask")
+    for name in "address", "certificate":
+        if getattr(config.backend, name) and config.backend.name != "dask":
+            raise ValueError(f"backend.{name} needs backend=dask")
     if config.tol is None and config.atol is None:
         for key, message in _NEED_A_TOLERANCE.items():
             if getattr(config, key) != KEYS[key].default and not (

@@ -39,10 +39,11 @@ class DS:
 
 
 @dataclass
-class Backend:
+class BackendOptions:
     name: str = key("threads", "threads or dask")
     address: str | None = key(None, "of a Dask scheduler; a local cluster if null", literal=True)
-    wait: float = key(60.0, "seconds to wait for new workers once all are gone")
+    wait: float = key(60.0, "seconds to wait once the workers are gone or paused")
+    certificate: str | None = key(None, "a PEM file with the cluster's TLS key and certificate", literal=True)
 
 
 @dataclass
@@ -93,7 +94,7 @@ class Config:
     mlp: MLP = field(default_factory=MLP)
     mlp_tol: MLPToTolerance = field(default_factory=MLPToTolerance)
     ds: DS = field(default_factory=DS)
-    backend: Backend = field(default_factory=Backend)
+    backend: BackendOptions = field(default_factory=BackendOptions)
     compare: Compare = field(default_factory=Compare)
     suite: Suite = field(default_factory=Suite)
 

@@ -9,13 +9,13 @@ from msgspec.structs import replace
 
 from bench.experiment.planning import Planned
 from bench.protocol import Failure, Method, Order, Result
-from bench.suite.lane import Overran
+from bench.suite.process import Overran
 from reports.judge.blocks import Sample
 from reports.leaderboard import targets
 from reports.store.records import Ending, Overrun, Run
 
 Runner = Callable[[Method[Any], Order[Any], float], tuple[Result | Overran, float]]
-"""As `Lane.run`."""
+"""As `TimedProcess.run`."""
 
 _UNEVENNESS = 1.25
 """A run may take this many times its share of the time that is left."""

@@ -9,12 +9,12 @@ from bench import provenance
 from bench.settings.request import Request
 from bench.suite import planning
 from bench.suite.execution import USUAL_SHARE, Execution
+from bench.suite.pinning import timed_cores
 from bench.suite.planning import Contest
 from reports import build
 from reports.store import archive
 from reports.store.database import Store, refuse_export
 from reports.store.records import Grid, Run
-from semilinear.cores import thread_count
 from semilinear.errors import duration
 
 SHIPPED = provenance.ROOT / "reports" / "suite" / "runs.csv"
@@ -57,7 +57,7 @@ def run(request: Request) -> None:
     config = request.config
     path, output = Path(config.store).expanduser(), Path(config.output).expanduser()
     refuse_export(path)
-    cores, max_seconds = thread_count(config.threads), planning.max_seconds(config)
+    cores, max_seconds = timed_cores(config.threads), planning.max_seconds(config)
     contests = planning.plan(request)
     _announce(contests, cores, max_seconds)
     if config.dry_run:

@@ -13,8 +13,8 @@ from bench.experiment.planning import Planned
 from bench.experiment.progress import Progress
 from bench.protocol import Failure, Outcome
 from bench.suite.climbing import Climber
-from bench.suite.lane import Lane, one_thread_each
 from bench.suite.planning import Contest, Entry
+from bench.suite.process import TimedProcess, one_thread_each
 from reports.judge.blocks import Sample
 from reports.leaderboard import targets
 from reports.store.database import Store
@@ -31,16 +31,16 @@ _POLL_SECONDS = 0.5
 
 class _Task(NamedTuple):
     label: str
-    do: Callable[[Lane], Grid]
+    do: Callable[[TimedProcess], Grid]
 
 
 class Execution:
-    """Each lane has a thread that waits for it. The calling thread alone uses the store."""
+    """Each process has a thread that waits for it. The calling thread alone uses the store."""
 
     def __init__(self, store: Store, cores: int, max_seconds: float) -> None:
         self._store, self._max_seconds = store, max_seconds
         self._runs, self._earlier = store.runs(), {grid.id: grid for grid in store.grids()}
-        self._lanes = [Lane(number) for number in range(cores)]
+        self._processes = [TimedProcess() for _ in range(cores)]
         self._finished: queue.SimpleQueue[Run | Grid | BaseException] = queue.SimpleQueue()
         self._failures: dict[str, str] = {}
 
@@ -53,8 +53,8 @@ class Execution:
             _Task(f"{c.label}: true value", functools.partial(self._facts, c, [c.truth])) for c in contests
         ]
         with one_thread_each(), contextlib.ExitStack() as stack:
-            for lane in self._lanes:
-                stack.callback(lane.close)
+            for process in self._processes:
+                stack.callback(process.close)
             self._do_all(truths, seconds_each=1.0)
             tasks = [task for contest in contests for task in self._tasks(contest)]
             self._do_all(tasks, seconds_each=USUAL_SHARE * self._max_seconds)
@@ -76,9 +76,9 @@ class Execution:
         waiting: queue.SimpleQueue[_Task] = queue.SimpleQueue()
         for task in tasks:
             waiting.put(task)
-        for lane in self._lanes:
-            threading.Thread(target=self._work, args=(lane, waiting), daemon=True).start()
-        each, done = seconds_each / len(self._lanes), 0
+        for process in self._processes:
+            threading.Thread(target=self._work, args=(process, waiting), daemon=True).start()
+        each, done = seconds_each / len(self._processes), 0
         with contextlib.closing(Progress(each * len(tasks))) as progress:
             while done < len(tasks):
                 progress.show(tasks[done].label)
@@ -97,11 +97,11 @@ class Execution:
             self._store.add(grids=[finished])
         return isinstance(finished, Grid)
 
-    def _work(self, lane: Lane, waiting: queue.SimpleQueue[_Task]) -> None:
+    def _work(self, process: TimedProcess, waiting: queue.SimpleQueue[_Task]) -> None:
         try:
             with contextlib.suppress(queue.Empty):
                 while True:
-                    self._finished.put(waiting.get_nowait().do(lane))
+                    self._finished.put(waiting.get_nowait().do(process))
         except BaseException as error:
             self._finished.put(error)
 
@@ -109,11 +109,11 @@ class Execution:
         self._runs[run.key] = run
         self._finished.put(run)
 
-    def _facts(self, contest: Contest, cells: list[Planned], lane: Lane) -> Grid:
+    def _facts(self, contest: Contest, cells: list[Planned], process: TimedProcess) -> Grid:
         for cell in cells:
             (order,) = cell.orders
             if order.key not in self._runs:
-                result, _ = lane.run(cell.method, order, _FACT_SECONDS)
+                result, _ = process.run(cell.method, order, _FACT_SECONDS)
                 if isinstance(result, Outcome):
                     self._keep(cell.record(order, result))
                 else:
@@ -123,7 +123,7 @@ class Execution:
         described = [replace(cell, failure=self._failures.get(cell.keys[0])) for cell in contest.grid.cells]
         return replace(contest.grid, cells=described)
 
-    def _climb(self, truth: Sample, entry: Entry, lane: Lane) -> Grid:
+    def _climb(self, truth: Sample, entry: Entry, process: TimedProcess) -> Grid:
         grid, name, limit = entry.grid, entry.method.name, self._max_seconds
         earlier = self._earlier.get(grid.id, grid)
         assert grid.climb and earlier.climb
@@ -135,7 +135,7 @@ class Execution:
             targets.judged(truth),
             allowed,
             self._runs,
-            lane.run,
+            process.run,
             self._keep,
             earlier.climb.overrun,
         )

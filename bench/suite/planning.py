@@ -13,6 +13,7 @@ from bench.settings.request import Request
 from bench.settings.schema import Config
 from bench.suite import problems
 from bench.suite.problems import Problem
+from bench.suite.process import WARM_UP_SECONDS
 from reports.leaderboard.targets import LEAST_RUNS
 from reports.store.identity import digest, problem
 from reports.store.records import Cell, Climb, Ending, Entrant, Grid
@@ -107,7 +108,7 @@ def plan(request: Request) -> list[Contest]:
     config = request.config
     _check(config)
     asked = problems.chosen(request)
-    exact, *rivals = methods.chosen(config)
+    exact, *rivals = methods.chosen(config, load_seconds=WARM_UP_SECONDS + max_seconds(config))
     code = {method.name: method.version for method in (*methods.built_in(config).values(), *rivals)}
     contests = [_Planner(config, code, one).contest(exact, methods.for_strength(), rivals) for one in asked]
     for method in rivals:

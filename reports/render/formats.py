@@ -8,6 +8,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from reports.store.archive import guarded
+
 
 class Part(NamedTuple):
     kind: Literal["heading", "subheading", "text", "code", "table", "figure"]
@@ -110,8 +112,8 @@ def csv(frames: Iterable[pd.DataFrame]) -> str:
     def cell(value: Any) -> str:
         if isinstance(value, np.ndarray):
             return " ".join(repr(float(v)) for v in value)
-        if isinstance(value, str):  # a spreadsheet would run these as formulas
-            return "'" + value if value.startswith(("=", "+", "-", "@")) else value
+        if isinstance(value, str):
+            return guarded(value)
         return "" if value is None else str(value)
 
     return str(pd.concat([frame.map(cell) for frame in frames]).to_csv(index=False, lineterminator="\n"))

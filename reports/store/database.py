@@ -45,9 +45,18 @@ _CAUSES = {
     "READONLY": "is read-only, or in a read-only folder. Set store= to a place that can be written",
     "CANTOPEN": "cannot be opened. Check the folder's permissions, or set store=",
     "BUSY": "is locked by another process. Try again when that has finished",
+    "NOLOCK": "cannot be locked, as happens on a network disk. Set store= to a file on a local disk",
     "NOMEM": "cannot be used: out of memory",
     "ERROR": f"refused a statement, with SQLite {sqlite3.sqlite_version}. It was left as it is",
 }
+
+
+def _cause(error: Exception) -> str:
+    """Put SQLite's name for an error, such as SQLITE_IOERR_RDLOCK, into words."""
+    kind, _, detail = getattr(error, "sqlite_errorname", "").removeprefix("SQLITE_").partition("_")
+    if kind == "PROTOCOL" or (kind == "IOERR" and detail.endswith("LOCK")):
+        kind = "NOLOCK"
+    return _CAUSES.get(kind, _DAMAGED)
 
 
 def encode(run: Run) -> list[Any]:
@@ -131,8 +140,7 @@ class Store:
         except OSError as error:
             raise StoreError(f"{self.path} cannot be used: {error.strerror}. Set store=") from None
         except (sqlite3.Error, json.JSONDecodeError, msgspec.ValidationError) as error:
-            kind = getattr(error, "sqlite_errorname", "_").split("_")[1]
-            raise StoreError(f"{self.path} {_CAUSES.get(kind, _DAMAGED)} ({error})") from None
+            raise StoreError(f"{self.path} {_cause(error)} ({error})") from None
 
     @contextlib.contextmanager
     def _transaction(self, mode: str = "IMMEDIATE") -> Iterator[sqlite3.Connection]:

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from bench import provenance
+from reports.store.identity import digest
 from tests.support import ROOT
 from tests.support.commands import MLP_ONLY, copy_of_the_code, succeed
 
@@ -15,6 +16,12 @@ def test_hash_follows_code_and_not_prose():
     hashed = provenance.code_without_prose
     prose = 'def f(a: int) -> int:\n    """Old."""\n    return a + 1  # x'
     assert hashed(prose) == hashed("def f(a): return a+1") != hashed("def f(a): return a + 2")
+
+
+def test_hash_is_the_same_on_every_python():
+    """CI runs this on the oldest and the newest, which parse f-strings in different ways."""
+    source = """class A:\n    def f(self, *, a=None): return f"{a['b']!r:>{a}}x{a:{a}.{a}}", lambda: u'é'"""
+    assert digest(provenance.code_without_prose(source)) == "9e12f794d207d2f4bc7563c6"
 
 
 @pytest.fixture(scope="module")

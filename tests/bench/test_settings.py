@@ -138,3 +138,18 @@ def test_sweep_splits_at_the_commas_outside_brackets():
         for d in ("[1,2]", "3")
         for f in ("max(u,0)", "- u")
     ]
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        ("ds.steps=[4,8]", "ds.steps must be one whole number, got [4,8]"),
+        ("tol=tight", "tol must be one number, got tight"),
+        ("check=maybe", "check must be true or false, got maybe"),
+        ("dimensions=[1,a]", "dimensions[1] must be one whole number, got a"),
+    ],
+)
+def test_value_of_the_wrong_type_is_named(tmp_path, argument, message):
+    with pytest.raises(ValueError) as error:
+        request.read([argument])
+    assert str(error.value) == f"cannot read the settings: {message}"

@@ -29,14 +29,14 @@ class Cluster:
         self.processes.append(subprocess.Popen(command, cwd=home, env=variables, stderr=subprocess.DEVNULL))
         return self.processes[-1]
 
-    def add_workers(self, count, cold=True, **variables):
+    def add_workers(self, count, cold=True, options=("--no-nanny",), **variables):
         """A `cold` worker has an empty kernel cache of its own."""
         import distributed
 
         workers = []
         for i in range(count):
             cache = {"PICARD_BENCH_CACHE": str(self.folder / f"worker{i}")} if cold else {}
-            arguments = self.address, "--nthreads", "1", "--no-nanny"
+            arguments = self.address, "--nthreads", "1", *options
             workers.append(self._start("worker", *arguments, **cache | variables))
         with distributed.Client(self.address, set_as_default=False) as client:
             client.wait_for_workers(count, timeout=120)

@@ -13,6 +13,14 @@ from tests.support import ROOT
 
 RUN = [sys.executable, str(ROOT / "bench" / "run.py")]
 MLP_ONLY = ["ds=none", "compare.stratified=false"]
+WITH_PROCESSES = """import concurrent.futures, multiprocessing
+efforts = [3]
+def square(number): return number**2
+def solve(equation, effort, seed):
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(square, effort).result()
+"""
+"""This method's process imports it anew, as is the default on macOS and from Python 3.14 on."""
 
 
 def start(folder, *arguments, **options):

@@ -2,16 +2,28 @@
 
 import contextlib
 import logging
+import re
 import shutil
+import subprocess
 import time
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from bench.settings.schema import BackendOptions
 from tests.support import ROOT
 from tests.support.clusters import Cluster
-from tests.support.commands import MLP_ONLY, copy_of_the_code, run, start, stored, succeed, values
+from tests.support.commands import (
+    MLP_ONLY,
+    WITH_PROCESSES,
+    copy_of_the_code,
+    run,
+    start,
+    stored,
+    succeed,
+    values,
+)
 
 pytest.importorskip("distributed")
 
@@ -131,6 +143,74 @@ def test_worker_keeps_its_heartbeat_while_it_compiles(tmp_path):
 
     with contextlib.closing(Cluster(tmp_path, PYTHONPATH=f"{ROOT}:{ROOT / 'tests'}")) as processes:
         processes.add_workers(1)
-        with contextlib.closing(cluster.Cluster(processes.address, 1, patience=1)) as workers:
+        with contextlib.closing(
+            cluster.Cluster(BackendOptions("dask", processes.address, wait=1), 1)
+        ) as workers:
             workers.prepare(SlowToCompile(tmp_path / "beat"))
     assert (tmp_path / "beat").read_text() == "True"
+
+
+MINE = ["equation=black_scholes", "d=10", "methods=[mine.py]"]
+needs_openssl = pytest.mark.skipif(not shutil.which("openssl"), reason="no openssl")
+
+
+def certificate(folder):
+    """Make one by the manual's command."""
+    manual = (ROOT / "docs/cluster.md").read_text(encoding="utf-8")
+    folder.mkdir(exist_ok=True)
+    subprocess.run(re.search(r"(?m)^.*openssl req.*", manual)[0], shell=True, cwd=folder, check=True)
+    return str(folder / "dask.pem")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["backend.address=tls://127.0.0.1:1"], "give its key as backend.certificate"),
+        (["backend.address=tcp://127.0.0.1:1", "backend.certificate=text.pem"], "starts with tls://"),
+        (["backend.certificate=missing.pem"], "missing.pem cannot be read"),
+        (["backend.certificate=text.pem"], "must hold a private key"),
+        (["backend.certificate=text.pem", "backend=threads"], "needs backend=dask"),
+    ],
+)
+def test_slip_with_tls_gets_a_short_message(tmp_path, arguments, message):
+    (tmp_path / "text.pem").write_text("no key")
+    code, text = run(tmp_path, "backend=dask", *arguments)
+    assert code == 2 and message in text
+
+
+@pytest.mark.slow
+@needs_openssl
+def test_cluster_with_tls_serves_only_the_holder_of_its_key(tmp_path, tables_only, monkeypatch):
+    """Its worker is a daemon, as Dask's are, and the method starts a process there."""
+    from bench.backends import connection
+
+    ours, other = certificate(tmp_path / "ours"), certificate(tmp_path / "other")
+    (tmp_path / "mine.py").write_text(WITH_PROCESSES)
+    with contextlib.closing(connection.Connection(BackendOptions("dask", certificate=ours), 1)) as link:
+        address = link._cluster.scheduler_address
+        assert all(place.startswith("tls://127.0.0.1:") for place in (address, *link.workers()))
+        arguments = [*MINE, "runs=1", "backend=dask", f"backend.address={address}"]
+        succeed(tmp_path, *arguments, f"backend.certificate={ours}")
+        assert list(values(tmp_path / "results/runs.sqlite", "mine").values()) == [[9]]
+        monkeypatch.setattr(connection, "_CONNECT_WAIT", 1)
+        for wrong in f"backend.certificate={other}", f"backend.address={address.replace('tls', 'tcp')}":
+            code, text = run(tmp_path, *arguments, wrong)
+            assert code == 2 and "no Dask scheduler answers" in text
+
+
+@pytest.mark.slow
+def test_paused_worker_ends_the_command_once_it_is_idle(tmp_path, tables_only):
+    """The first timed run outlasts backend.wait on a worker that has paused, and must still count."""
+    (tmp_path / "mine.py").write_text(
+        "import time, psutil\n"
+        "efforts, held = [1], []\n"
+        "def solve(equation, effort, seed):\n"
+        "    held.append(b'x' * max(870_000_000 - psutil.Process().memory_info().rss, 0))\n"
+        "    time.sleep(4 if len(held) == 2 else 0)\n"
+        "    return 12\n"
+    )
+    with contextlib.closing(Cluster(tmp_path)) as cluster:
+        cluster.add_workers(1, cold=False, options=["--no-nanny", "--memory-limit", "1GB"])
+        code, text = run(tmp_path, *MINE, "runs=3", *cluster.arguments, "backend.wait=1")
+    assert code == 2 and "Give the workers more memory" in text
+    assert len(stored(tmp_path / "results/runs.sqlite", "mine")) == 1

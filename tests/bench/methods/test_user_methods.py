@@ -12,7 +12,7 @@ import pytest
 import semilinear
 from bench.methods.results_file import read_rows
 from tests.support import ROOT
-from tests.support.commands import run, stored, succeed
+from tests.support.commands import WITH_PROCESSES, run, stored, succeed
 
 SMALL = ["equation=black_scholes", "d=10", "n_max=2", "runs=2", "compare.stratified=false"]
 TRUTH = 11.987270
@@ -76,6 +76,40 @@ return len(calls)"""
         succeed(tmp_path, *SMALL, "methods=mine.py")
         assert list(scores(tmp_path).value) == [3]
 
+    @pytest.mark.parametrize(
+        "file", ["mlp.py", "mlp/net.py", "conf.py", "conf/net.py", "conf/__init__.py", "reports/net.py"]
+    )
+    def test_own_module_may_have_the_name_of_one_of_ours(self, tmp_path, file):
+        module = file.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+        write(tmp_path, "return A", top=f"from {module} import A\nefforts = [1]")
+        write(tmp_path, "pass", file, top="A = 3")
+        ours = sys.modules["mlp"]
+        succeed(tmp_path, *SMALL, "methods=mine.py")
+        assert list(scores(tmp_path).value) == [3] and sys.modules["mlp"] is ours
+
+    @pytest.mark.parametrize("name", ["random", "bench"])
+    def test_name_that_cannot_be_taken_is_pointed_out(self, tmp_path, name):
+        write(tmp_path, "return A", top=f"from {name} import A\nefforts = [1]")
+        (tmp_path / f"{name}.py").write_text("A = 3")
+        code, text = run(tmp_path, *SMALL, "methods=mine.py")
+        assert code == 2 and f"{name}.py; rename yours" in text
+
+    def test_line_ends_do_not_change_its_hash(self, tmp_path):
+        write(tmp_path, "return 12", top="efforts = [1]")
+        succeed(tmp_path, *SMALL, "methods=mine.py")
+        (tmp_path / "mine.py").write_bytes((tmp_path / "mine.py").read_bytes().replace(b"\n", b"\r\n"))
+        assert "Reusing 3 of 3" in succeed(tmp_path, *SMALL, "methods=mine.py")
+
+    def test_processes_that_it_starts_find_its_functions(self, tmp_path):
+        (tmp_path / "mine.py").write_text(WITH_PROCESSES)
+        succeed(tmp_path, *SMALL, "runs=1", "methods=mine.py")
+        assert list(scores(tmp_path).value) == [9]
+
+    def test_largest_value_is_scored_without_overflow(self, tmp_path):
+        write(tmp_path, "return 1e150", top="efforts = [1]")
+        assert "overflow" not in succeed(tmp_path, *SMALL, "methods=mine.py")
+        assert scores(tmp_path).true_error[0] == pytest.approx(1e150 / TRUTH)
+
     def test_two_methods_keep_their_own_helpers(self, tmp_path):
         for name, answer in ("a", 1), ("b", 2):
             write(tmp_path, "import helper\nreturn helper.A", f"{name}/{name}.py", "efforts = [1]")
@@ -91,6 +125,7 @@ return len(calls)"""
             ("raise MemoryError", "MemoryError"),
             ("return float('nan')", "it returned NaN"),
             ("return [1e999]", "it returned infinity"),
+            ("return -1e308", "size 1e+308, which is too large to score"),
             ("return None", "solve returned None"),
             ("return 1, 2", "where 1 real number(s) are needed"),
             ("return '12'", "where 1 real"),

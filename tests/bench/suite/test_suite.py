@@ -13,7 +13,7 @@ import pytest
 from msgspec.structs import replace
 
 from bench.settings import request
-from bench.suite import lane, problems
+from bench.suite import problems
 from reports.judge.features import CLASSES, classes
 from reports.leaderboard import standings
 from reports.store import archive
@@ -106,7 +106,9 @@ def test_target_finer_than_the_true_value_is_not_judged(done):
 
 
 def test_same_command_does_no_run_again(done, monkeypatch, tables_only):
-    monkeypatch.setattr(lane.Lane, "run", lambda *arguments: pytest.fail("a run was done again"))
+    monkeypatch.setattr(
+        "bench.suite.process.TimedProcess.run", lambda *arguments: pytest.fail("a run was done again")
+    )
     before = results(done[0])
     succeed(done[0], *done[1], "methods=[good.py,rough.py]")
     pd.testing.assert_frame_equal(results(done[0]), before)
@@ -160,9 +162,19 @@ def test_slip_gets_a_short_message(tmp_path, argument, message):
     assert code == 2 and message in text
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+def test_method_that_hangs_as_it_loads_is_stopped(tmp_path, monkeypatch, tables_only):
+    monkeypatch.setattr("bench.suite.planning.WARM_UP_SECONDS", 0)
+    hang = "import time\ntry: time.sleep(1000)\nexcept Exception: time.sleep(1000)\n"
+    code, text = run(tmp_path, *write(tmp_path, mine=hang + GOOD), "max_seconds=0.3")
+    assert code == 2 and "cannot be loaded: TimeoutError: still running after 0.3 s (mine.py, line 2)" in text
+    undecided = GOOD + "def decline(equation):\n    while True: pass"
+    assert run(tmp_path, *write(tmp_path, mine=undecided), "max_seconds=0.3", "dry_run=true")[0] == 0
+
+
 @pytest.mark.slow
 def test_overrun_is_stopped_and_a_crash_ends_nothing(tmp_path, monkeypatch, tables_only):
-    monkeypatch.setattr(lane, "GRACE_SECONDS", 0.5)
+    monkeypatch.setattr("bench.suite.process.GRACE_SECONDS", 0.5)
     top = "import os, time\nefforts = [0, 1]\ndef solve(equation, effort, seed):\n    while effort:\n"
     bodies = {
         "sleepy": "time.sleep(1)",

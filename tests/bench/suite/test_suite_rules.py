@@ -7,7 +7,7 @@ from bench.experiment.planning import Planned
 from bench.methods.linearisation import is_linear, tangent
 from bench.protocol import Budget, Failure, Method, Outcome
 from bench.suite.climbing import Climber
-from bench.suite.lane import Overran
+from bench.suite.process import Overran
 from reports.leaderboard import targets
 from reports.store.records import Ending, Entrant, Machine
 from semilinear import Equation

@@ -162,3 +162,40 @@ def test_store_is_known_by_its_content(tmp_path):
     """Version 0.1 let a store be called .csv, and then could not read it."""
     shutil.copy(FIXTURE, tmp_path / "mine.csv")
     assert "allen_cahn" in succeed(tmp_path, "report", "store=mine.csv")
+
+
+@pytest.mark.parametrize("name", ["=1+1", "-a", "@a", "\t+a", "'=a", "''=a", "'a", "'"])
+def test_names_in_an_export_stay_text_and_read_back(tmp_path, monkeypatch, name):
+    runs, (grid,) = archive.read(FIXTURE)
+    definition = grid.equation | {"name": name}
+    runs = {key: replace(one, equation=name, solver=name, definition=definition) for key, one in runs.items()}
+    grid = replace(grid, cells=[replace(cell, solver=name) for cell in grid.cells])
+
+    def exported():
+        for file, text in archive.export(runs.values(), [grid]).items():
+            (tmp_path / file).write_text(text, encoding="utf-8")
+        return tmp_path / "runs.csv"
+
+    rows = pd.read_csv(exported())
+    assert all(text.startswith("'") for text in (*rows.equation, *rows.solver))
+    assert archive.read(exported())[0] == runs
+    monkeypatch.setattr(archive, "_with_guards", lambda run: run)  # as earlier releases wrote it
+    assert archive.read(exported())[0] == runs
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        *((name, "network disk") for name in ("IOERR_LOCK", "IOERR_RDLOCK", "PROTOCOL")),
+        ("IOERR_WRITE", "full"),
+    ],
+)
+def test_lock_error_is_told_from_a_full_disk(tmp_path, monkeypatch, name, cause):
+    def connect(*arguments, **options):
+        error = sqlite3.OperationalError("disk I/O error")
+        error.sqlite_errorname = f"SQLITE_{name}"
+        raise error
+
+    monkeypatch.setattr(sqlite3, "connect", connect)
+    with pytest.raises(StoreError, match=cause):
+        Store(tmp_path / "runs.sqlite", write=True)

@@ -14,7 +14,8 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from bench.backends.local import Local
-from bench.protocol import Backend, Failure, Method, Order, Remote, Result, finite
+from bench.protocol import Backend, Failure, Method, Order, Remote, Result, scorable
+from bench.suite.pinning import pin_to_a_free_core
 from mlp.runtime.workers import Tasks
 from reports.exits import explain
 
@@ -74,7 +75,7 @@ class _Site:
         method.warm_up(order.budget, self)
         self.enter(_TIMED)
         ((_, result),) = method.solve([order], self)
-        return finite(result)
+        return scorable(result)
 
     def answer(self, message: bytes) -> None:
         result: Result | Overran
@@ -114,12 +115,10 @@ def _kill_group(leader: int) -> None:
         os.killpg(leader, signal.SIGKILL)
 
 
-def _serve(pipe: Connection, number: int) -> None:
+def _serve(pipe: Connection) -> None:
     if hasattr(os, "setsid"):
         os.setsid()  # Ctrl-C is for the driver to handle
-    if hasattr(os, "sched_setaffinity"):
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, {cores[number % len(cores)]})
+    pin_to_a_free_core()
     site = _Site(pipe)
     signal.signal(signal.SIGTERM, site.stop)
     threading.Thread(target=_end_with_the_driver, daemon=True).start()
@@ -141,11 +140,11 @@ def one_thread_each() -> Iterator[None]:
         os.environ.update(before)
 
 
-class Lane:
-    """The driver's side. One thread uses it, and any may close it."""
+class TimedProcess:
+    """This is the driver's handle on the process. One thread uses it, and any may close it."""
 
-    def __init__(self, number: int) -> None:
-        self._number, self._closed, self._lock = number, False, threading.Lock()
+    def __init__(self) -> None:
+        self._closed, self._lock = False, threading.Lock()
         self._process: Any = None
 
     def _start(self) -> None:
@@ -155,7 +154,7 @@ class Lane:
             if self._process is None:
                 context = multiprocessing.get_context("spawn")
                 self._pipe, far_end = context.Pipe()
-                process = context.Process(target=_serve, args=(far_end, self._number))
+                process = context.Process(target=_serve, args=(far_end,))
                 with far_end:
                     process.start()
                 self._process = process
