@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import exprel
 
-from semilinear.analysis.dynamics import classify, variances
+from semilinear.analysis.dynamics import classify, mixed, variances
 from semilinear.analysis.timeline import timeline
 from semilinear.errors import brief, whole
 from semilinear.formula.tree import evaluate
@@ -142,16 +142,6 @@ class Process:
             is_shared = self.random.random((len(rows), 1)) < jumps.correlation
             sums[rows] += _quantiles(jumps, np.where(is_shared, levels[:, :1], levels))
         return sums
-
-
-def mixed(w: np.ndarray, mixing: float | np.ndarray) -> np.ndarray:
-    """Independent normals times a matrix, or given one correlation between all pairs."""
-    if isinstance(mixing, np.ndarray):
-        return np.asarray(w @ mixing.T)
-    if not mixing:
-        return w
-    own, whole_sum = math.sqrt(1 - mixing), math.sqrt(max(0, 1 + (w.shape[-1] - 1) * mixing))
-    return np.asarray(own * w + (whole_sum - own) * w.mean(axis=-1, keepdims=True))
 
 
 def _quantiles(jumps: Jumps, levels: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Which diffusion `mu`, `sigma` and `correlation` describe. Sampling it is each solver's own job."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -49,6 +50,16 @@ class Dynamics:
         return not isinstance(self.mixing, np.ndarray) and self.mixing == 0
 
 
+def mixed(w: np.ndarray, mixing: float | np.ndarray) -> np.ndarray:
+    """Independent normals times a matrix, or given one correlation between all pairs."""
+    if isinstance(mixing, np.ndarray):
+        return np.asarray(w @ mixing.T)
+    if not mixing:
+        return w
+    own, whole_sum = math.sqrt(1 - mixing), math.sqrt(max(0, 1 + (w.shape[-1] - 1) * mixing))
+    return np.asarray(own * w + (whole_sum - own) * w.mean(axis=-1, keepdims=True))
+
+
 def _root(correlation: float | np.ndarray, d: int) -> np.ndarray:
     """The symmetric square root, which singular matrices have too."""
     if not isinstance(correlation, np.ndarray):
@@ -58,7 +69,7 @@ def _root(correlation: float | np.ndarray, d: int) -> np.ndarray:
     return root
 
 
-def _mixed(matrix: np.ndarray, rho: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _unit_rows(matrix: np.ndarray, rho: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The length of each row of matrix · √rho, and the rows scaled to length 1."""
     matrix = matrix @ _root(rho, len(matrix)) if np.any(rho) else matrix
     lengths = np.linalg.norm(matrix, axis=1)
@@ -76,14 +87,14 @@ def _factored(trees: Trees) -> tuple[Node, np.ndarray] | None:
     return (apply("mul", left, right), matrix) if is_diagonal(matrix) else None
 
 
-def _diagonal_form(equation: Equation) -> tuple[Node | None, float | np.ndarray]:
+def diagonal_form(equation: Equation) -> tuple[Node | None, float | np.ndarray]:
     """A volatility for each coordinate, if sigma is that times a constant matrix, and the mixing."""
     sigma, rho = equation.trees.sigma, equation.correlation
     diagonal = sigma if isinstance(sigma, Node) else None
     if diagonal is None and (factored := _factored(equation.trees)):
         varying, matrix = factored
         if not is_diagonal(matrix):
-            lengths, mixing = _mixed(matrix, rho)
+            lengths, mixing = _unit_rows(matrix, rho)
             return apply("mul", const(lengths), varying), mixing
         diagonal = apply("mul", const(np.diag(matrix)), varying)
     return diagonal, _root(rho, equation.d) if isinstance(rho, np.ndarray) else rho
@@ -92,7 +103,7 @@ def _diagonal_form(equation: Equation) -> tuple[Node | None, float | np.ndarray]
 @functools.lru_cache(maxsize=32)
 def variances(equation: Equation) -> Node:
     """The variance of each coordinate's noise in a unit of time, as a formula."""
-    if (diagonal := _diagonal_form(equation)[0]) is not None:
+    if (diagonal := diagonal_form(equation)[0]) is not None:
         return apply("pow", diagonal, const(2))
     assert isinstance(equation.trees.sigma, tuple)
     rows = (correlated(row, equation.correlation, equation.d) for row in equation.trees.sigma)
@@ -100,7 +111,7 @@ def variances(equation: Equation) -> Node:
 
 
 def classify(equation: Equation) -> Dynamics:
-    diagonal, mixing = _diagonal_form(equation)
+    diagonal, mixing = diagonal_form(equation)
     if diagonal is None:
         return Dynamics("general", mixing, noise=equation.trees.noise)
     volatility, noise = polynomial(diagonal), apply("mul", diagonal, leaf("w"))

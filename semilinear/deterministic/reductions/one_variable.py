@@ -7,11 +7,11 @@ import numpy as np
 
 from semilinear.analysis.dynamics import Dynamics, classify
 from semilinear.analysis.gradient_forms import reduce_with_gradient, with_equal_slopes
+from semilinear.analysis.logarithms import in_logarithms
 from semilinear.analysis.reduction import Reduced, reduce
 from semilinear.deterministic.laws import LAWS, Normal
 from semilinear.deterministic.problem import LineJumps, Problem1D, Walls
 from semilinear.deterministic.reductions.coordinate import one_dimension, walls_of
-from semilinear.deterministic.reductions.logarithms import in_logarithms
 from semilinear.equation import Equation
 from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, objection
 from semilinear.formula.algebra import uniform
