@@ -259,7 +259,8 @@ class Rewriter:
         if any(terms.images for terms in vectors):
             raise Irreducible
         table = np.array([self.ones, *(v for terms in vectors for v in terms.constants.values())])
-        groups, left = [], self.ones > 0
+        groups: list[tuple[np.ndarray, list[Node]]] = []
+        left = self.ones > 0
         while left.any():
             if len(groups) == MOST_FORMS:
                 raise Irreducible
