@@ -22,7 +22,7 @@ _LEAST_DIGITS, _MOST_DIGITS = 3, 15
 
 
 def _digits(value: float, error: float) -> int:
-    """Down to the second digit of the error."""
+    """Return how many digits reach down to the second digit of the error."""
     with np.errstate(all="ignore"):
         known = np.floor(np.log10(abs(value))) - np.floor(np.log10(error))
     return int(np.clip(np.nan_to_num(known) + 2, _LEAST_DIGITS, _MOST_DIGITS))
@@ -44,7 +44,7 @@ class Answer:
         return self.estimate.interval
 
     def components(self) -> list[tuple[str, str]]:
-        """Each value and its interval, to the digits that tell the interval's ends apart."""
+        """Return each value and its interval, to the digits that tell the interval's ends apart."""
         texts = []
         for value, (low, high) in zip(self.estimate.value, self.interval.T, strict=True):
             digits = _digits(value, (high - low) / 2)
@@ -62,14 +62,14 @@ def _warn(equation: Equation, text: str) -> None:
     print(f"warning: {equation.name} d={equation.d} xi={_point(equation)}: {text}", file=sys.stderr)
 
 
-def _finite(value: Any) -> Any:
-    """As plain data. JSON has no infinity, so an unknown bound is null."""
+def _for_json(value: Any) -> Any:
+    """Return it as plain data. JSON has no infinity, so an unknown bound is null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _finite(entry) for key, entry in value.items()}
+        return {key: _for_json(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(entry) for entry in value]
+        return [_for_json(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -91,7 +91,7 @@ def _print_json(answer: Answer, method: str) -> None:
         "details": estimate.details,
         "warnings": answer.warnings,
     }
-    print(json.dumps(_finite(line), default=str), flush=True)
+    print(json.dumps(_for_json(line), default=str), flush=True)
 
 
 def _print_one(answer: Answer, method: str) -> None:
@@ -147,7 +147,7 @@ def _equations(request: Request) -> list[Equation]:
 
 
 def to_tolerance(request: Request) -> None:
-    """An answer for each equation, d and starting point."""
+    """Print an answer for each equation, d and starting point."""
     config, solver = request.config, methods.for_tolerance(request.config)
     refused = {
         key for pattern in _FOR_TABLES + solver.foreign_keys for key in fnmatch.filter(request.given, pattern)

@@ -32,17 +32,17 @@ class Budget(Generic[Task]):
 
     equation: Equation
     task: Task
-    """Whatever the method needs to do a run."""
+    """This holds whatever the method needs to do a run."""
     identity: object
-    """Plain data. With the method's code, the seed and the run's number it determines the value."""
+    """With the method's code, the seed and the run's number, this plain data determines the value."""
     seed: int
     runs: int
     role: Role = Role.MAIN
     settings: Settings = field(default_factory=dict)
     line: str = ""
-    """Its line in the work-precision figure."""
+    """This names its line in the work-precision figure."""
     label: str = ""
-    """Its point on that line."""
+    """This names its point on that line."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Outcome:
 class Failure:
     reason: str
     declined: bool = False
-    """Whether the method found, only on solving, that it does not take the equation."""
+    """This is true if the method found, only on solving, that it does not take the equation."""
 
     @classmethod
     def of(cls, error: ValueError) -> "Failure":
@@ -79,27 +79,27 @@ Results = Generator[tuple[Order[Any], Result]]
 
 
 class Backend(Workers, Protocol):
-    """Where runs are computed."""
+    """A backend is where runs are computed."""
 
     def where(self, work: float) -> tuple[int, Machine]:
-        """The cores and the machine that do tasks with this much work in all."""
+        """Return the cores and the machine that do tasks with this much work in all."""
 
     def close(self) -> None: ...
 
 
 class Remote(Protocol):
     def spread(self, solve: Callable[[Order[Any]], Result], orders: Sequence[Order[Any]]) -> Results:
-        """Whole runs, one to a worker, as they finish. `solve` must pickle."""
+        """Send whole runs to the workers, and yield them as they finish. `solve` must pickle."""
 
 
 class Site(Protocol):
-    """The harness, as a method sees it while solving."""
+    """A site is the harness, as a method sees it while solving."""
 
     backend: Backend
     remote: Remote | None
 
     def begin(self, order: Order[Any]) -> bool:
-        """Whether the run is still wanted: another process may have done it, or its budget failed."""
+        """Return whether the run is still wanted: another process may have done it, or its budget failed."""
 
     def advance(self, order: Order[Any], share: float) -> None:
         """Tell what share of the run is done. This is where an interrupt is raised."""
@@ -113,41 +113,41 @@ class Site(Protocol):
 
 class Method(Protocol[Task]):
     name: str
-    """In the store and, unless it came from a file, on the command line."""
+    """This names it in the store and, unless it came from a file, on the command line."""
     essential: bool = False
-    """Whether the command ends in an error if a budget fails. The rest goes on either way."""
+    """If this is true, the command ends in an error if a budget fails. The rest goes on either way."""
 
     @property
     def version(self) -> str:
-        """A hash of all the code that decides its results."""
+        """Return a hash of all the code that decides its results."""
 
     def entrant(self) -> Entrant:
-        """Its title, and the rule for its claim."""
+        """Return its title, and the rule for its claim."""
 
     def budgets(self, equation: Equation, cores: int) -> list[Budget[Task]]:
-        """Smallest first. Raises `Declined` or `Unhonoured`, or ValueError for a bad setting."""
+        """Return them smallest first. Raise `Declined` or `Unhonoured`, or ValueError for a bad setting."""
 
     def ladder(self, equation: Equation) -> list[Budget[Task]]:
-        """The budgets that it climbs in the suite, smallest first."""
+        """Return the budgets that it climbs in the suite, smallest first."""
         return self.budgets(equation, 1)
 
     def warm_up(self, budget: Budget[Task], site: Site) -> None:
-        """In the suite, before a run and off its clock: pay for imports and compilation, if not yet done."""
+        """Pay for imports and compilation, if not yet done. The suite calls this off a run's clock."""
         return None
 
     def left_over(self) -> str | None:
-        """A warning about input that it had no use for, once all budgets are planned."""
+        """Return a warning about input that it had no use for, once all budgets are planned."""
         return None
 
     def seconds(self, budget: Budget[Task], cores: int) -> float | None:
-        """What a run will add to the wall time, if that can be told."""
+        """Return what a run will add to the wall time, if that can be told."""
 
     def check(self, budget: Budget[Task]) -> None:
         """Raise ValueError, before anything is solved, if this machine cannot do the runs."""
         return None
 
     def solve(self, orders: Sequence[Order[Task]], site: Site) -> Results:
-        """In any order. Closing the generator abandons the rest."""
+        """Yield the results in any order. Closing the generator abandons the rest."""
 
 
 class ToleranceSolver(Protocol):
@@ -155,14 +155,14 @@ class ToleranceSolver(Protocol):
 
     @property
     def foreign_keys(self) -> tuple[str, ...]:
-        """Patterns of the keys that it cannot honour then."""
+        """Return patterns of the keys that it cannot honour then."""
 
     def to_tolerance(self, equation: Equation, goal: Goal, backend: Backend, progress: bool) -> Estimate: ...
 
 
 @contextlib.contextmanager
 def collected_warnings(on_warning: Callable[[str], None] = lambda text: None) -> Iterator[list[str]]:
-    """Their texts, each once. What concerns only programmers, such as a deprecation, is left out."""
+    """Collect the text of each warning once, but for those meant for programmers, such as deprecations."""
     texts: list[str] = []
 
     def collect(message: Warning | str, *place: Any, **options: Any) -> None:
@@ -179,7 +179,7 @@ def collected_warnings(on_warning: Callable[[str], None] = lambda text: None) ->
 
 
 def attempt(solve: Callable[[Order[Task]], Result], order: Order[Task]) -> Result:
-    """One run, with its warnings kept and a solver's refusal turned into a `Failure`."""
+    """Do one run, keep its warnings, and turn a solver's refusal into a `Failure`."""
     try:
         with collected_warnings() as warned:
             result = solve(order)

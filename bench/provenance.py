@@ -21,7 +21,7 @@ _TEST_PROBLEMS = "semilinear/generator/"
 
 
 def code_without_prose(source: str) -> str:
-    """So that mending a comment, a docstring, an annotation or the layout outdates no run."""
+    """Drop comments, docstrings, annotations and layout, so that mending them outdates no run."""
     tree = ast.parse(source)
     for node in ast.walk(tree):
         if isinstance(node, ast.arg):
@@ -36,7 +36,7 @@ def code_without_prose(source: str) -> str:
 
 
 def imported_names(source: str | bytes) -> set[str]:
-    """The top-level names that the source imports, inside its functions too."""
+    """Return the top-level names that the source imports, inside its functions too."""
     names: set[str] = set()
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
@@ -47,7 +47,7 @@ def imported_names(source: str | bytes) -> set[str]:
 
 
 def modules(folder: Path) -> list[Path]:
-    """The Python files below a folder, without the copies that editors and notebooks hide there."""
+    """Return the Python files below a folder, without the copies that editors and notebooks hide there."""
     paths = (path.relative_to(folder) for path in folder.rglob("*.py"))
     visible = [path for path in paths if not any(part.startswith(".") for part in path.parts)]
     return [folder / path for path in sorted(visible, key=Path.as_posix)]
@@ -63,20 +63,20 @@ def _package(name: str) -> str:
 
 
 def packages_behind(imports: Iterable[str]) -> list[str]:
-    """Hashes of the whole of each solver among the imports, and of `semilinear`."""
+    """Return hashes of the whole of each solver among the imports, and of `semilinear`."""
     names = {"semilinear", *imports} & set(PACKAGES) - _HARNESS
     return [_package(name) for name in sorted(names)]
 
 
 @functools.cache
 def algorithm(file: str) -> str:
-    """A hash of a built-in method's file and of the packages that it runs."""
+    """Return a hash of a built-in method's file and of the packages that it runs."""
     source = Path(file).read_text(encoding="utf-8")
     return digest(code_without_prose(source), packages_behind(imported_names(source)))[:12]
 
 
 def installation() -> str:
-    """A hash of all the code, which a worker must share with its driver."""
+    """Return a hash of all the code, which a worker must share with its driver."""
     return digest([_package(name) for name in PACKAGES])
 
 

@@ -51,7 +51,7 @@ def version() -> str:
 
 
 def _typed(value: Any) -> str:
-    """As it would be given on the command line."""
+    """Write the value as it would be given on the command line."""
     if isinstance(value, list):
         return f"[{','.join(map(_typed, value))}]"
     if value is None:
@@ -94,7 +94,7 @@ def catalogue() -> str:
 
 
 def settings(request: Request) -> str:
-    """As YAML, once every file and argument has had its say."""
+    """Return the settings as YAML, once every file and argument has had its say."""
     values = dataclasses.asdict(request.config)
     if not request.config.equation_file or "equation" in request.given:
         values |= {"equations": request.sources, "equation_file": None}

@@ -5,15 +5,11 @@ import numpy as np
 from semilinear import Equation
 
 efforts = [100, 10_000]
-STEPS = 10
 
 
 def solve(equation: Equation, effort: int, seed: int) -> np.ndarray:
-    fn, rng, h = equation.functions(np), np.random.default_rng(seed), equation.T / STEPS
-    x = np.tile(equation.xi, (effort, 1))
-    for t in np.arange(STEPS) * h:
-        x = x + fn.mu(t, x) * h + fn.sigma(t, x, np.sqrt(h) * rng.standard_normal(x.shape))
-    return fn.g(x).mean(axis=0)
+    ends = equation.paths(effort, [equation.T], seed, steps=10)[:, 0]
+    return equation.functions(np).g(ends).mean(axis=0)
 
 
 def decline(equation: Equation) -> str | None:

@@ -69,7 +69,7 @@ def _replace(output: Path, files: Mapping[str, str | bytes]) -> None:
 
 
 def _figures(page: Page | Leaderboard) -> dict[str, bytes]:
-    """None if Matplotlib cannot draw them, which is no reason to lose the tables."""
+    """Draw the figures, or none if Matplotlib cannot, which is no reason to lose the tables."""
     # Its import fails on a backend that is not installed, as a notebook passes on. Files need none.
     backend = os.environ.pop("MPLBACKEND", None)
     try:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 DISAGREED, FAILED = 1, 2
 _READER_LEFT = 141
-"""What a shell shows for a program that SIGPIPE ended."""
+"""A shell shows this code for a program that SIGPIPE ended."""
 
 # torch, LLVM and the system each have their own way of saying it.
 _OUT_OF_MEMORY = re.compile(r"out of memory|can(not|'t) allocate memory|bad_alloc", re.IGNORECASE)
@@ -23,6 +23,11 @@ def tolerate_any_encoding() -> None:
     """A pipe in a legacy code page gets a question mark for a character that it lacks."""
     with contextlib.suppress(AttributeError):
         sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+
+
+def say(line: str) -> None:
+    """Tell the user something, and keep standard output for results."""
+    print(line, file=sys.stderr, flush=True)
 
 
 def explain(error: BaseException) -> str:
@@ -45,5 +50,5 @@ def fail(error: BaseException) -> int:
         return _READER_LEFT
     if os.environ.get("PICARD_BENCH_TRACEBACK"):
         traceback.print_exception(error)
-    print(f"error: {explain(error)}", file=sys.stderr)
+    say(f"error: {explain(error)}")
     return FAILED

@@ -19,7 +19,7 @@ _BETWEEN_COLUMNS = 3
 _LEVELS = ("d", "n", "Result", "Error (DS)", "Error (MLP)", "True error", "Runtime (s)")
 _WIDE = 110
 _WORDS = ("Method", "Budget", "Note", "Verdict", "Relative to the value", "Equation", "xi", "Problem")
-"""Headings of the columns that hold text. That may break anywhere, and numbers only between them."""
+"""These columns hold text, which may break anywhere. Other columns break only between numbers."""
 _NARROWEST_TEXT = 12
 
 
@@ -92,7 +92,7 @@ def show(pages: Sequence[Page]) -> None:
 
 
 def _split(frame: pd.DataFrame, width: int) -> list[pd.DataFrame]:
-    """Into as many tables as its columns need, each of which starts with the first column."""
+    """Split it into as many tables as its columns need, each of which starts with the first column."""
     first, *others = frame.columns
     room = width - min(max(map(cell_len, frame[first])), width // 3)
     groups: list[list[str]] = []

@@ -11,7 +11,7 @@ from semilinear.cores import thread_count
 
 @contextlib.contextmanager
 def started(config: Config) -> Iterator[tuple[Backend, Remote | None]]:
-    """The backend and, if it has workers in other processes, the way to send them whole runs."""
+    """Yield the backend and, if it has workers in other processes, the way to send them whole runs."""
     cores = thread_count(config.threads)
     if config.backend.name == "threads":
         with contextlib.closing(Local(cores)) as local:

@@ -31,7 +31,7 @@ _KILLED = "every Dask worker that tried it died, perhaps for lack of memory"
 
 
 def chunks(job: Tasks, tasks: range, cores: int) -> Iterator[range]:
-    """Consecutive tasks, for one message. Grouping changes no sum, so it may depend on the cores.
+    """Group consecutive tasks into messages. That changes no sum, so it may depend on the cores.
 
     A chunk takes a second, or up to 20 on many cores, so that the scheduler sees 100 a second.
     """
@@ -65,7 +65,7 @@ class Cluster:
         return self._here.where(work) if work < LOCAL_WORK else (self.cores, self._machine)
 
     def _share(self, job: Tasks) -> Future:
-        """Sent once for all its runs. Unlike scattered data, a task's result outlives its worker."""
+        """Send the job once for all its runs. Unlike scattered data, a task's result outlives its worker."""
         if self._shared is None or self._shared[0] is not job:
             self._shared = job, self.link.submit(bytes, pickle.dumps(job))
         return self._shared[1]

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import ssl
-import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +16,7 @@ import distributed
 from bench import signals
 from bench.backends.worker import OtherVersion
 from bench.settings.schema import BackendOptions
+from reports.exits import say
 from semilinear.errors import brief, duration
 
 # Dask has glibc return freed memory at once, which doubles the time of deep splitting.
@@ -44,12 +44,8 @@ class ClusterError(ConnectionError):
     """The message is fit for the user."""
 
 
-def _say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
-
-
 def _silence_logs() -> None:
-    """They hold a traceback for each lost link. Dask gives some of its loggers a level of their own."""
+    """Silence Dask's logs, which hold a traceback for each lost link. Some have levels of their own."""
     libraries = "distributed", "tornado", "asyncio"
     for name in *libraries, *list(logging.root.manager.loggerDict):
         if name.partition(".")[0] in libraries:
@@ -109,7 +105,7 @@ class Connection:
             message = f"no Dask scheduler answers at backend.address={address}{accepts} ({error})"
             raise ValueError(message) from None
         if not self.workers():
-            _say("Waiting for the first Dask worker.")
+            say("Waiting for the first Dask worker.")
             self._await_workers(_FIRST_WORKER_WAIT)
 
     def close(self) -> None:
@@ -141,7 +137,7 @@ class Connection:
             raise
 
     def workers(self) -> dict[str, int]:
-        """The threads of each, by address."""
+        """Return the threads of each, by address."""
         with self._guarded():
             return dict(self._client.nthreads(callback_timeout=_ANSWER_WAIT))
 
@@ -179,13 +175,11 @@ class Connection:
     def _look_after_workers(self) -> None:
         signals.check()
         if not self.workers():
-            _say(
-                f"All Dask workers are gone. Waiting {duration(self._patience)} for new ones (backend.wait)."
-            )
+            say(f"All Dask workers are gone. Waiting {duration(self._patience)} for new ones (backend.wait).")
             self._await_workers(self._patience)
-            _say("Dask has workers again.")
+            say("Dask has workers again.")
         if self._is_held_up():
-            _say(f"{_PAUSED}. Waiting {duration(self._patience)} for it to resume (backend.wait).")
+            say(f"{_PAUSED}. Waiting {duration(self._patience)} for it to resume (backend.wait).")
             if not self._comes_true(lambda: not self._is_held_up(), self._patience):
                 raise ClusterError(f"{_PAUSED}. Give the workers more memory. {_RESUME}")
 
@@ -194,7 +188,7 @@ class Connection:
             return self._client.submit(function, *arguments, key=f"picard-{uuid.uuid4().hex}", **options)
 
     def result(self, future: Future) -> Any:
-        """Raises what the task raised, or `distributed.KilledWorker`."""
+        """Wait for it. Raise what the task raised, or `distributed.KilledWorker`."""
         wait = _LOOK_EVERY
         while True:
             # The task may be done and its worker gone, so fetching needs a limit as waiting does.

@@ -27,7 +27,7 @@ efforts = [
 further_efforts = [{"steps": 80, "iterations": 400}, {"steps": 80, "iterations": 2000}]
 BATCH = 256
 RATE = 0.03
-"""Of Adam. It falls to 0 over the second half of the iterations."""
+"""Adam's learning rate falls from this to 0 over the second half of the iterations."""
 WIDEST = 256
 """The hidden layers have d + 10 units, up to this many."""
 MOST_OUTPUTS = 2000
@@ -41,19 +41,19 @@ def decline(equation: Equation) -> str | None:
 
 class _Paths(NamedTuple):
     x: Tensor
-    """(steps + 1, batch, d)."""
+    """The points have the shape (steps + 1, batch, d)."""
     noise: Tensor
-    """σΔW, (steps, batch, d)."""
+    """This is σΔW, of shape (steps, batch, d)."""
 
 
-class _Problem:
+class _EulerScheme:
     def __init__(self, equation: Equation, steps: int, generator: torch.Generator) -> None:
         self.equation, self.fn, self.generator = equation, equation.functions(torch), generator
         self.h = equation.T / steps
         self.times = torch.arange(steps) * self.h
 
     def sample(self, batch: int) -> _Paths:
-        """By the Euler-Maruyama scheme."""
+        """Draw paths by the Euler-Maruyama scheme."""
         w = torch.randn(len(self.times), batch, self.equation.d, generator=self.generator)
         x, noise = [torch.tensor(self.equation.xi, dtype=w.dtype).expand(batch, -1)], []
         for t, increment in zip(self.times, w * math.sqrt(self.h), strict=True):
@@ -62,7 +62,7 @@ class _Problem:
         return _Paths(torch.stack(x), torch.stack(noise))
 
     def mismatch(self, start: Tensor, gradients: Tensor, paths: _Paths) -> Tensor:
-        """The value that a path reaches at T, less g there. `gradients` is (steps, batch, k, d)."""
+        """Return the value that a path reaches at T, less g there. `gradients` is (steps, batch, k, d)."""
         martingale = (gradients * paths.noise[:, :, None]).sum(-1)
         u = start.expand_as(martingale[0])
         for t, x, gradient, change in zip(self.times, paths.x, gradients, martingale, strict=False):
@@ -70,7 +70,7 @@ class _Problem:
         return u - self.fn.g(paths.x[-1])
 
     def rough_values(self, paths: _Paths) -> Tensor:
-        """g carried back along each path as if ∇u were 0, (batch, k)."""
+        """Carry g back along each path as if ∇u were 0, (batch, k)."""
         u, flat = self.fn.g(paths.x[-1]), torch.zeros(self.equation.k, self.equation.d)
         for n in reversed(range(len(self.times))):
             u = u + self.fn.f(self.times[n], paths.x[n], u, flat) * self.h
@@ -95,7 +95,7 @@ class _Layer(nn.Module):
 
 
 def _unit(spread: Tensor, size: Tensor) -> Tensor:
-    """A spread, kept clear of rounding and of zero."""
+    """Return a spread, kept clear of rounding and of zero."""
     unit = torch.maximum(spread, 1e-4 * size.abs())
     return torch.where(unit > 0, unit, 1.0)
 
@@ -103,13 +103,13 @@ def _unit(spread: Tensor, size: Tensor) -> Tensor:
 class _Model(nn.Module):
     """All paths start at ξ, so the first step's network amounts to one trained vector."""
 
-    def __init__(self, problem: _Problem) -> None:
+    def __init__(self, scheme: _EulerScheme) -> None:
         super().__init__()
-        d, k, steps = problem.equation.d, problem.equation.k, len(problem.times)
-        pilot = problem.sample(BATCH)
-        values = problem.rough_values(pilot)
+        d, k, steps = scheme.equation.d, scheme.equation.k, len(scheme.times)
+        pilot = scheme.sample(BATCH)
+        values = scheme.rough_values(pilot)
         self.guess = values.mean(0)
-        spread, effect_of_f = values.std(0), self.guess - problem.fn.g(pilot.x[-1]).mean(0)
+        spread, effect_of_f = values.std(0), self.guess - scheme.fn.g(pilot.x[-1]).mean(0)
         self.u_unit = _unit(torch.hypot(spread, effect_of_f), self.guess)
         self.x_unit = _unit(pilot.x[-1].std(0), pilot.x[-1].mean(0))
         self.gradient_unit = _unit(spread, self.guess)[:, None] / (self.x_unit * math.sqrt(d))
@@ -117,7 +117,7 @@ class _Model(nn.Module):
         self.correction = nn.Parameter(torch.zeros(k))
         width, self.layers = min(d + 10, WIDEST), nn.Sequential()
         for place, (inputs, outputs) in enumerate(itertools.pairwise([d, width, width, k * d])):
-            weight = torch.randn(steps, outputs, inputs, generator=problem.generator) / math.sqrt(inputs)
+            weight = torch.randn(steps, outputs, inputs, generator=scheme.generator) / math.sqrt(inputs)
             self.layers.append(_Layer(weight, hidden=place < 2))
 
     def start(self) -> Tensor:
@@ -129,14 +129,14 @@ class _Model(nn.Module):
         return outputs.unflatten(-1, self.gradient_unit.shape) * self.gradient_unit
 
 
-def _train(problem: _Problem, iterations: int) -> Tensor:
-    model = _Model(problem)
+def _train(scheme: _EulerScheme, iterations: int) -> Tensor:
+    model = _Model(scheme)
     # With its usual memory of 1000 iterations, Adam would be held back by the first gradients to the end.
     optimiser = torch.optim.Adam(model.parameters(), RATE, betas=(0.9, 0.95), fused=True)
     for done in range(iterations):
         optimiser.param_groups[0]["lr"] = RATE * min(1, 2 * (1 - done / iterations))
-        paths = problem.sample(BATCH)
-        mismatch = problem.mismatch(model.start(), model.gradients(paths), paths)
+        paths = scheme.sample(BATCH)
+        mismatch = scheme.mismatch(model.start(), model.gradients(paths), paths)
         loss = (mismatch / model.u_unit.max()).square().mean()
         if not loss.isfinite():
             raise ValueError(f"the loss was NaN or overflowed in iteration {done + 1}")
@@ -151,7 +151,7 @@ def solve(equation: Equation, effort: dict[str, int], seed: int) -> Tensor:
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        problem = _Problem(equation, effort["steps"], torch.Generator().manual_seed(seed))
-        return _train(problem, effort["iterations"])
+        scheme = _EulerScheme(equation, effort["steps"], torch.Generator().manual_seed(seed))
+        return _train(scheme, effort["iterations"])
     finally:
         torch.set_num_threads(threads)

@@ -16,13 +16,13 @@ from semilinear.features import GRADIENT, features
 title = "Published gradient MLP"
 honours = ["gradient"]
 efforts = [1, 2, 3, 4, 5]
-"""The level n, which is also the base M of the sample counts."""
+"""An effort is the level n, which is also the base M of the sample counts."""
 further_efforts = [6, 7]
 _BATCH_NUMBERS = 2**17
 
 Array = Any
 Pair = tuple[Array, Array]
-"""u (points, k) and z (points, k, d)."""
+"""A pair is u, of shape (points, k), and z, of shape (points, k, d)."""
 
 
 class _Paths:
@@ -80,7 +80,7 @@ class _Scheme:
         return u / samples, z / samples
 
     def _step(self, count: int, h: Array, x: Array) -> tuple[Array, Array]:
-        """Where `count` paths from each point are after the times h, and ΔW/h."""
+        """Return where `count` paths from each point are after the times h, and ΔW/h."""
         w = np.sqrt(h) * self.rng.standard_normal((len(x), count, self.equation.d))
         return self.paths.advance(x[:, None], h, w), w / h
 

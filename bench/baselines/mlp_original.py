@@ -6,7 +6,7 @@ from semilinear import Equation, Estimate
 title = "Published MLP"
 honours: list[str] = []
 efforts = [1, 2, 3, 4, 5, 6]
-"""The level n."""
+"""An effort is the level n."""
 further_efforts = [7, 8, 9]
 
 

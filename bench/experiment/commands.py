@@ -1,7 +1,6 @@
 """An experiment, from its plan to its report; and a merge of stores."""
 
 import contextlib
-import sys
 from pathlib import Path
 
 from bench import backends
@@ -12,6 +11,7 @@ from bench.protocol import Failure
 from bench.settings.request import Request
 from bench.settings.schema import Config
 from reports import build
+from reports.exits import say
 from reports.store import archive
 from reports.store.database import Store, refuse_export
 from reports.store.records import Role
@@ -19,17 +19,13 @@ from semilinear.cores import thread_count
 from semilinear.errors import duration
 
 
-def _say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
-
-
 def _announce(work: Work, path: Path, cores: int) -> None:
     if stored := work.total - len(work.pending):
-        _say(f"Reusing {stored} of {work.total} runs from {path}.")
+        say(f"Reusing {stored} of {work.total} runs from {path}.")
     if work.pending:
         guess = f", at a guess for {', '.join(work.untimed)}" if work.untimed else ""
         estimate = f"estimated time {duration(work.seconds)} on {cores} core(s){guess}"
-        _say(f"{len(work.pending)} runs to do; {estimate}.")
+        say(f"{len(work.pending)} runs to do; {estimate}.")
 
 
 def _dry_run(request: Request, path: Path) -> None:
@@ -46,7 +42,7 @@ def _raise_if_essential(failures: dict[Planned, Failure]) -> None:
 
 
 def experiment(request: Request) -> bool:
-    """Whether it passed the check, if one was asked for."""
+    """Run it, and return whether it passed the check, if one was asked for."""
     config = request.config
     path, output = Path(config.store).expanduser(), Path(config.output).expanduser()
     refuse_export(path)

@@ -14,7 +14,7 @@ from reports.store.database import Store
 
 _LONG_CORE_SECONDS = 600.0
 _WORTH_A_LINE = 30.0
-"""Seconds of one run."""
+"""A run that takes more seconds than this is announced when it ends."""
 _LEAST_SECONDS, _UNKNOWN_SECONDS = 1e-3, 1.0
 
 
@@ -23,18 +23,18 @@ class Pending:
     cell: Planned
     order: Order[Any]
     seconds: float
-    """Expected."""
+    """This is how long the run is expected to take."""
     long: bool
 
 
 class Work:
-    """What is left to do."""
+    """This holds the planned runs that the store lacks."""
 
     def __init__(self, cells: Sequence[Planned], store: Store | None, cores: int) -> None:
         self.total = len({order.key for cell in cells for order in cell.orders})
         self.pending: dict[str, Pending] = {}
         self.untimed: list[str] = []
-        """The methods that cannot tell how long they will take."""
+        """These methods cannot tell how long they will take."""
         for cell in cells:
             if not (orders := [order for order in cell.orders if not (store and store.has(order.key))]):
                 continue
@@ -57,7 +57,7 @@ class Work:
         return list(dict.fromkeys(pending.cell for pending in self.pending.values()))
 
     def batches(self) -> Iterator[tuple[Method[Any], list[Order[Any]]]]:
-        """Method by method, and long runs last, so that tables take shape early."""
+        """Yield the runs method by method, with long runs last, so that tables take shape early."""
         for long in False, True:
             for method in dict.fromkeys(cell.method for cell in self.cells):
                 own = [p.order for p in self.pending.values() if p.cell.method is method and p.long == long]
@@ -66,7 +66,7 @@ class Work:
 
 
 class Execution:
-    """It is the `Site` that methods solve on."""
+    """This does the work, and is the `Site` that methods solve on."""
 
     def __init__(self, work: Work, store: Store, backend: Backend, remote: Remote | None) -> None:
         self.backend, self.remote = backend, remote

@@ -2,7 +2,6 @@
 
 import functools
 import json
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -30,7 +29,7 @@ class Planned:
     method: Method[Any]
     budget: Budget[Any]
     definition: Fields
-    """The equation, as each run records it."""
+    """This is the equation, as each run records it."""
 
     @functools.cached_property
     def orders(self) -> list[Order[Any]]:
@@ -130,8 +129,7 @@ def _grid(
 def plan(request: Request, cores: int) -> Plan:
     config, result = request.config, Plan([], [])
     chosen = methods.chosen(config)
-    # Those that were not chosen too, so that a report can tell which of their runs are outdated.
-    code = {method.name: method.version for method in (*methods.built_in(config).values(), *chosen)}
+    code = methods.versions(config, chosen)
     for equation in request.equations():
         cells, entrants, fields = [], {}, definition(equation)
         for method in chosen:
@@ -147,7 +145,5 @@ def plan(request: Request, cores: int) -> Plan:
         result.grids.append(_grid(equation, cells, entrants, code, config))
     if not result.grids:
         raise ValueError("no equation given; write equation=NAME or equation_file=PATH")
-    for method in chosen:
-        if message := method.left_over():
-            warnings.warn(message, stacklevel=1)
+    methods.warn_of_unused_input(chosen)
     return result

@@ -1,6 +1,8 @@
 """The methods, a file each, and the only place that finds them by name."""
 
 import dataclasses
+import warnings
+from collections.abc import Sequence
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -65,6 +67,16 @@ def chosen(config: Config, load_seconds: float | None = None) -> list[Method[Any
     return methods + elsewhere.read(config.results)
 
 
+def versions(config: Config, methods: Sequence[Method[Any]]) -> dict[str, str]:
+    """Return their hashes and those of all built-in methods, by which reports find outdated runs."""
+    return {method.name: method.version for method in (*built_in(config).values(), *methods)}
+
+
+def warn_of_unused_input(methods: Sequence[Method[Any]]) -> None:
+    for message in filter(None, (method.left_over() for method in methods)):
+        warnings.warn(message, stacklevel=1)
+
+
 def for_strength() -> Method[Any]:
     return Strength()
 
@@ -75,7 +87,7 @@ def for_tolerance(config: Config) -> ToleranceSolver:
 
 
 def table_options(config: Config) -> dict[str, Settings]:
-    """The options that give the paper's columns their meaning, so that a change starts a new table."""
+    """Return the options that give the paper's columns their meaning, so that a change starts a new table."""
     ds: Settings = {"preset": config.ds.preset, "device": config.ds.device}
     if config.ds.steps is not None:
         ds["steps"] = config.ds.steps

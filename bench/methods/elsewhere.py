@@ -78,7 +78,7 @@ class Elsewhere(Method[list[Row]]):
 
 
 def read(paths: Sequence[str]) -> list[Method[Any]]:
-    """One method for each name in the files."""
+    """Return one method for each name in the files."""
     by_method = defaultdict(list)
     for path in dict.fromkeys(Path(path).expanduser() for path in paths):
         for row in read_rows(path):

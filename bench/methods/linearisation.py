@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from semilinear import Equation
-from semilinear.formula.derivatives import derivative, is_continuous
+from semilinear.formula.derivatives import derivative
 from semilinear.formula.tree import Node, const, leaf, substitute, walk
 
-_UNKNOWNS = ("u", "uy", "grad")
+UNKNOWNS = ("u", "uy", "grad")
 _OPERATORS = {
     "add": "+", "sub": "-", "mul": "*", "truediv": "/", "pow": "**", "mod": "%",
     "lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!=",
@@ -17,18 +17,11 @@ _OPERATORS = {
 
 
 def _unknowns(root: Node) -> list[Node]:
-    return [node for node in walk([root]) if node.op in _UNKNOWNS]
-
-
-def is_linear(equation: Equation) -> bool:
-    """Whether f is affine in u, its gradient and u(y)."""
-    roots = equation.trees.f
-    slopes = [derivative(root, unknown, equation.d) for root in roots for unknown in _unknowns(root)]
-    return not any(map(_unknowns, slopes)) and all(is_continuous(roots, name) for name in _UNKNOWNS)
+    return [node for node in walk([root]) if node.op in UNKNOWNS]
 
 
 class _Writer:
-    """Trees as text. Their constant vectors become params."""
+    """This writes trees as text. Their constant vectors become params."""
 
     def __init__(self, equation: Equation) -> None:
         self.k, self.params = equation.k, dict(equation.fields["params"])
@@ -73,7 +66,7 @@ class _Writer:
 
 
 def tangent(equation: Equation, value: np.ndarray) -> dict[str, Any]:
-    """The fields `f` and `params` for the tangent of f at u = u(y) = value and a gradient of zero."""
+    """Return the fields `f` and `params` for the tangent of f at u = u(y) = value and a gradient of zero."""
     point = {leaf(name, i): const(value[i]) for name in ("u", "uy") for i in range(equation.k)}
     point |= {leaf("grad", i): const(np.zeros(equation.d)) for i in range(equation.k)}
     writer, formulas = _Writer(equation), []

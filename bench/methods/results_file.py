@@ -50,7 +50,7 @@ def _lines(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[st
 
 
 def _table(path: Path) -> tuple[dict[int, Cells], str]:
-    """The rows below the header, by line, and the delimiter. A title may stand above the header."""
+    """Return the rows below the header, by line, and the delimiter. A title may stand above the header."""
     text = _text(path)
     nearest: set[str] = set()
     for delimiter in _DELIMITERS:
@@ -91,7 +91,7 @@ def _tokens(text: str) -> list[str]:
 
 
 def _decimal_mark(rows: dict[int, Cells], delimiter: str) -> str:
-    """What the numbers show it to be, where a number such as 1,234 alone does not."""
+    """Return the decimal mark that the numbers show, where a number such as 1,234 alone does not."""
     tokens = [t for row in rows.values() for name in ("value", "seconds") for t in _tokens(row.get(name, ""))]
     clear = "".join(token for token in tokens if not _MAYBE_THOUSANDS.fullmatch(token))
     if "." in clear:

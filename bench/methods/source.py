@@ -26,14 +26,14 @@ _IN_USE = {"semilinear", "bench", *sys.stdlib_module_names}
 class Source(Protocol):
     @property
     def version(self) -> str:
-        """A hash of the code, and of the project's packages that it runs."""
+        """Return a hash of the code, and of the project's packages that it runs."""
 
     @property
     def files(self) -> list[str]:
-        """The names of its files, by which an error's place is found."""
+        """Return the names of its files, by which an error's place is found."""
 
     def loaded(self) -> contextlib.AbstractContextManager[Any]:
-        """The object with `efforts` and `solve`, for use inside the block."""
+        """Yield the object with `efforts` and `solve`, for use inside the block."""
 
 
 def _imports(code: bytes) -> set[str]:
@@ -84,7 +84,7 @@ def _beside(method: Path, name: str) -> list[Path]:
 class FileSource:
     folder: Path
     texts: tuple[tuple[str, bytes], ...]
-    """By relative path: the method's file first, then what it imports from its own folder."""
+    """Each has its relative path. The method's file comes first, then what it imports from its own folder."""
 
     @classmethod
     def read(cls, path: Path) -> FileSource:
@@ -119,7 +119,7 @@ def _import_space(source: FileSource) -> ImportSpace:
 
 @functools.cache
 def _installed_files(package: str) -> tuple[str, list[str]]:
-    """The version and the files' names, as they were when this process first met the package."""
+    """Return the version and the files' names, as they were when this process first met the package."""
     spec = importlib.util.find_spec(package)
     if spec is None:
         raise ValueError(f"the package {package} is not installed")
@@ -133,7 +133,7 @@ def _installed_files(package: str) -> tuple[str, list[str]]:
 @dataclass(frozen=True)
 class InstalledSource:
     target: str
-    """As in an entry point: `module` or `module:object`."""
+    """It is written as in an entry point: `module` or `module:object`."""
     package_version: str
 
     @staticmethod

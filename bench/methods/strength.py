@@ -16,10 +16,11 @@ from reports.store.identity import problem
 from reports.store.records import Entrant, Extras, Role
 from semilinear import Equation, EquationError
 from semilinear.equation import from_fields
+from semilinear.formula.algebra import is_affine
 from semilinear.reading.params import without_idle_tables
 
 _TOLERANCES = (5e-3, 1e-3, 2e-4)
-"""Of the true value. The next is taken while the answer has moved by under ten half-widths."""
+"""These are relative. The next is taken while the answer has moved by under ten half-widths."""
 _CLEAR = 10
 _MAX_SECONDS = 4.0
 
@@ -29,7 +30,7 @@ _truth = functools.lru_cache(maxsize=1)(semilinear.exact)
 def _changes_nothing(equation: Equation, change: str) -> bool:
     if change == WITHOUT_F:
         return all(not root.uses and root.value == 0 for root in equation.trees.f)
-    return change == LINEAR_F and linearisation.is_linear(equation)
+    return change == LINEAR_F and is_affine(equation.trees.f, linearisation.UNKNOWNS)
 
 
 def _changed(equation: Equation, change: str, truth: np.ndarray) -> Equation:
@@ -69,7 +70,7 @@ def _solve(order: Order[str]) -> Outcome:
 class Strength(Method[str]):
     name = "strength"
     version = "1"
-    """A fact about the problem, which outlives changes to the solvers. Raise it if its meaning changes."""
+    """Strength is a fact about the problem, whatever the solvers' code. Raise this if its meaning changes."""
 
     def entrant(self) -> Entrant:
         return Entrant("the problem's strength")

@@ -44,9 +44,9 @@ _warmed_up: set[tuple[Source, str]] = set()
 class _Call:
     source: Source
     effort: int
-    """Its place in the method's list, since the effort itself may not pickle."""
+    """This is its place in the method's list, since the effort itself may not pickle."""
     problem: str
-    """A hash of the equation as the method sees it."""
+    """This hashes the equation as the method sees it."""
 
 
 @contextlib.contextmanager
@@ -67,7 +67,7 @@ def _running(source: Source, seconds: float | None = None) -> Iterator[Any]:
 
 
 def _plain(answer: Any) -> Any:
-    """Out of an `Estimate` or a tensor. Copying from a device also waits for it."""
+    """Take the numbers out of an `Estimate` or a tensor. Copying from a device also waits for it."""
     if isinstance(answer, Estimate):
         return answer.value
     if isinstance(answer, list | tuple):
@@ -83,17 +83,17 @@ def _value(answer: Any, k: int) -> np.ndarray:
 
 
 def _seed(*axes: object) -> int:
-    """Small enough for every library's generator."""
+    """Return a seed that is small enough for every library's generator."""
     return int(digest(*axes), 16) % 2**31
 
 
 def _ladder(method: Any) -> list[Any]:
-    """Its efforts, and those that are only for the suite, where a clock stops them."""
+    """Return its efforts, and those that are only for the suite, where a clock stops them."""
     return [*method.efforts, *getattr(method, "further_efforts", [])]
 
 
 def _warm_up(call: _Call, equation: Equation) -> None:
-    """One untimed run at the least effort, which pays for imports and compilation."""
+    """Do one untimed run at the least effort, which pays for imports and compilation."""
     if (call.source, call.problem) in _warmed_up:
         return
     _warmed_up.add((call.source, call.problem))
@@ -117,7 +117,7 @@ def _solve(cores: int, order: Order[_Call]) -> Outcome:
 
 
 def _objection(method: Any) -> str | None:
-    """What keeps this object from being a method."""
+    """Return what keeps this object from being a method."""
     efforts = getattr(method, "efforts", None)
     if not callable(getattr(method, "solve", None)):
         return "has no function `solve`"

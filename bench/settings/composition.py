@@ -38,7 +38,7 @@ _WRONG_TYPE = re.compile(
 
 
 class _TextLoader(yaml.SafeLoader):
-    """Leaves scalars as text for the schema to convert. YAML 1.1 reads `010` as 8 and `no` as false."""
+    """This leaves scalars as text for the schema. YAML 1.1 reads `010` as 8 and `no` as false."""
 
     yaml_implicit_resolvers = {
         first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
@@ -70,7 +70,7 @@ class _TextLoader(yaml.SafeLoader):
 
 
 def _read(path: Path) -> tuple[dict[str, Any], str | None]:
-    """The file's settings, and the package that a comment anywhere in it names."""
+    """Return the file's settings, and the package that a comment anywhere in it names."""
     try:
         text = read_text(path)
         documents = [document for document in yaml.load_all(text, _TextLoader) if document is not None]
@@ -86,7 +86,7 @@ def _read(path: Path) -> tuple[dict[str, Any], str | None]:
 
 
 class _UsersFolder(ConfigSource):
-    """Configs as people save them. An experiment's keys are global, whether or not it says so."""
+    """This reads configs as people save them. An experiment's keys are always global."""
 
     @staticmethod
     def scheme() -> str:
@@ -97,7 +97,7 @@ class _UsersFolder(ConfigSource):
 
     @classmethod
     def address(cls, folder: Path) -> str:
-        """In hexadecimal, since the search path goes through Hydra's grammar and interpolation."""
+        """Write it in hexadecimal, since the search path goes through Hydra's grammar."""
         return f"{cls.scheme()}://{str(folder.resolve()).encode(errors='surrogateescape').hex()}"
 
     def _file(self, name: str) -> Path | None:

@@ -31,14 +31,14 @@ _NEED_A_TOLERANCE = {
 class Request:
     config: Config
     sources: list[str]
-    """Shipped names or paths."""
+    """Each is a shipped equation's name, or a path."""
     overrides: dict[str, Any]
-    """Of the equations' fields."""
+    """These change the equations' fields."""
     given: set[str]
-    """The keys on the command line."""
+    """These keys stand on the command line."""
 
     def load(self, source: str, **changes: Any) -> Equation:
-        """With the overrides, of which one such as `jumps.rate` changes a single entry of its field."""
+        """Load it with the overrides. One such as `jumps.rate` changes a single entry of its field."""
         overrides = self.overrides | changes
         entries = {key: overrides.pop(key) for key in list(overrides) if "." in key}
         if entries:
@@ -49,7 +49,7 @@ class Request:
         return semilinear.load(source, **overrides)
 
     def equations(self, **changes: Any) -> Iterator[Equation]:
-        """Each equation at each d: the d asked for, else the file's own, else the experiment's."""
+        """Yield each equation at each d: the d asked for, else the file's own, else the experiment's."""
         for source in self.sources:
             candidates = self.config.d, self.overrides.get("d"), files.own_dimension(source)
             d = next((d for d in candidates if d is not None), self.config.dimensions)
@@ -66,7 +66,7 @@ class _Arguments:
     groups: dict[str, str] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     literals: dict[str, Any] = field(default_factory=dict)
-    """Set after Hydra has done, which would take ${...} in a path for a reference."""
+    """These are set after Hydra has done, which would take ${...} in a path for a reference."""
     sources: list[str] = field(default_factory=list)
     overrides: dict[str, Any] = field(default_factory=dict)
     given: set[str] = field(default_factory=set)
@@ -128,7 +128,7 @@ def _setting(key: str, text: str) -> Any:
 
 
 def _numbers(value: Any) -> Any:
-    """Text from an experiment file as a number, where it is one."""
+    """Read text from an experiment file as a number, where it is one."""
     if isinstance(value, list):
         return [_numbers(entry) for entry in value]
     return values.formula("", value) if isinstance(value, str) and not re.search(r"[\[{]", value) else value
@@ -142,7 +142,7 @@ def pair(argument: str) -> tuple[str, str]:
 
 
 def field_overrides(arguments: Sequence[str]) -> dict[str, Any]:
-    """From words such as `T=3` and `params.rate=2`."""
+    """Read changes to fields from words such as `T=3` and `params.rate=2`."""
     typed = _Arguments()
     for key, text in map(pair, arguments):
         typed.add(f"equation.{key}", text, ())

@@ -114,4 +114,4 @@ def _keys(node: Any, prefix: str) -> Iterator[tuple[str, Key]]:
 
 
 KEYS = dict(_keys(Config(), ""))
-"""By dotted name."""
+"""This holds every key under its dotted name."""

@@ -30,7 +30,7 @@ def _options(key: str, text: str, folders: Sequence[Path]) -> list[str]:
 
 
 def expand(arguments: Sequence[str], folders: Sequence[Path]) -> list[list[str]]:
-    """The arguments of each job. The last key varies fastest, as in Hydra."""
+    """Return the arguments of each job. The last key varies fastest, as in Hydra."""
     axes = []
     for key, text in map(pair, arguments):
         if not (options := _options(key, text, folders)):

@@ -23,7 +23,7 @@ def unquoted(text: str) -> str:
 
 
 def split(text: str) -> list[str] | None:
-    """At the commas outside brackets and quotes; None if those do not match."""
+    """Split at the commas outside brackets and quotes, or return None if those do not match."""
     parts, start, expected, quote = [], 0, [], ""
     for place, character in enumerate(text):
         if quote:
@@ -42,7 +42,7 @@ def split(text: str) -> list[str] | None:
 
 
 def _entries(key: str, text: str) -> list[str] | None:
-    """Those of a list in square brackets; None for other text."""
+    """Return the entries of a list in square brackets, and None for other text."""
     if not text.startswith("["):
         return None
     if split(text) is None:
@@ -56,7 +56,7 @@ def _entries(key: str, text: str) -> list[str] | None:
 
 
 def words(key: str, text: str) -> list[str]:
-    """A list of names or paths, whose brackets may be left out."""
+    """Return a list of names or paths, whose brackets may be left out."""
     text = text.strip()
     if is_null(text) or not text:
         return []
@@ -66,7 +66,7 @@ def words(key: str, text: str) -> list[str]:
 
 
 def formula(key: str, text: str, depth: int = 0) -> Any:
-    """A number, a formula, or a list or mapping of them. A formula stays as it is typed."""
+    """Return a number, a formula, or a list or mapping of them. A formula stays as it is typed."""
     text = text.strip()
     if is_quoted(text):
         return text[1:-1]

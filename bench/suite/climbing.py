@@ -15,14 +15,14 @@ from reports.leaderboard import targets
 from reports.store.records import Ending, Overrun, Run
 
 Runner = Callable[[Method[Any], Order[Any], float], tuple[Result | Overran, float]]
-"""As `TimedProcess.run`."""
+"""A runner is called as `TimedProcess.run` is."""
 
 _UNEVENNESS = 1.25
 """A run may take this many times its share of the time that is left."""
 _SHARE_FOR_MORE_RUNS = 0.08
-"""Of `max_seconds`. An effort gets more than the least number of runs while they all fit in this."""
+"""An effort gets more than the least number of runs while they all fit in this share of `max_seconds`."""
 _MOST_GROWTH = 10.0
-"""In seconds from one effort to the next, as far as a forecast assumes."""
+"""A forecast assumes that seconds grow by at most this factor from one effort to the next."""
 _INSTANT = 1e-9
 _FAILURES_IN_A_ROW = 2
 _STALL_EFFORTS, _STALL_GROWTH, _STALL_CHANGE, _STALL_SHARE = 3, 10, 0.1, 0.01
@@ -42,7 +42,7 @@ class Climber:
     runner: Runner
     keep: Callable[[Run], None]
     overrun: Overrun | None = None
-    """From an earlier request at first, so that a run is not started again with no more time."""
+    """At first this is an earlier request's, so that a run is not started again with no more time."""
     efforts: list[Sample] = field(default_factory=list)
     declined: str | None = None
     spent: float = 0.0
@@ -71,7 +71,7 @@ class Climber:
         )
 
     def _has_stalled(self) -> bool:
-        """Whether ten times the work has moved the value by under a tenth of its error.
+        """Return whether ten times the work has moved the value by under a tenth of its error.
 
         Cheap efforts are always tried, since a method may take a few to get going.
         """
@@ -84,7 +84,7 @@ class Climber:
         return bool(targets.seconds(last[-1]) >= least and change < _STALL_CHANGE * error)
 
     def _forecast(self, rung: Planned, below: Planned | None) -> float:
-        """A run's seconds. It errs on the low side, since it is better to stop a run than to deny it."""
+        """Forecast a run's seconds, on the low side, since it is better to stop a run than to deny it."""
         if below is None or not self.efforts[-1].runs:
             return 0.0
         times = [targets.seconds(effort) for effort in self.efforts[-2:] if effort.runs]
@@ -95,7 +95,7 @@ class Climber:
         return times[-1] * max(growth, 1)
 
     def _limit(self, key: str, runs_to_do: int, expected: float) -> float:
-        """Ends the climb if the effort's remaining runs cannot fit, since fewer would count for nothing."""
+        """Return the run's limit, or end the climb if too few runs can fit for the effort to count."""
         left = self.max_seconds - self.spent
         limit = min(left, _UNEVENNESS * left / runs_to_do)
         if self.overrun and self.overrun.key == key:
@@ -127,7 +127,7 @@ class Climber:
         return int(min(max(affordable, targets.LEAST_RUNS), len(rung.orders)))
 
     def _try(self, rung: Planned, below: Planned | None) -> None:
-        """Its runs, until they are all done or show that it cannot meet a target that is still open."""
+        """Do the effort's runs, until all are done or they show that it can meet no open target."""
         cell, lower, runs = rung.cell(), list(self.efforts), list[Run]()
         expected, wanted = self._forecast(rung, below), self._wanted(rung, [])
         while len(runs) < wanted:

@@ -13,7 +13,7 @@ from bench.experiment.planning import Planned
 from bench.experiment.progress import Progress
 from bench.protocol import Failure, Outcome
 from bench.suite.climbing import Climber
-from bench.suite.planning import Contest, Entry
+from bench.suite.planning import PlannedEntry, PlannedProblem
 from bench.suite.process import TimedProcess, one_thread_each
 from reports.judge.blocks import Sample
 from reports.leaderboard import targets
@@ -21,11 +21,11 @@ from reports.store.database import Store
 from reports.store.records import Ending, Grid, Run
 
 _FACT_SECONDS = 300.0
-"""The limit on a true value, or on one measure of a problem's strength."""
+"""This limits the time for a true value, or on one measure of a problem's strength."""
 _AMPLE_SECONDS = 1e6
-"""For runs that were made elsewhere, and only need to be read."""
+"""This is allowed to runs that were made elsewhere, and only need to be read."""
 USUAL_SHARE = 0.45
-"""Of `max_seconds`, which a cell takes on average."""
+"""A cell takes this share of `max_seconds` on average."""
 _POLL_SECONDS = 0.5
 
 
@@ -34,7 +34,7 @@ class _Task(NamedTuple):
     do: Callable[[TimedProcess], Grid]
 
 
-class Execution:
+class SuiteExecution:
     """Each process has a thread that waits for it. The calling thread alone uses the store."""
 
     def __init__(self, store: Store, cores: int, max_seconds: float) -> None:
@@ -44,30 +44,30 @@ class Execution:
         self._finished: queue.SimpleQueue[Run | Grid | BaseException] = queue.SimpleQueue()
         self._failures: dict[str, str] = {}
 
-    def run(self, contests: Sequence[Contest]) -> None:
-        entries = [entry for contest in contests for entry in contest.entries]
+    def run(self, problems: Sequence[PlannedProblem]) -> None:
+        entries = [entry for problem in problems for entry in problem.entries]
         # A cell keeps its earlier result until it has a new one.
         fresh = [entry.grid for entry in entries if not entry.ladder or entry.grid.id not in self._earlier]
-        self._store.add(grids=[*(contest.grid for contest in contests), *fresh])
+        self._store.add(grids=[*(problem.grid for problem in problems), *fresh])
         truths = [
-            _Task(f"{c.label}: true value", functools.partial(self._facts, c, [c.truth])) for c in contests
+            _Task(f"{c.label}: true value", functools.partial(self._facts, c, [c.truth])) for c in problems
         ]
         with one_thread_each(), contextlib.ExitStack() as stack:
             for process in self._processes:
                 stack.callback(process.close)
             self._do_all(truths, seconds_each=1.0)
-            tasks = [task for contest in contests for task in self._tasks(contest)]
+            tasks = [task for problem in problems for task in self._tasks(problem)]
             self._do_all(tasks, seconds_each=USUAL_SHARE * self._max_seconds)
 
-    def _tasks(self, contest: Contest) -> list[_Task]:
-        run = self._runs.get(contest.truth.orders[0].key)
-        if not run or not targets.judged(truth := Sample(contest.truth.cell(), [run])):
+    def _tasks(self, problem: PlannedProblem) -> list[_Task]:
+        run = self._runs.get(problem.truth.orders[0].key)
+        if not run or not targets.judged(truth := Sample(problem.truth.cell(), [run])):
             return []
         return [
-            _Task(f"{contest.label}: strength", functools.partial(self._facts, contest, contest.strength)),
+            _Task(f"{problem.label}: strength", functools.partial(self._facts, problem, problem.strength)),
             *(
-                _Task(f"{contest.label}: {entry.method.name}", functools.partial(self._climb, truth, entry))
-                for entry in contest.entries
+                _Task(f"{problem.label}: {entry.method.name}", functools.partial(self._climb, truth, entry))
+                for entry in problem.entries
                 if entry.ladder
             ),
         ]
@@ -88,7 +88,7 @@ class Execution:
                         progress.advance(each)
 
     def _take(self, finished: Run | Grid | BaseException) -> bool:
-        """Whether that ends a task."""
+        """Store it, and return whether it ends a task."""
         if isinstance(finished, BaseException):
             raise finished
         if isinstance(finished, Run):
@@ -109,7 +109,7 @@ class Execution:
         self._runs[run.key] = run
         self._finished.put(run)
 
-    def _facts(self, contest: Contest, cells: list[Planned], process: TimedProcess) -> Grid:
+    def _facts(self, problem: PlannedProblem, cells: list[Planned], process: TimedProcess) -> Grid:
         for cell in cells:
             (order,) = cell.orders
             if order.key not in self._runs:
@@ -120,10 +120,10 @@ class Execution:
                     self._failures[order.key] = (
                         result.reason if isinstance(result, Failure) else "it took too long"
                     )
-        described = [replace(cell, failure=self._failures.get(cell.keys[0])) for cell in contest.grid.cells]
-        return replace(contest.grid, cells=described)
+        described = [replace(cell, failure=self._failures.get(cell.keys[0])) for cell in problem.grid.cells]
+        return replace(problem.grid, cells=described)
 
-    def _climb(self, truth: Sample, entry: Entry, process: TimedProcess) -> Grid:
+    def _climb(self, truth: Sample, entry: PlannedEntry, process: TimedProcess) -> Grid:
         grid, name, limit = entry.grid, entry.method.name, self._max_seconds
         earlier = self._earlier.get(grid.id, grid)
         assert grid.climb and earlier.climb

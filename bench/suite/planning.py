@@ -1,7 +1,6 @@
 """A request to the suite's cells, and the grids under which they are stored."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from bench.protocol import Declined, Method
 from bench.settings.request import Request
 from bench.settings.schema import Config
 from bench.suite import problems
-from bench.suite.problems import Problem
+from bench.suite.problems import SuiteProblem
 from bench.suite.process import WARM_UP_SECONDS
 from reports.leaderboard.targets import LEAST_RUNS
 from reports.store.identity import digest, problem
@@ -24,24 +23,24 @@ DEFAULT_SECONDS = 100.0
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class PlannedEntry:
     """One method on one problem."""
 
     method: Method[Any]
     ladder: list[Planned]
     grid: Grid
-    """As it stands before any run."""
+    """This is the grid as it stands before any run."""
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
+class PlannedProblem:
     """One problem, with what is to be found out about it."""
 
     label: str
     truth: Planned
     strength: list[Planned]
     grid: Grid
-    entries: list[Entry]
+    entries: list[PlannedEntry]
 
 
 def max_seconds(config: Config) -> float:
@@ -63,7 +62,7 @@ def _check(config: Config) -> None:
 class _Planner:
     config: Config
     code: dict[str, str]
-    problem: Problem
+    problem: SuiteProblem
 
     def _grid(self, entrants: dict[str, Entrant], cells: list[Cell], ending: Ending) -> Grid:
         equation, config = self.problem.equation, self.config
@@ -82,36 +81,37 @@ class _Planner:
             asked=provenance.now(),
         )
 
-    def _planned(self, method: Method[Any], *salt: str) -> list[Planned]:
+    def _ladder(self, method: Method[Any], *salt: str) -> list[Planned]:
         equation = self.problem.equation
         budgets = [dataclasses.replace(b, identity=[b.identity, *salt]) for b in method.ladder(equation)]
         return [Planned(method, budget, definition(equation)) for budget in budgets]
 
-    def _entry(self, method: Method[Any]) -> Entry | None:
+    def _entry(self, method: Method[Any]) -> PlannedEntry | None:
         try:
             # Seconds are the result here, so a run from a table or from another processor will not do.
-            ladder = self._planned(method, "suite", provenance.machine().cpu)
+            ladder = self._ladder(method, "suite", provenance.machine().cpu)
         except (Declined, Unhonoured) as refusal:
             entrant = Entrant(method.entrant().title, declined=str(refusal))
-            return Entry(method, [], self._grid({method.name: entrant}, [], Ending.DECLINED))
+            return PlannedEntry(method, [], self._grid({method.name: entrant}, [], Ending.DECLINED))
         grid = self._grid({method.name: method.entrant()}, [], Ending.UNFINISHED)
-        return Entry(method, ladder, grid) if ladder else None
+        return PlannedEntry(method, ladder, grid) if ladder else None
 
-    def contest(self, exact: Method[Any], strength: Method[Any], rivals: Sequence[Method[Any]]) -> Contest:
-        (truth,), changes = self._planned(exact), self._planned(strength)
+    def planned(
+        self, exact: Method[Any], strength: Method[Any], rivals: Sequence[Method[Any]]
+    ) -> PlannedProblem:
+        (truth,), changes = self._ladder(exact), self._ladder(strength)
         entrants = {method.name: method.entrant() for method in (exact, strength)}
         grid = self._grid(entrants, [cell.cell() for cell in (truth, *changes)], Ending.EFFORTS)
-        return Contest(self.problem.label, truth, changes, grid, list(filter(None, map(self._entry, rivals))))
+        entries = list(filter(None, map(self._entry, rivals)))
+        return PlannedProblem(self.problem.label, truth, changes, grid, entries)
 
 
-def plan(request: Request) -> list[Contest]:
+def plan(request: Request) -> list[PlannedProblem]:
     config = request.config
     _check(config)
     asked = problems.chosen(request)
     exact, *rivals = methods.chosen(config, load_seconds=WARM_UP_SECONDS + max_seconds(config))
-    code = {method.name: method.version for method in (*methods.built_in(config).values(), *rivals)}
-    contests = [_Planner(config, code, one).contest(exact, methods.for_strength(), rivals) for one in asked]
-    for method in rivals:
-        if message := method.left_over():
-            warnings.warn(message, stacklevel=1)
-    return list({contest.grid.id: contest for contest in contests}.values())
+    code = methods.versions(config, rivals)
+    planned = [_Planner(config, code, one).planned(exact, methods.for_strength(), rivals) for one in asked]
+    methods.warn_of_unused_input(rivals)
+    return list({one.grid.id: one for one in planned}.values())

@@ -13,34 +13,36 @@ from semilinear.errors import brief, one_of
 from semilinear.features import features
 
 
-class Problem(NamedTuple):
+class SuiteProblem(NamedTuple):
     label: str
     place: int
     equation: Equation
 
 
-class _Line(NamedTuple):
+class _Listing(NamedTuple):
     place: int
     source: str
     overrides: dict[str, Any]
 
 
-def _line(place: int, text: str) -> _Line:
-    """A name or a path, and then changes to its fields, as in `allen_cahn d=10 T=3`."""
+def _listing(place: int, text: str) -> _Listing:
+    """Read a name or a path, and then changes to its fields, as in `allen_cahn d=10 T=3`."""
     words = text.split()
     count = next((i for i, word in enumerate(words) if "=" in word), len(words))
     if not count:
         raise ValueError(f"suite.problems: {text!r} names no equation. Write `allen_cahn d=10 T=3`")
-    return _Line(place, " ".join(words[:count]), requests.field_overrides(words[count:]))
+    return _Listing(place, " ".join(words[:count]), requests.field_overrides(words[count:]))
 
 
-def _lines(request: Request) -> Iterator[_Line]:
+def _listings(request: Request) -> Iterator[_Listing]:
     """`equation` picks among the listed problems, and may name others."""
-    listed = [_line(place, text) for place, text in enumerate(request.config.suite.problems)]
+    listed = [_listing(place, text) for place, text in enumerate(request.config.suite.problems)]
     if not request.sources:
         yield from listed
     for source in request.sources:
-        yield from [line for line in listed if line.source == source] or [_Line(len(listed), source, {})]
+        yield from [listing for listing in listed if listing.source == source] or [
+            _Listing(len(listed), source, {})
+        ]
 
 
 def _label(equation: Equation, overrides: dict[str, Any]) -> str:
@@ -49,18 +51,20 @@ def _label(equation: Equation, overrides: dict[str, Any]) -> str:
     return " ".join([equation.name, f"d={equation.d}", *(f"{k}={brief(v, 20)}" for k, v in shown.items())])
 
 
-def _problems(request: Request) -> Iterator[Problem]:
-    for line in _lines(request):
-        overrides = line.overrides | request.overrides
-        if params := (line.overrides.get("params") or {}) | (request.overrides.get("params") or {}):
+def _problems(request: Request) -> Iterator[SuiteProblem]:
+    for listing in _listings(request):
+        overrides = listing.overrides | request.overrides
+        if params := (listing.overrides.get("params") or {}) | (request.overrides.get("params") or {}):
             overrides["params"] = params
-        for equation in dataclasses.replace(request, sources=[line.source], overrides=overrides).equations():
-            yield Problem(_label(equation, overrides), line.place, equation)
+        for equation in dataclasses.replace(
+            request, sources=[listing.source], overrides=overrides
+        ).equations():
+            yield SuiteProblem(_label(equation, overrides), listing.place, equation)
 
 
-def chosen(request: Request) -> list[Problem]:
+def chosen(request: Request) -> list[SuiteProblem]:
     wanted = {one_of("class", word, CLASSES) for word in request.config.suite.classes}
-    found: dict[str, Problem] = {}
+    found: dict[str, SuiteProblem] = {}
     for problem in _problems(request):
         if wanted and wanted.isdisjoint(classes(features(problem.equation))):
             continue

@@ -21,11 +21,11 @@ from reports.exits import explain
 
 _LOADING, _WARM_UP, _TIMED, _DONE = "loading", "warm-up", "timed", "done"
 _LOADING_SECONDS = 300.0
-"""For our own imports and compilation."""
+"""This much time is allowed for our own imports and compilation."""
 WARM_UP_SECONDS = 15.0
-"""For those of a method, on top of the limit on its run."""
+"""A method has this long for its own imports and compilation, on top of the limit on its run."""
 GRACE_SECONDS = 2.5
-"""From the request to stop until the process is killed. A new one has to import everything again."""
+"""A process has this long to stop before it is killed. A new one has to import everything again."""
 _ONE_THREAD = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
@@ -35,11 +35,11 @@ class Overran:
 
 
 class _Stopped(BaseException):
-    """Not an Exception, which a method might catch."""
+    """It is not an Exception, which a method might catch."""
 
 
 class _Core(Local):
-    """One thread, which stops the driver's clock while it compiles."""
+    """This backend has one thread, and stops the driver's clock while it compiles."""
 
     def __init__(self, site: "_Site") -> None:
         super().__init__(1)
@@ -52,7 +52,7 @@ class _Core(Local):
 
 
 class _Site:
-    """The process's side."""
+    """This is the harness as a method sees it inside the process."""
 
     def __init__(self, pipe: Connection) -> None:
         self.backend: Backend = _Core(self)
@@ -110,7 +110,7 @@ def _end_with_the_driver() -> None:
 
 
 def _kill_group(leader: int) -> None:
-    """With any processes that a method has started."""
+    """Kill the process, and any that a method has started from it."""
     with contextlib.suppress(AttributeError, OSError):
         os.killpg(leader, signal.SIGKILL)
 
@@ -129,7 +129,7 @@ def _serve(pipe: Connection) -> None:
 
 @contextlib.contextmanager
 def one_thread_each() -> Iterator[None]:
-    """For the processes that start inside the block. Libraries read these variables as they load."""
+    """Give one thread to the processes that start inside the block. Libraries read these as they load."""
     before = {name: os.environ[name] for name in _ONE_THREAD if name in os.environ}
     os.environ.update(dict.fromkeys(_ONE_THREAD, "1"))
     try:
@@ -195,7 +195,7 @@ class TimedProcess:
         return result, spent[_TIMED]
 
     def run(self, method: Method[Any], order: Order[Any], limit: float) -> tuple[Result | Overran, float]:
-        """The result, and the seconds that it took without loading and warm-up."""
+        """Return the result, and the seconds that it took without loading and warm-up."""
         message, start = pickle.dumps((method, order)), time.monotonic()
         self._start()
         try:

@@ -17,7 +17,7 @@ class Sample:
     cell: Cell
     runs: list[Run]
     outdated: bool = False
-    """Whether the method's code has changed since."""
+    """This is true if the method's code has changed since the runs."""
 
     @property
     def wanted(self) -> int:
@@ -44,7 +44,7 @@ class Sample:
         return float(np.mean([run.seconds for run in self.runs]))
 
     def error(self, reference: np.ndarray | None) -> float | None:
-        """The relative L² error over the runs, in the Euclidean norm."""
+        """Return the relative L² error over the runs, in the Euclidean norm."""
         if reference is None or not self.complete or not (size := np.abs(reference).max()):
             return None
         with np.errstate(over="ignore"):  # a method that blew up is infinitely far off
@@ -68,7 +68,7 @@ class Block:
         return self.playing(method, Role.MAIN, Role.TRUTH)
 
     def best(self, method: str) -> Sample | None:
-        """The method's last budget, if all its runs are there."""
+        """Return the method's last budget, if all its runs are there."""
         budgets = self.budgets(method)
         return budgets[-1] if budgets and budgets[-1].complete else None
 
@@ -86,7 +86,7 @@ class Block:
 
     @property
     def missing(self) -> int:
-        """Runs that are still to do. The true value is a bonus, and what failed has been tried."""
+        """Count the runs that are still to do. The true value is a bonus, and what failed has been tried."""
         due = [s for s in self.samples if not s.cell.plays(Role.TRUTH) and not s.failure]
         return sum(s.wanted - len(s.runs) for s in due)
 
@@ -95,7 +95,7 @@ class Block:
 class Table:
     label: str
     slug: str
-    """Safe in a file name, and unique."""
+    """The slug is unique, and safe in a file name."""
     blocks: list[Block]
 
     @property
@@ -117,7 +117,7 @@ def filled(grid: Grid, runs: Mapping[str, Run], latest_code: Mapping[str, str]) 
 
 
 def _laid_over(grid: Grid, earlier: Grid, runs: Mapping[str, Run]) -> Grid:
-    """The grid, with the finished work of the methods that only the earlier request named."""
+    """Return the grid, with the finished work of the methods that only the earlier request named."""
     left_out = [c for c in earlier.cells if c.solver not in grid.entrants and not c.plays(Role.TRUTH)]
     unfinished = {c.solver for c in left_out if not c.failure and not all(key in runs for key in c.keys)}
     finished = {c.solver for c in left_out if c.keys[0] in runs} - unfinished

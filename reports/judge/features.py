@@ -22,7 +22,7 @@ _CLASS = {
     NONLOCAL: "nonlocal",
 }
 CLASSES = ("plain", *dict.fromkeys(_CLASS.values()))
-"""Of the suite's problems."""
+"""The suite's problems fall into these classes."""
 
 
 def classes(used: Iterable[str]) -> list[str]:
@@ -30,7 +30,7 @@ def classes(used: Iterable[str]) -> list[str]:
 
 
 def stated(fields: Fields) -> tuple[str, ...]:
-    """Those of a stored equation. A report is still made if this version cannot read it."""
+    """Return a stored equation's features, or none if this version cannot read it."""
     try:
         return features(from_fields(fields))
     except EquationError:

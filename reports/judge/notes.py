@@ -9,11 +9,11 @@ from reports.store.records import Role
 OUTDATED = "from an earlier version"
 ELSEWHERE = "timed elsewhere"
 _MOST_WARNINGS = 3
-"""For a method and d. Their texts often differ only in a number."""
+"""No more are shown for one method and d, since their texts often differ only in a number."""
 
 
 def marks(block: Block, sample: Sample) -> str:
-    """In short, for a row of a table."""
+    """Return the short notes for a row of a table."""
     found = []
     if block.grid.entrants[sample.cell.solver].timed_elsewhere:
         found.append(ELSEWHERE)
@@ -66,7 +66,7 @@ def _outdated(block: Block) -> Iterator[str]:
 
 
 def notes(table: Table) -> list[str]:
-    """Each finding once, with the dimensions that it holds for."""
+    """Return each finding once, with the dimensions that it holds for."""
     dimensions = defaultdict(list)
     for block in table.blocks:
         findings = [finding for method in block.grid.entrants for finding in _findings(block, method)]

@@ -17,7 +17,7 @@ from reports.store.identity import problem
 from semilinear.results.iteration import student
 
 ALPHA = 0.01
-"""The chance of any false alarm in one equation's table."""
+"""This is the chance of any false alarm in one equation's table."""
 MACHINE = "AMD Ryzen 9 3950X, 16 cores"
 RUNS, TOP_LEVEL = 5, 8
 _VALUE_ROUNDING, _ERROR_ROUNDING = 0.5e-5, 0.5e-6
@@ -30,7 +30,7 @@ def _rows() -> pd.DataFrame:
 
 
 def levels(block: Block) -> list[Sample]:
-    """The rows of the paper's layout: MLP at n = 1, 2, and so on."""
+    """Return the rows of the paper's layout: MLP at n = 1, 2, and so on."""
     return block.budgets("mlp")
 
 
@@ -41,7 +41,7 @@ def _identity(name: str, d: int) -> tuple[str, Any]:
 
 
 def rows_for(block: Block) -> dict[int, Any]:
-    """The paper's rows by n, if the block has one of its problems and its estimator."""
+    """Return the paper's rows by n, if the block has one of its problems and its estimator."""
     settings = block.grid.options("mlp")
     if levels(block) and settings["M"] is None and not settings["stratify"]:
         for name, rows in _rows()[_rows()["d"] == block.d].groupby("equation"):
@@ -60,14 +60,14 @@ def _rounding(values: np.ndarray) -> np.ndarray:
 
 
 def _p_value(ours: tuple[float, float], degrees: int, theirs: float, their_degrees: int) -> float:
-    """Two-sided F test of two root mean squares, each taken at the kindest end of its range."""
+    """Compare two root mean squares by a two-sided F test, at the closest points of their ranges."""
     too_small = fdtr(degrees, their_degrees, (ours[1] / max(theirs - _ERROR_ROUNDING, 1e-12)) ** 2)
     too_large = fdtr(their_degrees, degrees, ((theirs + _ERROR_ROUNDING) / max(ours[0], 1e-12)) ** 2)
     return float(min(1, 2 * too_small, 2 * too_large))
 
 
 def _against(sample: Sample, reference: np.ndarray) -> tuple[float, float]:
-    """The range of our error against a reference of which only the printed digits are known."""
+    """Return the range of our error against a reference of which only the printed digits are known."""
     slack = _rounding(reference)
     nearest = sample.mean.clip(reference - slack, reference + slack)
     corners = [reference + slack * signs for signs in itertools.product((-1, 1), repeat=len(reference))]
@@ -96,10 +96,10 @@ def _reference_agrees(ours: Claim, theirs: np.ndarray, their_stderr: float, alph
 @dataclass(frozen=True)
 class Comparison:
     paper: dict[tuple[int, int], Any]
-    """The paper's row for each of our (d, n)."""
+    """This holds the paper's row for each of our (d, n)."""
     errors_agree: dict[tuple[int, int], bool]
     references_agree: dict[tuple[int, str], bool]
-    """By d and "MLP" or "DS"."""
+    """The keys are d and "MLP" or "DS"."""
 
 
 def compare(table: Table) -> Comparison:

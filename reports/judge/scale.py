@@ -9,15 +9,16 @@ import numpy as np
 
 from semilinear import Equation
 from semilinear.features import features
+from semilinear.paths import Process
 
 _STEPS = 32
 _COORDINATES = 100_000
-"""In all paths together, within the limits below."""
+"""All paths together have this many, within the limits below."""
 _LEAST_PATHS, _MOST_PATHS = 8, 1024
 
 
 def _uncancelled(equation: Equation, steps: int) -> np.ndarray:
-    fn, rng, h = equation.functions(np), np.random.default_rng(0), equation.T / steps
+    fn, process, h = equation.functions(np), Process(equation, np.random.default_rng(0)), equation.T / steps
     paths = int(np.clip(_COORDINATES // equation.d, _LEAST_PATHS, _MOST_PATHS))
     x = np.tile(equation.xi, (paths, 1))
     total, discount = np.zeros((paths, equation.k)), np.ones((paths, equation.k))
@@ -28,13 +29,13 @@ def _uncancelled(equation: Equation, steps: int) -> np.ndarray:
         rate = np.where(u != 0, (fn.f(t, x, u) - source) / u, 0).clip(max=0)
         discount = discount * np.exp(rate * h)
         total += discount * np.abs(source) * h
-        x = x + fn.mu(t, x) * h + fn.sigma(t, x, np.sqrt(h) * rng.standard_normal(x.shape))
+        x = process.step(step * h, (step + 1) * h, x)
     return np.asarray((total + discount * np.abs(fn.g(x))).mean(axis=0))
 
 
 def natural_scale(equation: Equation) -> np.ndarray:
-    """(k,); zero where two step counts differ, since unstable paths would make it huge."""
-    if features(equation):  # these paths know no walls or jumps, and g is no stand-in for a gradient
+    """Return k scales. One is zero where two step counts differ, since unstable paths make it huge."""
+    if features(equation):  # g is no stand-in for u near a wall, or for its gradient
         return np.zeros(equation.k)
     with np.errstate(all="ignore"):
         sizes = np.array([_uncancelled(equation, steps) for steps in (_STEPS, 2 * _STEPS)])

@@ -14,13 +14,13 @@ _WORK = ("equation", "d", "method", "budget", "seconds", "true_error", "table")
 
 
 def frame(rows: list[dict[str, Any]], columns: tuple[str, ...]) -> pd.DataFrame:
-    """With a last column, `note`, if a row has one."""
+    """Return the rows as a frame, with a last column, `note`, if a row has one."""
     names = (*columns, "note") if any(row.get("note") for row in rows) else columns
     return pd.DataFrame([[row.get(name) for name in names] for row in rows], columns=names, dtype=object)
 
 
 def _scored(block: Block) -> Iterator[Sample]:
-    """Line by line, each from its smallest budget to its largest."""
+    """Score the figure's lines in turn, each from its smallest budget to its largest."""
     samples = [s for s in block.samples if s.cell.plays(Role.MAIN) or s.cell.plays(Role.COMPARE)]
 
     def line(sample: Sample) -> tuple[str, str]:
@@ -50,13 +50,13 @@ def _row(table: Table, block: Block, sample: Sample) -> dict[str, Any]:
 
 
 def work_precision(table: Table) -> pd.DataFrame:
-    """One row for each method and budget, wherever the truth is known."""
+    """Return one row for each method and budget, wherever the truth is known."""
     rows = [_row(table, block, sample) for block in table.blocks for sample in _scored(block)]
     return frame([row for row in rows if row["true_error"] is not None], _WORK)
 
 
 def methods(table: Table, references: Mapping[str, str]) -> pd.DataFrame:
-    """One row for each method and budget, and for each refusal.
+    """Return one row for each method and budget, and for each refusal.
 
     `references` names further columns: the error against the mean of each of these methods.
     """

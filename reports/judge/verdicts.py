@@ -14,11 +14,11 @@ from semilinear import EquationError
 from semilinear.equation import from_fields
 
 ALPHA = 1e-3
-"""The chance of a false alarm in one verdict."""
+"""This is the chance of a false alarm in one verdict."""
 WIDEST = 0.1
 """An allowance above this share of the value shows no agreement."""
 _NEAR_ZERO = 0.01
-"""Of the natural scale."""
+"""A value counts as near zero below this share of the natural scale."""
 _TINY = 1e-300
 _NO_CLAIM = "no method here states its own error"
 
@@ -26,7 +26,7 @@ _NO_CLAIM = "no method here states its own error"
 @dataclass(frozen=True)
 class Verdict:
     word: str
-    """agree, disagree, inconclusive or unfinished."""
+    """It is agree, disagree, inconclusive or unfinished."""
     reason: str
 
 
@@ -53,7 +53,7 @@ class _Pair:
         return np.asarray(np.maximum(np.maximum(np.abs(self.a.value), np.abs(self.b.value)), scale) + _TINY)
 
     def share(self, scale: np.ndarray | float = 0.0) -> np.ndarray:
-        """The allowance, relative to the value or the scale."""
+        """Return the allowance, relative to the value or the scale."""
         with np.errstate(over="ignore"):
             return np.asarray(np.minimum(self.allowed / self.size(scale), 1e9))
 
@@ -63,7 +63,7 @@ class _Pair:
         return f"{self.names} differ by {gap[c]:.1e}, allowed {allowed[c]:.1e}"
 
     def advice(self, scale: np.ndarray) -> str:
-        """On the largest part of the allowance, in the component where that is widest."""
+        """Advise on the largest part of the allowance, in the component where that is widest."""
         c, parts = np.argmax(self.share(scale)), []
         for claim in self.a, self.b:
             parts.append((claim.noise(self.alpha)[c], f"the noise of {claim.name}", claim.noise_remedy))
@@ -73,7 +73,7 @@ class _Pair:
 
 
 def _scale_near_zero(block: Block, bounded: list[Claim]) -> np.ndarray:
-    """For each component that is rightly near zero its scale, and zero for the others."""
+    """Return the scale for each component that is rightly near zero, and zero for the others."""
     k = len(bounded[0].value)
     if block.grid.scale is not None:
         return np.full(k, block.grid.scale)
@@ -86,7 +86,7 @@ def _scale_near_zero(block: Block, bounded: list[Claim]) -> np.ndarray:
     return np.where(least <= _NEAR_ZERO * scale, scale, 0)
 
 
-def _doubts(block: Block, everyone: list[Claim]) -> Iterator[str]:
+def _obstacles(block: Block, everyone: list[Claim]) -> Iterator[str]:
     for method, entrant in block.grid.entrants.items():
         budgets = block.playing(method, Role.MAIN)
         if entrant.claim and budgets and budgets[-1].failure:
@@ -96,6 +96,14 @@ def _doubts(block: Block, everyone: list[Claim]) -> Iterator[str]:
             yield f"{claim.name} needs at least two runs"
         else:
             yield from (f"{b.trouble}: {b.remedy}" for b in claim.biases if not np.isfinite(b.size).all())
+
+
+def _allowances(pairs: list[_Pair], scale: np.ndarray) -> Iterator[str]:
+    for pair in pairs:
+        yield f"{pair.names} within {pair.share(scale).max():.1e}"
+    if scale.any():
+        sizes = " and ".join(f"{size:.2g}" for size in scale[scale > 0])
+        yield f"a value near zero is measured against a scale of {sizes}"
 
 
 def judge(block: Block) -> Verdict:
@@ -111,12 +119,10 @@ def judge(block: Block) -> Verdict:
     scale = np.zeros(1)
     if any(pair.share().max() > WIDEST for pair in pairs):
         scale = _scale_near_zero(block, bounded)
-    findings = [f"{pair.names} within {pair.share(scale).max():.1e}" for pair in pairs]
-    if scale.any():
-        sizes = " and ".join(f"{size:.2g}" for size in scale[scale > 0])
-        findings.append(f"a value near zero is measured against a scale of {sizes}")
-    doubts = list(_doubts(block, everyone))
-    doubts += dict.fromkeys(pair.advice(scale) for pair in pairs if pair.share(scale).max() > WIDEST)
-    if not doubts and not pairs:
-        doubts = [f"there is nothing to compare {bounded[0].name} with" if bounded else _NO_CLAIM]
-    return Verdict("inconclusive" if doubts else "agree", "; ".join(doubts + findings))
+    obstacles = list(_obstacles(block, everyone))
+    obstacles += dict.fromkeys(pair.advice(scale) for pair in pairs if pair.share(scale).max() > WIDEST)
+    if not obstacles and not pairs:
+        obstacles = [f"there is nothing to compare {bounded[0].name} with" if bounded else _NO_CLAIM]
+    return Verdict(
+        "inconclusive" if obstacles else "agree", "; ".join([*obstacles, *_allowances(pairs, scale)])
+    )

@@ -13,7 +13,7 @@ from reports.judge.verdicts import Verdict
 from reports.store.records import Extras
 
 REFERENCES = {"error_ds": "ds", "error_mlp": "mlp"}
-"""The layout's two columns of errors, and the method that each is measured against."""
+"""Each of the layout's two columns of errors is measured against one method."""
 _LEVELS = (
     "equation", "d", "n", "result", "ds_reference", "mlp_reference", "error_ds", "error_mlp", "evaluations",
     "seconds", "true_evaluations", "true_value", "true_error_mlp", "true_error_ds", "verdict",
@@ -23,7 +23,7 @@ _LEVELS = (
 
 
 def evaluations(n: int, M: int) -> tuple[int, int]:
-    """Points drawn by V_{n,M}: as the paper counts them, and as its scheme draws them.
+    """Count the points drawn by V_{n,M}: as the paper counts them, and as its scheme draws them.
 
     The paper's count leaves the factor M^(n-l) off the cost of the recursive calls.
     """
@@ -35,7 +35,7 @@ def evaluations(n: int, M: int) -> tuple[int, int]:
 
 
 def levels(table: Table, comparison: published.Comparison, judged: Mapping[int, Verdict]) -> pd.DataFrame:
-    """One row for each d and n, starting with the columns of the published tables."""
+    """Return one row for each d and n, starting with the columns of the published tables."""
     rows = []
     for block in table.blocks:
         ds, mlp, truth, ds_runs = block.mean("ds"), block.mean("mlp"), block.true_value, block.best("ds")
@@ -81,7 +81,7 @@ def _distance(value: np.ndarray | None, truth: np.ndarray | None) -> float | Non
 
 
 def verdicts(table: Table, comparison: published.Comparison, judged: Mapping[int, Verdict]) -> pd.DataFrame:
-    """One row for each d: the references, how far each is from the truth, and the verdict."""
+    """Return one row for each d: the references, how far each is from the truth, and the verdict."""
     rows = []
     for block in table.blocks:
         truth, paper = block.true_value, comparison.paper.get((block.d, 1))

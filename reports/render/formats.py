@@ -14,7 +14,7 @@ from reports.store.archive import guarded
 class Part(NamedTuple):
     kind: Literal["heading", "subheading", "text", "code", "table", "figure"]
     content: Any
-    """Text; lines of code; a frame of strings; or a figure's relative path."""
+    """It is text, lines of code, a frame of strings, or a figure's relative path."""
 
 
 def printable(text: str) -> str:
@@ -95,7 +95,7 @@ def _latex_table(frame: pd.DataFrame) -> str:
 
 
 def latex(parts: Iterable[Part]) -> str:
-    """A whole document, without the figures, so that it compiles wherever it is copied."""
+    """Return a whole document, without the figures, so that it compiles wherever it is copied."""
     pieces = [_PREAMBLE]
     for kind, content in parts:
         if kind == "table":

@@ -104,7 +104,7 @@ PROBLEMS: dict[str, Column] = {
 
 
 def shown(frame: pd.DataFrame, layout: Mapping[str, Column]) -> pd.DataFrame:
-    """The layout's columns as text, without those that are empty."""
+    """Return the layout's columns as text, without those that are empty."""
     text = {
         heading: ["" if value is None else form(value) for value in frame.get(source, [])]
         for heading, (source, form) in layout.items()

@@ -34,7 +34,7 @@ def _shown(frame: pd.DataFrame, layout: Mapping[str, headings.Column]) -> Part:
 
 
 def _clipped(value: Any) -> Any:
-    """Without the entries that could not be shown, since a matrix may have a million."""
+    """Drop the entries that could not be shown, since a matrix may have a million."""
     if isinstance(value, dict):
         return {name: _clipped(entry) for name, entry in value.items()}
     return [_clipped(entry) for entry in value[:_FIELD_WIDTH]] if isinstance(value, list) else value
@@ -73,7 +73,7 @@ class Page:
 
     @property
     def other_methods(self) -> pd.DataFrame:
-        """Those that the paper's layout has no place for."""
+        """Return the methods that the paper's layout has no place for."""
         placed = columns.REFERENCES.values() if len(self.levels) else []
         return self.methods[~self.methods["solver"].isin(placed)]
 

@@ -26,14 +26,14 @@ _LARGEST = 1e100
 
 @contextlib.contextmanager
 def own_settings() -> Iterator[None]:
-    """The user's own may need LaTeX, or fonts that are not there."""
+    """Use our Matplotlib settings. The user's own may need LaTeX, or fonts that are not there."""
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         yield
 
 
 def styles(labels: Iterable[str]) -> dict[str, tuple[str, str]]:
-    """A colour and a marker for each."""
+    """Return a colour and a marker for each."""
     return dict(zip(labels, zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS)), strict=False))
 
 
@@ -98,7 +98,7 @@ def _work_precision(rows: pd.DataFrame) -> Figure:
 
 
 def figures(page: Page) -> dict[str, bytes]:
-    """By path, relative to the output folder."""
+    """Return the figures by path, relative to the output folder."""
     label, stem = brief(page.table.label, 35), f"figures/{page.table.slug}"
     result = {}
     with own_settings():

@@ -38,7 +38,7 @@ def _without_guards(run: Run, solver: str | None) -> Run:
 
 
 def export(runs: Iterable[Run], grids: Iterable[Grid]) -> dict[str, str]:
-    """The text of the two files, by name."""
+    """Return the text of the two files, by name."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([COLUMNS, *(encode(_with_guards(run)) for run in runs)])
     lines = ",\n".join(map(encode_grid, grids))
@@ -46,7 +46,7 @@ def export(runs: Iterable[Run], grids: Iterable[Grid]) -> dict[str, str]:
 
 
 def read(path: Path) -> tuple[dict[str, Run], list[Grid]]:
-    """The runs by key and the grids, from a store or from an export."""
+    """Return the runs by key and the grids, from a store or from an export."""
     if not is_export(path):
         with contextlib.closing(Store(path)) as store:
             return store.runs(), store.grids()

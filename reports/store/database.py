@@ -78,7 +78,7 @@ def decode_grid(plain: Any) -> Grid:
 
 
 def is_export(path: Path) -> bool:
-    """Whether the path stands for a `runs.csv`. A store is known by its content, whatever its name."""
+    """Return whether the path stands for a `runs.csv`. A store is known by its content, whatever its name."""
     with contextlib.suppress(OSError), path.open("rb") as file:
         if file.read(len(_HEADER)) == _HEADER:
             return False
@@ -160,13 +160,13 @@ class Store:
             return {row[0]: decode(row) for row in self._select(f"SELECT {', '.join(COLUMNS)} FROM runs")}
 
     def grids(self) -> list[Grid]:
-        """Oldest request first."""
+        """Return the grids, with the oldest request first."""
         with self._guarded():
             rows = self._select("SELECT asked, grid FROM grids ORDER BY asked, rowid")
             return [decode_grid(json.loads(grid) | {"asked": asked}) for asked, grid in rows]
 
     def add(self, runs: Iterable[Run] = (), grids: Iterable[Grid] = ()) -> int:
-        """All or nothing. Returns the number of new runs.
+        """Add all of them or none, and return the number of new runs.
 
         A run that is there already stays as it is. A grid gives way to a later request for the same.
         """
@@ -185,7 +185,7 @@ class Store:
         return added
 
     def checkpoint(self, key: str) -> tuple[float, bytes] | None:
-        """The seconds spent on an unfinished run, and its state."""
+        """Return the seconds spent on an unfinished run, and its state."""
         rows = self._select("SELECT seconds, state FROM checkpoints WHERE key = ?", key)
         return rows[0] if rows else None
 

@@ -22,7 +22,7 @@ def _numbers(value: Any) -> str:
 
 
 def problem(equation: Equation) -> str:
-    """A hash of the PDE as it was parsed, free of its name and its spelling."""
+    """Return a hash of the PDE as it was parsed, free of its name and its spelling."""
     trees = equation.trees
     sigma = trees.sigma if isinstance(trees.sigma, tuple) else (trees.sigma,)
     roots = [*trees.f, *trees.g, trees.mu, *sigma]

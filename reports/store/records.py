@@ -25,18 +25,18 @@ class Extras(Struct, frozen=True, omit_defaults=True):
     """The independent sums of an iteration, (levels + 1, k), which add up to the value."""
     dtype: str | None = None
     error: list[float] | None = None
-    """(k,): a bound on the value's error; or, for a quoted value, its standard error."""
+    """These k numbers bound the value's error. For a quoted value they are its standard error."""
     method: str | None = None
     source: str | None = None
-    """Where a quoted value is from."""
+    """This says where a quoted value is from."""
     bias: list[float] | None = None
-    """(k,): the method's own estimate, for all runs of its cell. Not every run need have one."""
+    """These k numbers are the method's own estimate for its whole cell. Not every run need have one."""
     warnings: list[str] = []
 
 
 class Run(Struct, frozen=True):
     key: str
-    """A hash of all that determines the value."""
+    """This hashes all that determines the value."""
     equation: str
     solver: str
     d: int
@@ -50,7 +50,7 @@ class Run(Struct, frozen=True):
     extras: Extras
     definition: Fields
     algorithm: str
-    """A hash of the method's code."""
+    """This hashes the method's code."""
     versions: dict[str, str]
     machine: Machine
     finished: str
@@ -78,11 +78,11 @@ class Cell(Struct, frozen=True, omit_defaults=True):
     settings: Settings
     keys: list[str]
     line: str = ""
-    """Its line in the work-precision figure."""
+    """This names its line in the work-precision figure."""
     budget: str = ""
-    """Its point on that line."""
+    """This names its point on that line."""
     failure: str | None = None
-    """Why runs are missing. The next request tries them again."""
+    """This says why runs are missing. The next request tries them again."""
 
     def plays(self, role: Role) -> bool:
         return self.role == role.value.format(self.solver)
@@ -92,17 +92,17 @@ class ClaimRule(Struct, frozen=True, omit_defaults=True):
     """How a method's noise and bias follow from its runs, and what a user can do about each."""
 
     noise: Literal["runs", "terms", "stated"]
-    """From the spread of the values; from that of `Extras.terms`; or from `Extras.error`."""
+    """Noise is found from the spread of the values, from that of `Extras.terms`, or from `Extras.error`."""
     noise_remedy: str
     bias_remedy: str = ""
-    """For the remainder of `Extras.terms`, and for `Extras.bias`."""
+    """This is the advice for the remainder of `Extras.terms`, and for `Extras.bias`."""
     step_remedy: str = ""
     order: int = 1
-    """Of its time steps, at best."""
+    """Its time steps converge at this order at best."""
     paired: bool = False
-    """Whether cells with other time steps repeat each run on the same paths."""
+    """This is true if cells with other time steps repeat each run on the same paths."""
     rounding: float = 0.0
-    """Relative."""
+    """This share of the value is allowed for rounding."""
 
 
 class Entrant(Struct, frozen=True, omit_defaults=True):
@@ -138,9 +138,9 @@ class Climb(Struct, frozen=True, omit_defaults=True):
     """What a grid of the suite adds. Such a grid holds one method's efforts, or the problem's true value."""
 
     problem: str
-    """Its label."""
+    """This is the problem's label."""
     place: int
-    """In the suite's list of problems."""
+    """This is its place in the suite's list of problems."""
     max_seconds: float
     ending: Ending
     overrun: Overrun | None = None
@@ -154,13 +154,13 @@ class Grid(Struct, frozen=True, kw_only=True, omit_defaults=True):
     equation: Fields
     problem: str
     settings: dict[str, Scalar | Settings]
-    """The experiment's name and seed, and under a method's name its options."""
+    """These are the experiment's name and seed, and under a method's name its options."""
     algorithms: dict[str, str]
-    """The hash of each method's code, when this was asked for."""
+    """These are the hashes of the methods' code, when this was asked for."""
     cells: list[Cell]
     entrants: dict[str, Entrant] = {}
     scale: float | None = None
-    """The user's measure for a value near zero."""
+    """This is the user's measure for a value near zero."""
     climb: Climb | None = None
     id: str
     asked: str

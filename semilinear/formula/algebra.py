@@ -3,6 +3,7 @@
 import functools
 import math
 from collections import Counter
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -108,6 +109,25 @@ def affine(root: Node, variable: Node) -> tuple[Node, Node] | None:
         else:
             found[node] = _affine_node(node, [found[a] for a in node.args])
     return found[root]
+
+
+def is_affine(roots: Iterable[Node], leaves: Collection[str]) -> bool:
+    """Return whether the roots are affine in all these leaves together, such as "u" and "grad"."""
+
+    def keeps_affine(node: Node) -> bool:
+        varies = [not argument.uses.isdisjoint(leaves) for argument in node.args]
+        match node.op:
+            case "add" | "sub" | "neg" | "sum" | "mean" | "at" | "stack" | "take" | "matvec":
+                return True
+            case "mul":
+                return not all(varies)
+            case "truediv":
+                return not varies[1]
+            case "where":
+                return not varies[0]
+        return not any(varies) or (node.op == "powi" and node.value == 1)
+
+    return all(map(keeps_affine, walk(roots)))
 
 
 def _affine_node(node: Node, parts: list[tuple[Node, Node] | None]) -> tuple[Node, Node] | None:

@@ -54,8 +54,8 @@ def test_monte_carlo_ignores_f_and_samples_brownian_and_geometric_paths_exactly(
 
 
 def test_monte_carlo_takes_more_steps_with_more_effort():
-    equation = Equation(d=2, f=0, g="x[0]", mu="-x + t", sigma=0, xi=1, T=1)
-    coarse, fine = (monte_carlo.solve(equation, effort, 0)[0] - 2 / np.e for effort in (10**3, 20**3))
+    equation = Equation(d=2, f=0, g="x[0]", mu="-x**2", sigma=0, xi=1, T=1)
+    coarse, fine = (monte_carlo.solve(equation, effort, 0)[0] - 1 / 2 for effort in (10**3, 20**3))
     assert coarse / fine == pytest.approx(2, rel=0.05)
 
 

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from bench.experiment.planning import Planned
-from bench.methods.linearisation import is_linear, tangent
+from bench.methods.linearisation import UNKNOWNS, tangent
 from bench.protocol import Budget, Failure, Method, Outcome
 from bench.suite.climbing import Climber
 from bench.suite.process import Overran
 from reports.leaderboard import targets
 from reports.store.records import Ending, Entrant, Machine
 from semilinear import Equation
+from semilinear.formula.algebra import is_affine
 
 EQUATION = Equation(d=1, T=1, sigma=1, f=0, g=1)
 TRUTH = np.ones(1)
@@ -132,7 +133,7 @@ def test_tangent_touches_f(fields, linear):
     equation, rng = Equation(**fields), np.random.default_rng(0)
     value = np.array([0.7, -0.4])[: equation.k]
     line = Equation(**fields | tangent(equation, value))
-    assert is_linear(line) and is_linear(equation) == linear
+    assert is_affine(line.trees.f, UNKNOWNS) and is_affine(equation.trees.f, UNKNOWNS) == linear
     x, y, (u, uy), grad = (
         rng.normal(size=size) for size in [(9, 2), (9, 2), (2, 9, equation.k), (9, equation.k, 2)]
     )
@@ -144,4 +145,4 @@ def test_tangent_touches_f(fields, linear):
 
 def test_step_is_not_linear_and_a_cone_has_a_level_tangent():
     step, cone = (Equation(d=2, T=1, sigma=1, g=1, f=f) for f in ("u + (u > 1)", "norm(z)"))
-    assert not is_linear(step) and tangent(cone, TRUTH)["f"] == "(0.0)"
+    assert not is_affine(step.trees.f, UNKNOWNS) and tangent(cone, TRUTH)["f"] == "(0.0)"
