@@ -60,7 +60,11 @@ def test_keys_follow_all_the_code_that_a_method_runs(code, monkeypatch, file, ou
 
 
 def test_every_package_is_hashed():
-    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == {*provenance.PACKAGES, "conf"}
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == {
+        *provenance.PACKAGES,
+        "conf",
+        "tests",
+    }
 
 
 def test_results_outlive_an_upgrade_and_are_marked(tmp_path, monkeypatch, tables_only):

@@ -91,10 +91,11 @@ def test_value_near_zero_has_a_scale_of_its_own(tmp_path):
         ({"f": -1, "g": 1}, [2]),
         ({"f": "-10 * u", "g": 1}, [math.exp(-10)]),
         ({"f": 0, "g": "where(x > 9, 1, 0)"}, [0]),
-        ({"f": 0, "g": "x", "mu": "-500 * x"}, [0]),
+        ({"f": 0, "g": "x", "mu": "-500 * x"}, [math.sqrt(2 / math.pi / 1000)]),
+        ({"f": 0, "g": "x", "mu": "-500 * x - sin(x)"}, [0]),
         ({"f": [0, "u[0]"], "g": [3, 0]}, [3, 3]),
     ],
-    ids=["odd", "f against g", "damped", "rare", "unstable", "system"],
+    ids=["odd", "f against g", "damped", "rare", "stiff", "unstable", "system"],
 )
 def test_only_cancellation_gives_a_large_scale(fields, scale):
     assert natural_scale(Equation(d=1, T=1, sigma=1, **fields)) == pytest.approx(scale, rel=0.1)

@@ -199,3 +199,26 @@ def test_lock_error_is_told_from_a_full_disk(tmp_path, monkeypatch, name, cause)
     monkeypatch.setattr(sqlite3, "connect", connect)
     with pytest.raises(StoreError, match=cause):
         Store(tmp_path / "runs.sqlite", write=True)
+
+
+def test_export_that_a_spreadsheet_saved_is_read_or_its_fault_is_named(tmp_path):
+    runs, grids = archive.read(FIXTURE)
+    for file, text in archive.export(runs.values(), grids).items():
+        (tmp_path / file).write_text(text, encoding="utf-8")
+    path = tmp_path / "runs.csv"
+    rows = pd.read_csv(path, dtype=str)
+    for delimiter in ";\t":
+        text = rows.rename(columns=str.title).to_csv(sep=delimiter, index=False, lineterminator="\r\n")
+        path.write_bytes(f"{text}{delimiter * 16}\r\n \r\n".encode("utf-8-sig"))
+        assert archive.read(path)[0] == runs
+    for changed, message in [
+        (rows.assign(seconds="nan"), "line 2, .* seconds holds 'nan'"),
+        (rows.assign(seed="1.2E+18"), "line 2, .* seed holds"),
+        (rows.assign(value="[0,5"), "line 2, .* value holds"),
+        (rows.assign(value='"text"'), "line 2, .*value"),
+        (rows.drop(columns="extras"), "lacks the column extras"),
+        (pd.DataFrame(), "lacks the column key"),
+    ]:
+        changed.to_csv(path, index=False)
+        with pytest.raises(StoreError, match=message):
+            archive.read(path)
