@@ -2,11 +2,12 @@
 
 A family is a function from a `Draw` to a `Known`. Its formulas are fixed and only their params
 vary, so that its problems share a compiled kernel. To add one, list it in its module: the problems
-of the other families stay as they are. docs/coverage.md has the results.
+of the other families stay as they are. A name such as "call+rescaled" is a family's problems
+in a restatement. docs/coverage.md has the results.
 """
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,32 +15,37 @@ import numpy as np
 from semilinear.equation import Equation
 from semilinear.errors import one_of
 from semilinear.generator import (
-    events,
-    features,
     gaussian,
     geometric,
     gradients,
     integrals,
     manufactured,
     square_root,
+    tails,
+    timing,
     walls,
 )
-from semilinear.generator.family import Draw, Known
+from semilinear.generator.family import Draw, Family
+from semilinear.generator.restatements import RESTATEMENTS
 
-FAMILIES: dict[str, Callable[[Draw], Known]] = {
+_STATED: dict[str, Family] = {
     family.__name__: family
-    for module in (gaussian, geometric, features, events, square_root, manufactured)
+    for module in (gaussian, geometric, tails, timing, square_root, manufactured, gradients, walls, integrals)
     for family in module.FAMILIES
 }
-EXTENDED: dict[str, Callable[[Draw], Known]] = {
-    family.__name__: family for module in (gradients, walls, integrals) for family in module.FAMILIES
-}
-"""The families with a gradient in f, walls, jumps or a non-local term."""
-ALL_FAMILIES = FAMILIES | EXTENDED
+# Each pair costs MLP a compilation, so a restatement goes with the families that it tries hardest.
+_RESTATED = (
+    "drifting_call+drift_in_f", "call+drift_in_f", "run_of_jumps+jumps_as_y",
+    "digital_delta+sign_as_quotient", "digital_delta+plus_constant", "damped_sine+plus_constant",
+    "travelling_wave+rescaled", "basket_call+flipped", "pushed_digital+flipped", "ridge_control+rotated",
+)  # fmt: skip
+FAMILIES = (*_STATED, *_RESTATED)
 
 
 @dataclass(frozen=True)
 class Problem:
+    """One generated equation, with what is known of its answer."""
+
     family: str
     number: int
     equation: Equation
@@ -47,6 +53,10 @@ class Problem:
     truth: np.ndarray
     solution: str | list[str] | None
     """u in closed form, where the family is built on one."""
+    gradient: np.ndarray | None
+    """∇u(0, ξ), where the solver is to be asked for it."""
+    may_warn: bool
+    """Whether a warning or a refusal is a fair answer."""
 
     @property
     def solver_seed(self) -> int:
@@ -55,9 +65,19 @@ class Problem:
 
 
 def problem(family: str, number: int, seed: int = 0) -> Problem:
-    known = ALL_FAMILIES[one_of("family", family, ALL_FAMILIES)](Draw(family, number, seed))
+    stated, *restatements = family.split("+")
+    draw = Draw(stated, number, seed)
+    known = _STATED[one_of("family", stated, _STATED)](draw)
+    for name in restatements:
+        restate = RESTATEMENTS[one_of("restatement", name, RESTATEMENTS)]
+        try:
+            known = restate(known, draw)
+        except ValueError as reason:
+            raise ValueError(f"{name} does not apply to {stated}, as {reason}") from None
     equation = Equation(name=f"{family}/{number}", **known.fields)
-    return Problem(family, number, equation, np.atleast_1d(known.truth).astype(float), known.solution)
+    truth = np.atleast_1d(known.truth).astype(float)
+    gradient = None if known.gradient is None else np.array(known.gradient)
+    return Problem(family, number, equation, truth, known.solution, gradient, bool(known.may_warn))
 
 
 def problems(numbers: Iterable[int], families: Iterable[str] = FAMILIES, seed: int = 0) -> Iterator[Problem]:

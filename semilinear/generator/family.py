@@ -15,11 +15,17 @@ _DIMENSIONS = (2, 3, 5, 10, 20)
 
 @dataclass(frozen=True)
 class Known:
+    """A problem together with its answer."""
+
     fields: dict[str, Any]
     """The keywords of an `Equation`."""
     truth: float | list[float]
     """u(0, ξ), to 1e-11 of its size or better."""
     solution: str | list[str] | None = None
+    gradient: list[float] | None = None
+    """∇u(0, ξ), in a family whose problems ask the solver for it."""
+    may_warn: bool = False
+    """Whether the problem is so far beyond sampling that a warning or a refusal is a fair answer."""
 
 
 class Draw:
@@ -32,7 +38,7 @@ class Draw:
         return float(self._random.uniform(low, high))
 
     def decades(self, low: float, high: float) -> float:
-        """Uniform in the logarithm."""
+        """Draw a number whose logarithm is uniform."""
         return math.exp(self.between(math.log(low), math.log(high)))
 
     def vector(self, low: float, high: float, d: int) -> np.ndarray:
@@ -48,6 +54,9 @@ class Draw:
         return 1 if self.chance(chance_of_one) else int(self._random.choice(_DIMENSIONS))
 
 
+Family = Callable[[Draw], Known]
+
+
 def integral(function: Callable[[float], float], low: float, high: float) -> float:
     return float(quad(function, low, high, epsabs=0, epsrel=1e-12, limit=2000)[0])
 
@@ -58,7 +67,7 @@ def decayed(rate: Any, time: float) -> Any:
 
 
 def variance_of_mean(volatility: np.ndarray, correlation: float) -> float:
-    """Per unit of time, of the mean of Brownian motions with one correlation for all pairs."""
+    """Return the variance rate of the mean of Brownian motions with one correlation for all pairs."""
     own, shared = np.sum(volatility**2), np.sum(volatility) ** 2
     return float((1 - correlation) * own + correlation * shared) / len(volatility) ** 2
 

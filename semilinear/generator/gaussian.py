@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import expm
 from scipy.special import ndtr
+from scipy.stats import norm
 
 from semilinear.generator.family import Draw, Known, decayed, integral, normal_call, variance_of_mean
 
@@ -85,4 +86,38 @@ def vasicek_bond(draw: Draw) -> Known:
     return Known(fields, face * math.exp(variance / 2 - mean))
 
 
-FAMILIES = (basket_call, reverting_digital, many_rates, oscillator, vasicek_bond)
+def drifting_call(draw: Draw) -> Known:
+    """A kink in g near where the drift leads, which is 0.1 to 30 standard deviations from the start."""
+    size, length, T = draw.scale(), draw.scale(), draw.decades(0.2, 5)
+    travel, slope = draw.decades(0.1, 30), draw.between(0.05, 0.5)
+    strike, reach = travel * draw.between(0.5, 1), 1 + travel
+    fields = dict(
+        d=1, T=T, mu=travel * length / T, sigma=length / math.sqrt(T),
+        f=0, g="size + slope * x + gearing * max(x - strike, 0)",
+        params=dict(
+            size=size, slope=slope * size / (reach * length),
+            gearing=size / (reach * length), strike=strike * length,
+        ),
+    )  # fmt: skip
+    return Known(fields, size * (1 + (slope * travel + normal_call(travel, 1, strike)) / reach))
+
+
+def digital_delta(draw: Draw) -> Known:
+    """A g that jumps and is flat elsewhere, so that the derivative along each path misses the gradient."""
+    size, spread, T, z = draw.scale(), draw.scale(), draw.decades(0.2, 5), draw.between(-1.5, 1.5)
+    fields = dict(
+        d=1, T=T, sigma=spread / math.sqrt(T), f=0, g="size * (2 + sign(x - strike))",
+        params=dict(size=size, strike=z * spread),
+    )  # fmt: skip
+    return Known(fields, size * (1 + 2 * ndtr(-z)), gradient=[2 * size * norm.pdf(z) / spread])
+
+
+FAMILIES = (
+    basket_call,
+    reverting_digital,
+    many_rates,
+    oscillator,
+    vasicek_bond,
+    drifting_call,
+    digital_delta,
+)

@@ -65,8 +65,21 @@ def pushed_digital(draw: Draw) -> Known:
 
 def burgers_front(draw: Draw) -> Known:
     """A viscous front, whose speed depends on u."""
+    return _front(draw, 0.5, 2)
+
+
+def steep_front(draw: Draw) -> Known:
+    """The same front, up to six times narrower than the spread of the paths."""
+    return _front(draw, 1, 6)
+
+
+def _front(draw: Draw, flattest: float, sharpest: float) -> Known:
     d, size, vol, T = draw.dimension(), draw.scale(), draw.decades(1e-3, 1e3), draw.decades(0.2, 5)
-    sharpness, travel, position = draw.decades(0.5, 2), draw.between(-1, 1), draw.between(-1.5, 1.5)
+    sharpness, travel, position = (
+        draw.decades(flattest, sharpest),
+        draw.between(-1, 1),
+        draw.between(-1.5, 1.5),
+    )
     steepness = sharpness / (vol * math.sqrt(d * T))
     solution = "size * sigmoid(steepness * sum(x) + speed * t + position)"
     params = dict(
@@ -75,7 +88,35 @@ def burgers_front(draw: Draw) -> Known:
     )  # fmt: skip
     f = "vol * steepness * (u / size - level) * sum(z)"
     fields = dict(d=d, T=T, sigma="vol", f=f, g=solution, params=params)
-    return Known(fields, size / (1 + math.exp(-position)), solution)
+    return Known(fields, size / (1 + math.exp(-position)), solution, may_warn=sharpness > 3)
 
 
-FAMILIES = (ridge_control, radial_control, hedged_call, pushed_digital, burgers_front)
+def distant_reward(draw: Draw) -> Known:
+    """A reward that is worth steering to, 0.3 to 7 standard deviations from the start, by Cole-Hopf."""
+    size, spread, T = draw.scale(), draw.decades(1e-3, 1e3), draw.decades(0.2, 5)
+    distance, width = draw.decades(0.3, 7), draw.between(0.3, 1)
+    depth = (0.5 + distance**2 / 2) * draw.between(0.5, 1.5)
+
+    def weighted(w: float) -> float:
+        return math.exp(depth * math.exp(-(((w - distance) / width) ** 2)) - w**2 / 2) / math.sqrt(math.tau)
+
+    fields = dict(
+        d=1, T=T, sigma="vol", f="-cost * sum(z**2) / 2", g="level - depth * exp(-((x - place) / width)**2)",
+        params=dict(
+            vol=spread / math.sqrt(T), cost=1 / size, level=size * (1 + depth),
+            depth=size * depth, place=distance * spread, width=width * spread,
+        ),
+    )  # fmt: skip
+    mean = integral(weighted, -12, distance) + integral(weighted, distance, 16)
+    return Known(fields, size * (1 + depth - math.log(mean)), may_warn=depth > 3)
+
+
+FAMILIES = (
+    ridge_control,
+    radial_control,
+    hedged_call,
+    pushed_digital,
+    burgers_front,
+    steep_front,
+    distant_reward,
+)

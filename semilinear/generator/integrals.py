@@ -4,7 +4,7 @@ import cmath
 import math
 
 import numpy as np
-from scipy.stats import poisson
+from scipy.stats import norm, poisson
 
 from semilinear.generator.family import Draw, Known, lognormal_call
 
@@ -78,4 +78,42 @@ def crowded_ripple(draw: Draw) -> Known:
     return Known(fields, params["size"] * (2 + math.cos(params["phase"])), _RIPPLE)
 
 
-FAMILIES = (merton_call, jumping_ripple, crowded_ripple)
+def jump_variance(draw: Draw) -> Known:
+    """A second moment that jumps add much to, whether 1e-8 of them are expected or 1,000."""
+    d, length, T = draw.dimension(0.6), draw.scale(), draw.decades(0.2, 5)
+    count, added = draw.decades(1e-8, 1e3), draw.decades(0.3, 10)
+    shift = math.sqrt(added / (count * (1 + count)))
+    spread = draw.between(0.01, 0.5) * math.sqrt(added / count)
+    fields = dict(
+        d=d, T=T, sigma=length / math.sqrt(T), f=0, g="mean(x**2)",
+        jumps=dict(rate=count / T, size=f"normal({shift * length}, {spread * length})"),
+    )  # fmt: skip
+    return Known(fields, length**2 * (1 + added + count * spread**2))
+
+
+def run_of_jumps(draw: Draw) -> Known:
+    """A prize that takes one to five jumps to reach, since the diffusion is far smaller than a jump."""
+    size, step, T = draw.scale(), draw.scale(), draw.decades(0.2, 5)
+    count, needed, blur = draw.between(0.5, 2), int(draw.between(1, 6)), draw.decades(0.003, 0.1)
+    n = np.arange(60)
+    chance = poisson.pmf(n, count) @ norm.sf(needed - 0.5, n, blur * np.sqrt(1 + n))
+    fields = dict(
+        d=1, T=T, sigma=blur * step / math.sqrt(T), f=0, g="size + prize * (x > goal)",
+        jumps=dict(rate=count / T, size=f"normal({step}, {blur * step})"),
+        params=dict(size=size, prize=size / chance, goal=(needed - 0.5) * step),
+    )  # fmt: skip
+    return Known(fields, 2 * size)
+
+
+def heavy_jumps(draw: Draw) -> Known:
+    """The mean of an asset with double-exponential jumps, of which only the first 1.2 to 30 moments exist."""
+    spot, T, count = draw.scale(), draw.decades(0.2, 5), draw.decades(0.05, 2)
+    up, down = draw.decades(1.2, 30), draw.decades(2, 30)
+    fields = dict(
+        d=1, T=T, xi=spot, sigma="vol * x", f=0, g="x", params=dict(vol=0.2 / math.sqrt(T)),
+        jumps=dict(rate=count / T, size=f"double_exponential(0.5, {up}, {down})", kind="multiplicative"),
+    )  # fmt: skip
+    return Known(fields, spot * math.exp(count * (1 / (up - 1) - 1 / (down + 1)) / 2), may_warn=up < 3)
+
+
+FAMILIES = (merton_call, jumping_ripple, crowded_ripple, jump_variance, run_of_jumps, heavy_jumps)

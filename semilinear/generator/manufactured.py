@@ -78,4 +78,19 @@ def predator_prey(draw: Draw) -> Known:
     return Known(fields, [prey * (1 + math.exp(-decay * d * xi**2) / 2), predators], solution)
 
 
-FAMILIES = (damped_sine, travelling_wave, double_well, predator_prey)
+def penalised_ripple(draw: Draw) -> Known:
+    """A penalty on falling below a floor that the solution crosses. T × Lipschitz runs from 0.1 to 30."""
+    d, size, vol, T = draw.dimension(), draw.scale(), draw.scale(), draw.decades(0.2, 5)
+    diffusion, phase, penalty = draw.between(0.2, 1) / T, draw.between(0, 6), draw.decades(0.1, 30)
+    ripple = "cos(wavenumber * sum(x) + phase)"
+    solution = f"size * (2 + {ripple})"
+    f = f"penalty * (max(least - u, 0) - max(least - {solution}, 0)) + size * diffusion * {ripple}"
+    params = dict(
+        size=size, wavenumber=math.sqrt(2 * diffusion / d) / vol, phase=phase,
+        diffusion=diffusion, penalty=penalty / T, least=size * draw.between(1.5, 2.5),
+    )  # fmt: skip
+    fields = dict(d=d, T=T, sigma=vol, f=f, g=solution, params=params)
+    return Known(fields, size * (2 + math.cos(phase)), solution, may_warn=penalty > 5)
+
+
+FAMILIES = (damped_sine, travelling_wave, double_well, predator_prey, penalised_ripple)

@@ -1,5 +1,6 @@
 """How a solver's stated error compares with the truth, on one problem and over many."""
 
+import dataclasses
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -7,17 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilinear.equation import Equation
 from semilinear.generator import Problem
 from semilinear.results.estimate import Estimate
 
 FAR = 3.0
 """A miss by more half-widths than this needs a warning."""
 _ERROR_OF_TRUTH = 1e-11
+_BIAS_OF_GRADIENT = 0.01
+"""A gradient's standard error leaves out its bias, for which this share of the truth is allowed."""
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a solver did on one problem."""
+
     family: str
     number: int
     d: int
@@ -31,6 +35,10 @@ class Outcome:
     """From the middle of the interval to the truth, in half-widths, in the worst component."""
     width: float = 0.0
     """The half-width over the true value, in the worst component."""
+    gradient_miss: float = 0.0
+    """The same as `miss`, for a problem that asks for the gradient."""
+    may_warn: bool = False
+    """Whether a warning or a refusal is a fair answer to the problem."""
 
     @property
     def name(self) -> str:
@@ -42,24 +50,41 @@ class Outcome:
 
     @property
     def silent_miss(self) -> bool:
-        return self.miss > FAR and not self.warnings
+        return max(self.miss, self.gradient_miss) > FAR and not self.warnings
 
 
-def attempt(problem: Problem, solve: Callable[[Equation], Estimate]) -> Outcome:
-    """Score `interval`, or else value ± stderr, which is what `exact` states."""
-    family, number, d, truth = problem.family, problem.number, problem.equation.d, problem.truth
+def unanswered(problem: Problem, seconds: float, refusal: str = "") -> Outcome:
+    truth, d = problem.truth.tolist(), problem.equation.d
+    return Outcome(problem.family, problem.number, d, seconds, truth, refusal, may_warn=problem.may_warn)
+
+
+def attempt(problem: Problem, solve: Callable[..., Estimate], gradient: bool = True) -> Outcome:
+    """Score `interval`, or else value ± stderr, which is what `exact` states.
+
+    If the problem knows its gradient, `solve` is called with `gradient=True`, unless that is switched off.
+    """
+    asked = {"gradient": True} if gradient and problem.gradient is not None else {}
     start = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            estimate = solve(problem.equation)
+            estimate = solve(problem.equation, **asked)
         except ValueError as error:
-            return Outcome(family, number, d, time.perf_counter() - start, truth.tolist(), str(error))
-    miss, width = _miss_and_width(estimate, truth)
-    return Outcome(
-        family, number, d, time.perf_counter() - start, truth.tolist(),
+            return unanswered(problem, time.perf_counter() - start, str(error))
+    miss, width = _miss_and_width(estimate, problem.truth)
+    return dataclasses.replace(
+        unanswered(problem, time.perf_counter() - start),
         value=estimate.value.tolist(), warnings=[str(w.message) for w in caught], miss=miss, width=width,
+        gradient_miss=_gradient_miss(estimate, problem) if asked else 0.0,
     )  # fmt: skip
+
+
+def _gradient_miss(estimate: Estimate, problem: Problem) -> float:
+    assert problem.gradient is not None
+    if estimate.gradient is None or estimate.gradient_stderr is None:
+        return np.inf
+    half = 2 * estimate.gradient_stderr + _BIAS_OF_GRADIENT * np.abs(problem.gradient)
+    return float(np.nan_to_num(np.abs(estimate.gradient - problem.gradient) / half, nan=np.inf).max())
 
 
 def _miss_and_width(estimate: Estimate, truth: np.ndarray) -> tuple[float, float]:
@@ -75,19 +100,24 @@ def _miss_and_width(estimate: Estimate, truth: np.ndarray) -> tuple[float, float
 
 
 def summary(outcomes: Sequence[Outcome]) -> dict[str, str | int]:
-    """One row of a table. An infinite interval claims nothing, so it counts neither for nor against."""
+    """Make a table's row. An infinite interval claims nothing, so it counts neither for nor against."""
     answered = [outcome for outcome in outcomes if not outcome.refusal]
     finite = [outcome for outcome in answered if outcome.width < np.inf]
-    covered = sum(outcome.covered for outcome in finite)
+    flagged = sum(bool(outcome.refusal or outcome.warnings) for outcome in outcomes)
     return {
         "problems": len(outcomes),
         "refused": len(outcomes) - len(answered),
         "infinite": len(answered) - len(finite),
         "warned": sum(bool(outcome.warnings) for outcome in answered),
-        "covered": f"{covered}/{len(finite)} = {covered / len(finite):.1%}" if finite else "",
+        "refused or warned": _share(flagged, len(outcomes)),
+        "may warn": sum(outcome.may_warn for outcome in outcomes),
+        "covered": _share(sum(outcome.covered for outcome in finite), len(finite)),
         "silent misses": sum(outcome.silent_miss for outcome in answered),
         "worst miss": f"{max(outcome.miss for outcome in finite):.2g}" if finite else "",
         "median width": f"{np.median([outcome.width for outcome in finite]):.1e}" if finite else "",
-        "largest width": f"{max(outcome.width for outcome in finite):.1e}" if finite else "",
         "mean seconds": f"{np.mean([outcome.seconds for outcome in answered]):.2f}" if answered else "",
     }
+
+
+def _share(count: int, total: int) -> str:
+    return f"{count}/{total} = {count / total:.1%}" if total else ""

@@ -1,20 +1,41 @@
 """Each solver's stated error on generated problems. docs/coverage.md has the figures of a full run."""
 
+import dataclasses
 import functools
 
+import numpy as np
 import pytest
-from scipy.stats import binom
+from scipy.stats import chi2
 
 import deepsplit
 import mlp
-from semilinear import exact
+from semilinear import Estimate, exact
 from semilinear.deterministic import has_truth
-from semilinear.generator import ALL_FAMILIES, problem, problems
+from semilinear.generator import FAMILIES, problem, problems
 from semilinear.generator.scoring import FAR, attempt
+
+# tests/semilinear/test_generator.py simulates these.
+BEYOND_EXACT = "oscillator", "heston", "ruin", "unreachable_wall"
+# The solvers do not yet resolve the scales of these. scripts/check_coverage.py runs them.
+UNRESOLVED = (
+    "drifting_call+drift_in_f", "call+drift_in_f", "digital_delta+sign_as_quotient",
+    "digital_delta+plus_constant", "run_of_jumps+jumps_as_y", "product_of_assets", "penalised_ripple",
+    "steep_front", "distant_reward", "draining_queue", "exit_time", "drifting_in_a_box", "ruin",
+    "unreachable_wall", "jump_variance", "run_of_jumps", "heavy_jumps",
+)  # fmt: skip
+RESOLVED = [family for family in FAMILIES if family not in UNRESOLVED]
+COSTLY_FOR_DS = (
+    "many_rates",
+    "oscillator",
+    "far_tail",
+    "narrow_window",
+    "pushed_digital",
+    "pushed_digital+flipped",
+)
 
 
 def check_exact(posed):
-    outcome = attempt(posed, exact)
+    outcome = attempt(posed, exact, gradient=False)
     assert not outcome.refusal and not outcome.warnings, outcome
     assert outcome.miss <= FAR and outcome.width < 1e-4, outcome
 
@@ -25,17 +46,35 @@ def test_exact_on_a_few(family):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", [name for name in ALL_FAMILIES if name not in ("oscillator", "heston")])
+@pytest.mark.parametrize("family", [name for name in FAMILIES if name not in BEYOND_EXACT])
 def test_exact_on_every_family_that_it_takes(family):
     check_exact(next(posed for posed in problems(range(1, 100), [family]) if has_truth(posed.equation)))
 
 
-def check_intervals(solve, chosen, **goal):
-    outcomes = [attempt(p, functools.partial(solve, seed=p.solver_seed, threads=1, **goal)) for p in chosen]
-    assert not [o for o in outcomes if o.silent_miss or o.refusal]
-    # More misses than this have a chance under 1e-4, if intervals cover 95%.
-    assert sum(not o.covered for o in outcomes) <= binom.isf(1e-4, len(outcomes), 0.05)
-    assert sum(o.width < 2 * goal["tol"] for o in outcomes) >= 0.7 * len(outcomes)
+def outcomes_of(solve, chosen, **goal):
+    return [attempt(p, functools.partial(solve, seed=p.solver_seed, threads=1, **goal)) for p in chosen]
+
+
+def check_intervals(solve, chosen, tol):
+    outcomes = outcomes_of(solve, chosen, tol=tol)
+    assert not [o for o in outcomes if o.silent_miss or (o.refusal and not o.may_warn)]
+    judged = [o for o in outcomes if not (o.may_warn and (o.refusal or o.warnings))]
+    # A half-width is at least 1.96 standard errors, so honest intervals fail this with a chance under 1e-4.
+    assert sum((1.96 * o.miss) ** 2 for o in judged) <= chi2.isf(1e-4, len(judged)), judged
+    assert sum(o.width < 2 * tol for o in judged) >= 0.7 * len(judged) > 0
+
+
+@pytest.mark.parametrize(("count", "miss"), [(1, 2.1), (20, 0.9)])
+def test_the_check_fails_a_solver_that_errs_by_most_of_each_half_width(count, miss):
+    chosen = [dataclasses.replace(posed, truth=np.ones(1)) for posed in problems(range(count), ["call"])]
+
+    def solve(equation, tol, miss, **settings):
+        value = np.array([1 + miss * tol])
+        return Estimate(value, value, value[None], 0.0, "claim", interval=value + [[-tol], [tol]])
+
+    check_intervals(functools.partial(solve, miss=0.5), chosen, tol=1e-2)
+    with pytest.raises(AssertionError):
+        check_intervals(functools.partial(solve, miss=miss), chosen, tol=1e-2)
 
 
 def test_mlp_on_a_few():
@@ -43,8 +82,8 @@ def test_mlp_on_a_few():
 
 
 @pytest.mark.slow
-def test_mlp_on_every_family():
-    check_intervals(mlp.solve, problems([0], ALL_FAMILIES), tol=2e-2)
+def test_mlp_across_the_families():
+    check_intervals(mlp.solve, problems([0], RESOLVED), tol=2e-2)
 
 
 def test_deep_splitting_on_a_few():
@@ -52,8 +91,14 @@ def test_deep_splitting_on_a_few():
 
 
 @pytest.mark.slow
-def test_deep_splitting_on_most_families():
-    """Those left out take long without max_seconds, which would make the outcome depend on the machine."""
-    dear = "many_rates", "oscillator", "far_tail", "narrow_window", "pushed_digital"
-    chosen = problems([0], [family for family in ALL_FAMILIES if family not in dear])
+def test_deep_splitting_across_the_families():
+    chosen = problems([0], [family for family in RESOLVED if family not in COSTLY_FOR_DS])
     check_intervals(deepsplit.solve, chosen, tol=2e-2)
+
+
+@pytest.mark.slow
+def test_deep_splitting_is_right_or_warns_when_time_is_short():
+    """How far a solve gets depends on the machine, but this must hold wherever it stops."""
+    outcomes = outcomes_of(deepsplit.solve, problems([0], COSTLY_FOR_DS), tol=2e-2, max_seconds=2)
+    assert not [o for o in outcomes if o.silent_miss or o.refusal]
+    assert all(o.warnings or o.width < 4e-2 for o in outcomes), outcomes

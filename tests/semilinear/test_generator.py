@@ -1,7 +1,9 @@
 """The generator's own truths, each by a route other than its formula, and the scoring of a solver."""
 
 import dataclasses
+import re
 import runpy
+import subprocess
 import sys
 import warnings
 
@@ -38,13 +40,14 @@ def simulate(equation, steps, paths):
 
 
 # `exact` checks the other linear families in test_coverage.py, and these too where they have d = 1.
-SIMULATED = ["many_rates", "oscillator", "cir_call", "heston"]
+SIMULATED = ["many_rates", "oscillator", "cir_call", "heston", "unreachable_wall"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", SIMULATED)
 def test_truth_agrees_with_a_plain_simulation(family):
-    posed = next(p for p in problems(range(100), [family]) if 1 < p.equation.d <= 3 and is_mild(p.equation))
+    mild = [p for p in problems(range(100), [family]) if p.equation.d <= 3 and is_mild(p.equation)]
+    posed = next((p for p in mild if p.equation.d > 1), mild[0])
     value, error = simulate(posed.equation, 200, 200_000)
     assert abs(value - posed.truth) < Z * error < 0.05 * posed.truth
 
@@ -56,7 +59,7 @@ def is_mild(equation):
         return params["stop"] - params["start"] > 0.2 * T
     if "level" in params:
         return 2 * params["speed"] * params["level"] > params["vol"] ** 2
-    return np.max(params.get("speeds", 0)) * T < 10
+    return np.max(params.get("speeds", 0)) * T * params.get("unit_t", 1) < 10
 
 
 def test_problem_depends_on_its_family_number_and_seed_alone():
@@ -72,8 +75,33 @@ def test_problems_span_the_scales_and_hide_their_answers():
     assert 0 < truths.min() < 1e-6 and 1e5 < truths.max() < np.inf
     assert {p.equation.d for p in posed} == {1, 2, 3, 5, 10, 20}
     assert not any(p.equation.trees.solution or p.equation.quoted for p in posed)
-    for family in FAMILIES:
-        assert len({str(p.equation.f) for p in posed if p.family == family}) == 1
+    assert 0 < np.mean([p.may_warn for p in posed]) < 0.07
+    for family in FAMILIES:  # only numbers may differ, so that the problems share a kernel
+        formulas = {f"{p.equation.f} {p.equation.g}" for p in posed if p.family == family}
+        assert len({re.sub(r"[\d.]+(e[-+]\d+)?", "#", text) for text in formulas}) == 1
+
+
+@pytest.mark.parametrize("number", range(4))
+def test_chance_of_ruin_agrees_with_a_simulation_of_the_claims(number):
+    posed, paths = problem("ruin", number), 100_000
+    equation, jumps = posed.equation, posed.equation.jumps
+    times = np.random.default_rng(0).exponential(1 / jumps.rate, (paths, 13)).cumsum(axis=1)
+    capital = equation.xi + equation.mu * times + jumps.parameters[0] * np.arange(1, 14)
+    ruined = ((capital <= 0) & (times < equation.T)).any(axis=1)
+    assert abs(ruined.mean() - posed.truth) < Z * ruined.std() / np.sqrt(paths)
+
+
+@pytest.mark.parametrize("family", ["basket_call+flipped", "many_rates+rescaled", "far_tail+rotated"])
+def test_restatement_changes_the_formulas_and_keeps_the_answer(family):
+    posed = next(p for p in problems(range(100), [family]) if 1 < p.equation.d <= 3 and is_mild(p.equation))
+    assert posed.equation.g != problem(family.split("+")[0], posed.number).equation.g
+    value, error = simulate(posed.equation, 50, 20_000)
+    assert abs(value - posed.truth) < Z * error < 0.3 * posed.truth
+
+
+def test_restatement_that_does_not_apply_is_refused():
+    with pytest.raises(ValueError, match="drift_in_f does not apply to ruin, as it has box and jumps"):
+        problem("ruin+drift_in_f", 0)
 
 
 def claim(low, high, warning=None):
@@ -98,6 +126,27 @@ def test_scoring_tells_the_kinds_of_outcome_apart():
     assert [o.silent_miss for o in outcomes] == [False, False, True, False, False, True, False]
     row = summary(outcomes[:5] + outcomes[6:])
     assert (row["refused"], row["infinite"], row["warned"], row["covered"]) == (1, 1, 1, "1/4 = 25.0%")
+
+
+def test_wrong_gradient_is_a_miss_though_the_value_is_right():
+    posed = problem("digital_delta", 0)
+
+    def scored(slope):
+        def solve(equation, gradient):
+            value, none = posed.truth, np.zeros((1, 1))
+            return Estimate(
+                value, value, value[None], 0.0, "claim", gradient=slope + none, gradient_stderr=none
+            )
+
+        return attempt(posed, solve)
+
+    assert scored(0).silent_miss and not scored(posed.gradient).silent_miss
+
+
+def test_script_ends_a_solve_that_outlasts_its_limit():
+    command = [sys.executable, ROOT / "scripts" / "check_coverage.py", "ds", "--count", "1", "--verbose"]
+    done = subprocess.run([*command, "--kill-after", "0.01"], capture_output=True, text=True, timeout=60)
+    assert "refused: it was killed after 0.01 s" in done.stdout and "1/1 = 100.0%" in done.stdout
 
 
 def test_script_resumes(tmp_path, monkeypatch, capsys):

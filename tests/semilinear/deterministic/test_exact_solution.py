@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from semilinear import Equation, EquationError, exact
-from semilinear.generator import ALL_FAMILIES, problems
+from semilinear.generator import problems
 
 
 def closed_form(**fields):
@@ -100,7 +100,7 @@ def test_black_scholes_raises_no_alarm_at_any_scale():
 
 
 def test_generated_solutions_solve_their_equations():
-    manufactured = [posed for posed in problems(range(3), ALL_FAMILIES) if posed.solution]
+    manufactured = [posed for posed in problems(range(3)) if posed.solution]
     assert len(manufactured) >= 21
     for posed in manufactured:
         estimate = exact(Equation(**posed.equation.fields, solution=posed.solution))

@@ -1,4 +1,4 @@
-"""Brownian paths, and an f or a g that lives on a small part of space."""
+"""An f or a g whose value comes from few of the paths."""
 
 import math
 
@@ -42,4 +42,14 @@ def narrow_window(draw: Draw) -> Known:
     return Known(fields, size * ((ndtr(low + gap) - ndtr(low)) / gap + integral(mean_spike, 0, 1)))
 
 
-FAMILIES = (far_tail, narrow_window)
+def product_of_assets(draw: Draw) -> Known:
+    """A constant plus a martingale, whose logarithm has a variance of 0.001 to 100."""
+    d, size, T, variance = draw.dimension(), draw.scale(), draw.decades(0.2, 5), draw.decades(1e-3, 100)
+    fields = dict(
+        d=d, T=T, xi=1, sigma="vol * x", f=0, g="size * (1 + prod(x))",
+        params=dict(size=size, vol=math.sqrt(variance / (d * T))),
+    )  # fmt: skip
+    return Known(fields, 2 * size, may_warn=variance > 4)
+
+
+FAMILIES = (far_tail, narrow_window, product_of_assets)
