@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepsplit.meter import Meter
+from deepsplit.parallel.work import Meter
 from semilinear import Equation, EquationError
 from semilinear.equation import not_finite
 from semilinear.formula.arrays import operations

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepsplit.analysis import analyse
 from deepsplit.formulas import Formulas, Unstable
-from deepsplit.meter import Meter
-from deepsplit.motion import Motion
-from deepsplit.paths import ExactPaths, Noise, Paths, SteppedPaths
+from deepsplit.parallel.work import Meter
+from deepsplit.paths.diffusion import ExactPaths, Noise, Paths, SteppedPaths
+from deepsplit.paths.motion import Motion
+from deepsplit.properties import analyse
 from deepsplit.slopes import with_slope
 from semilinear import Equation
 from semilinear.advice import instead_of

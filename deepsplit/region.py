@@ -9,19 +9,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepsplit import strang
-from deepsplit.findings import Bias
-from deepsplit.lanes import side_by_side
-from deepsplit.learned import Learned
-from deepsplit.meter import Meter
+from deepsplit.drivers.fixed import Request, findings, set_up
+from deepsplit.error.budget import Bias
+from deepsplit.moments import Tally
+from deepsplit.parallel.pool import side_by_side
+from deepsplit.parallel.work import Meter
 from deepsplit.presets import MAX_STEPS, Preset, chosen
 from deepsplit.problem import Problem
-from deepsplit.regression import Effort, Fit
-from deepsplit.run import Request, findings, set_up
-from deepsplit.scheme import Scheme
+from deepsplit.regression.fit import Effort, Fit
+from deepsplit.solution import Learned
 from deepsplit.solver import check, resolved
-from deepsplit.tally import Tally
-from deepsplit.walk import corrected
+from deepsplit.splitting import backward
+from deepsplit.splitting.forward import corrected
+from deepsplit.splitting.scheme import Scheme
 from semilinear import Equation
 from semilinear.equation import from_fields, require_equation, without_answers
 from semilinear.errors import brief, whole
@@ -95,7 +95,7 @@ def _corner(name: str, value: Any, d: int) -> np.ndarray:
 def _learn(request: Request, region: np.ndarray, meter: Meter) -> tuple[Learned, np.ndarray]:
     """With the part of its error that is no noise of the estimate."""
     problem, preset = set_up(request, request.preset, meter, region)
-    scheme = strang.learn(problem, problem.analysis.grid(preset.steps), preset, meter.report)
+    scheme = backward.learn(problem, problem.analysis.grid(preset.steps), preset, meter.report)
     last = _last_fit(problem, scheme, preset)
     error = _error(problem, scheme, preset, last)
     return Learned(request.equation, region, last, problem.xi.dtype, error.likely), error.evident

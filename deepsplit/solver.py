@@ -8,14 +8,14 @@ from collections.abc import Callable, Generator, Sequence
 import numpy as np
 import torch
 
-from deepsplit.analysis import analyse
-from deepsplit.doubts import warn_of as warn_of
-from deepsplit.lanes import in_order, side_by_side
+from deepsplit.drivers.diagnosis import warn_of as warn_of
+from deepsplit.drivers.fixed import Outcome as Outcome
+from deepsplit.drivers.fixed import Request as Request
+from deepsplit.drivers.fixed import train
+from deepsplit.drivers.tolerance import solve_to_tolerance
+from deepsplit.parallel.pool import in_order, side_by_side
 from deepsplit.presets import MAX_STEPS, PRESETS, Preset, chosen
-from deepsplit.run import Outcome as Outcome
-from deepsplit.run import Request as Request
-from deepsplit.run import train
-from deepsplit.tolerance import solve_to_tolerance
+from deepsplit.properties import analyse
 from semilinear import Equation, Estimate
 from semilinear.advice import instead_of
 from semilinear.cores import thread_count

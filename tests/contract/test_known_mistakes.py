@@ -7,9 +7,9 @@ from scipy import integrate, stats
 
 import mlp
 import semilinear
-from deepsplit import original, strang
 from deepsplit.presets import PRESETS, Preset
 from deepsplit.problem import Problem
+from deepsplit.splitting import backward, original
 from semilinear import Equation, load
 from tests.support.stat_checks import Z, assert_mean
 
@@ -69,7 +69,7 @@ def test_reference_of_one_d_is_not_used_at_another():
 
 
 @pytest.mark.parametrize(
-    ("method", "preset"), [(strang, PRESETS["fast"]), (original, Preset(steps=4, iterations=200, order=1))]
+    ("method", "preset"), [(backward, PRESETS["fast"]), (original, Preset(steps=4, iterations=200, order=1))]
 )
 @pytest.mark.slow
 def test_network_learns_more_than_a_constant(method, preset):

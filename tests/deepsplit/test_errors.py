@@ -9,11 +9,14 @@ import torch
 from scipy import stats
 
 import deepsplit
-from deepsplit import audit, paths, refine, run, strang
-from deepsplit.meter import Meter
+from deepsplit.drivers import fixed, rules
+from deepsplit.error import measure
+from deepsplit.moments import Tally
+from deepsplit.parallel.work import Meter
+from deepsplit.paths import diffusion
 from deepsplit.presets import PRESETS
 from deepsplit.problem import Problem
-from deepsplit.tally import Tally
+from deepsplit.splitting import backward
 from semilinear import EquationError, load
 from tests.support.ds_checks import TINY, assert_covers, equation, one_thread  # noqa: F401
 from tests.support.stat_checks import Z
@@ -114,7 +117,7 @@ def test_the_audit_leaves_the_value_and_costs_under_half_a_run():
     meters = Meter(), Meter()
     with torch.no_grad():
         plain, audited = (
-            run.train(run.Request(load("ridge", d=5), PRESETS["fast"], 0, 0, audit=flag), meter)
+            fixed.train(fixed.Request(load("ridge", d=5), PRESETS["fast"], 0, 0, audit=flag), meter)
             for flag, meter in zip((False, True), meters, strict=True)
         )
     assert plain.value == audited.value and plain.bias is None and 0 < audited.bias < 0.05
@@ -131,7 +134,7 @@ def test_the_original_method_is_told_its_bias():
 
 def spoiled(problem, shift):
     """A scheme whose middle fit is wrong by a constant."""
-    scheme = strang.learn(problem, problem.analysis.grid(4), TINY)
+    scheme = backward.learn(problem, problem.analysis.grid(4), TINY)
     fit = scheme.fits[2]
     fit.constant, fit.limits = fit.constant + shift, [limit + shift for limit in fit.limits]
     return scheme
@@ -140,7 +143,7 @@ def spoiled(problem, shift):
 @torch.no_grad()
 def test_residuals_remove_a_planted_error_where_f_is_linear():
     problem = Problem(equation(f="x * u"), torch.Generator().manual_seed(0), torch.float32)
-    found = audit.sample(audit.residuals, problem, [spoiled(problem, 1.0)], 1, 20_000)["value"]
+    found = measure.sample(measure.residuals, problem, [spoiled(problem, 1.0)], 1, 20_000)["value"]
     assert abs(found.mean - np.exp(1 / 6 - 0.25**2 / 24)) < Z * found.stderr < 0.02
 
 
@@ -149,9 +152,9 @@ def test_residuals_remove_a_planted_error_where_f_is_linear():
 def test_curvature_finds_what_is_left_of_a_planted_error(f, g):
     problem = Problem(equation(f=f, g=g), torch.Generator(), torch.float32)
     true, scheme = spoiled(problem, 0.0).value(problem), spoiled(problem, -0.1)
-    left = true - audit.sample(audit.residuals, problem, [scheme], 1, 16)["value"].mean
+    left = true - measure.sample(measure.residuals, problem, [scheme], 1, 16)["value"].mean
     assert 1e-4 < abs(left) < 0.1 / 5
-    assert audit.sample(audit.curvature, problem, [scheme], 1, 16)["curvature"].mean == pytest.approx(
+    assert measure.sample(measure.curvature, problem, [scheme], 1, 16)["curvature"].mean == pytest.approx(
         left, rel=0.5
     )
 
@@ -164,7 +167,7 @@ def test_turning(d, true):
 
 @slow
 def test_turning_with_networks_that_are_not_told_the_direction(monkeypatch):
-    monkeypatch.setattr(paths.ExactPaths, "grows_unevenly", False)
+    monkeypatch.setattr(diffusion.ExactPaths, "grows_unevenly", False)
     assert_covers(deepsplit.solve(turning(100), tol=4e-3, threads=1), 2.606637, 4e-3)
 
 
@@ -181,8 +184,8 @@ def test_a_stiff_f_does_not_pass_for_settled():
     """u lags 1/200 behind cos x. Steps of 1/4, 1/2 and 1 all miss that, and agree with each other."""
     problem = equation(f="100 * (cos(x) - u)", g="cos(x)")
     with torch.no_grad():
-        outcome = run.train(
-            run.Request(problem, dataclasses.replace(TINY, accuracy=1e-4), 0, 0, audit=True), Meter()
+        outcome = fixed.train(
+            fixed.Request(problem, dataclasses.replace(TINY, accuracy=1e-4), 0, 0, audit=True), Meter()
         )
     assert outcome.value - 1 / 1.005 > 4e-3
     assert outcome.value - 1 / 1.005 < outcome.bias < 0.05
@@ -210,7 +213,7 @@ def test_out_of_time_returns_the_best_so_far_and_names_another_solver():
 
 
 def test_giving_up_names_another_solver(monkeypatch):
-    monkeypatch.setattr(refine, "_MOST_PATH_STEPS", 64)
+    monkeypatch.setattr(rules, "_MOST_PATH_STEPS", 64)
     with pytest.raises(EquationError, match="has not settled at 64 steps.*mlp.solve.*So far"):
         deepsplit.solve(LORENZ, tol=1e-5, threads=1)
 

@@ -6,8 +6,8 @@ import torch
 from scipy.stats import norm
 
 import deepsplit
-from deepsplit import strang
-from deepsplit.gradient import sample_gradient
+from deepsplit.splitting import backward
+from deepsplit.splitting.deltas import sample_gradient
 from semilinear import load
 from tests.support.ds_checks import (
     TINY,
@@ -55,7 +55,7 @@ SLOWER = {
 def test_known_gradients(posed, true):
     """With networks so rough that their own slopes would be far off."""
     problem = problem_of(posed)
-    scheme = strang.learn(problem, problem.analysis.grid(4), TINY)
+    scheme = backward.learn(problem, problem.analysis.grid(4), TINY)
     found, size = sample_gradient(problem, scheme, 4, 0.2), np.abs(true).max()
     splitting = 1e-3 if problem.analysis.pointwise else 2e-2
     assert found.mean.shape == (posed.k, posed.d)

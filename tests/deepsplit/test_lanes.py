@@ -14,8 +14,8 @@ import pytest
 import torch
 
 import deepsplit
-from deepsplit import helper
-from deepsplit.lanes import side_by_side
+from deepsplit.parallel import processes
+from deepsplit.parallel.pool import side_by_side
 from deepsplit.presets import Preset
 from deepsplit.solver import Request, solve_many, solve_once
 from semilinear import Equation, EquationError, load
@@ -67,7 +67,7 @@ def test_the_callers_settings_change_nothing(state):
 
 
 def test_the_same_bits_without_helpers(monkeypatch):
-    monkeypatch.setattr(helper, "start", lambda tasks, count: [])
+    monkeypatch.setattr(processes, "start", lambda tasks, count: [])
     outcomes = dict(solve_many([Request(RIDGE, TINY, 0, run) for run in range(2)], 8))
     assert [outcomes[run].value for run in range(2)] == [alone(0), alone(1)]
 

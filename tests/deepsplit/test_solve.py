@@ -7,10 +7,11 @@ from scipy.linalg import expm
 
 import deepsplit
 import semilinear
-from deepsplit import regression, strang
 from deepsplit.presets import PRESETS, Preset
 from deepsplit.problem import Problem
+from deepsplit.regression import fit
 from deepsplit.solver import solve_once
+from deepsplit.splitting import backward
 from tests.support.ds_checks import TINY, one_thread  # noqa: F401
 from tests.support.stat_checks import Z
 from tests.support.truth import PAPER, RIDGE
@@ -59,7 +60,7 @@ def test_learned_function_is_the_exact_one(name, d):
     equation = semilinear.load(name, d=d)
     problem = Problem(equation, torch.Generator().manual_seed(0), torch.float32)
     with torch.no_grad():
-        learned = next(u for t, u in strang.backwards(problem, PRESETS["default"]) if t == 0.5)
+        learned = next(u for t, u in backward.backwards(problem, PRESETS["default"]) if t == 0.5)
         x = problem.sample(1, 0.5, 24)
         got = learned(x).numpy()
     true = np.array([semilinear.exact(semilinear.load(name, d=d, T=0.5, xi=xi.tolist())).value for xi in x])
@@ -121,7 +122,7 @@ def test_blow_up_is_an_error():
 
 
 def test_diverged_training_is_an_error(monkeypatch):
-    monkeypatch.setattr(regression, "RATE", 1e4)
+    monkeypatch.setattr(fit, "RATE", 1e4)
     with pytest.raises(semilinear.EquationError, match="diverged"):
         deepsplit.solve(semilinear.load("ridge", d=3), runs=1, preset="fast", threads=1)
 

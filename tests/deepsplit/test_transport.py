@@ -5,9 +5,10 @@ import pytest
 import torch
 
 import deepsplit
-from deepsplit import audit, strang
-from deepsplit.transport import make_transport
-from deepsplit.walk import step_from
+from deepsplit.error import measure
+from deepsplit.operators.transport import make_transport
+from deepsplit.splitting import backward
+from deepsplit.splitting.forward import step_from
 from semilinear import exact, load
 from tests.support.ds_checks import (
     TINY,
@@ -55,7 +56,7 @@ def test_second_order_where_components_see_each_others_gradients():
 def test_a_first_step_keeps_its_controls_when_its_start_moves():
     """At a symmetric start the first line has almost no length, and the pilot's differs by a large factor."""
     problem = problem_of(equation(xi=1e-4, g="sum(x^2)"))
-    scheme, residuals = strang.learn(problem, problem.analysis.grid(4), TINY), []
+    scheme, residuals = backward.learn(problem, problem.analysis.grid(4), TINY), []
     for start in 1e-4, 1e-2:
         problem.generator.manual_seed(1)
         residuals.append(step_from(problem, scheme, 0, torch.full((1000, 1), start), 1)[0])
@@ -98,11 +99,11 @@ def test_a_coordinate_without_noise_is_controlled():
 def test_curvature_finds_what_a_wrong_slope_costs():
     """With slopes of 0.8 for 1, three inner flows each lose a quarter of 0.2² / 2."""
     problem = problem_of(equation(f="-sum(z^2) / 2", g="x"))
-    scheme = strang.learn(problem, problem.analysis.grid(4), TINY)
+    scheme = backward.learn(problem, problem.analysis.grid(4), TINY)
     for fit in scheme.fits.values():
         fit.weights = 0.8 * fit.weights
-    left = -0.5 - audit.sample(audit.residuals, problem, [scheme], 1, 20_000)["value"].mean
-    found = audit.sample(audit.curvature, problem, [scheme], 1, 64)["curvature"].mean
+    left = -0.5 - measure.sample(measure.residuals, problem, [scheme], 1, 20_000)["value"].mean
+    found = measure.sample(measure.curvature, problem, [scheme], 1, 64)["curvature"].mean
     assert left == pytest.approx(-0.015, abs=0.005) and found == pytest.approx(left, rel=0.5)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import torch
 
-from deepsplit import audit, strang
+from deepsplit.error import measure
 from deepsplit.presets import Preset
 from deepsplit.problem import Problem
+from deepsplit.splitting import backward
 from semilinear import Equation
 from tests.support.stat_checks import Z
 
@@ -43,8 +44,8 @@ def problem_of(posed, dtype=torch.float32):
 def corrected(posed, paths=4000, **settings):
     """A tally of the value of a small scheme, without its networks' error of first order."""
     problem, preset = problem_of(posed), dataclasses.replace(TINY, **settings)
-    scheme = strang.learn(problem, problem.analysis.grid(preset.steps), preset)
-    return audit.sample(audit.residuals, problem, [scheme], preset.substeps, paths)["value"]
+    scheme = backward.learn(problem, problem.analysis.grid(preset.steps), preset)
+    return measure.sample(measure.residuals, problem, [scheme], preset.substeps, paths)["value"]
 
 
 def assert_near(tally, true, bias=0.0):

@@ -1,0 +1,1 @@
+"""What a learned scheme gets wrong, measured along fresh paths."""

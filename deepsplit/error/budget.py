@@ -1,0 +1,140 @@
+"""The tallies of an audit, read as sizes of errors. Every array is (k,)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from deepsplit.error.measure import Tallies
+from deepsplit.moments import Tally
+from deepsplit.properties import Analysis
+from semilinear.formula.tree import COMPARISONS, Node, uses, walk
+from semilinear.results.refinement import step_remainder
+
+FEW_CARRIERS = 100
+_ROUNDING = {torch.float32: 2e-6, torch.float64: 1e-13}
+_CURVATURE_SAFETY = 2.0
+_STALLED_SAFETY = 5.0
+_FLAT = (*COMPARISONS, "minimum", "maximum", "floor", "interp")
+"""Operations whose result can be constant over all the paths that were drawn, and differ elsewhere."""
+
+
+@dataclass(frozen=True)
+class Bias:
+    bound: np.ndarray
+    likely: np.ndarray
+    """Its size, without the margins that an interval needs."""
+    evident: np.ndarray
+    """The part of the bound that more paths would not remove."""
+
+    @classmethod
+    def sure(cls, size: np.ndarray) -> "Bias":
+        return cls(size, size, size)
+
+    @classmethod
+    def sampled(cls, tally: Tally, safety: float = 1) -> "Bias":
+        size = np.abs(tally.mean)
+        return cls(*(safety * (size + errors * tally.stderr).clip(0) for errors in (1, -1, -2)))
+
+    def __add__(self, other: "Bias") -> "Bias":
+        return Bias(self.bound + other.bound, self.likely + other.likely, self.evident + other.evident)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """An error that applies to the equation and has no tally is infinite."""
+
+    analysis: Analysis
+    dtype: torch.dtype
+    tallies: Tallies
+    negligible: np.ndarray
+    """A change of this size need not shrink with the steps to be trusted."""
+
+    def _steadier(self, read: Callable[[Tally], np.ndarray]) -> np.ndarray:
+        """Two tallies have the same mean. Where tails are heavy, the networks can add noise to theirs."""
+        value, plain = self.tallies["value"], self.tallies["plain"]
+        return np.where(2 * plain.stderr < value.stderr, read(plain), read(value))
+
+    @property
+    def value(self) -> np.ndarray:
+        return self._steadier(lambda tally: tally.mean)
+
+    @property
+    def stderr(self) -> np.ndarray:
+        return self._steadier(lambda tally: tally.stderr)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """Half a 95% interval, widened where few samples carry the mean and leave it skewed."""
+        return self._steadier(lambda tally: (1.96 + 6 / np.sqrt(tally.carriers.clip(1))) * tally.stderr)
+
+    @property
+    def rounding(self) -> Bias:
+        """With the error of the flows' substeps."""
+        plain = self.tallies["plain"]
+        size = np.abs(plain.mean) + plain.deviation / plain.count
+        return Bias.sure(_ROUNDING[self.dtype] * size + self.tallies["flow"].mean)
+
+    @property
+    def splitting(self) -> Bias:
+        if self.analysis.splits_exactly:
+            return self._all(0)
+        return self._remainder("splitting", order=2) + Bias.sure(self.tallies["lag"].mean)
+
+    @property
+    def paths(self) -> Bias:
+        if not self.analysis.stepped:
+            return self._all(0)
+        return self._remainder("paths", self.analysis.path_order)
+
+    @property
+    def networks(self) -> Bias:
+        """Of second order in their error; `value` is free of the first."""
+        if self.analysis.linear:
+            return self._all(0)
+        if (tally := self.tallies.get("curvature")) is None:
+            return self._all(np.inf)
+        return Bias.sampled(tally, _CURVATURE_SAFETY)
+
+    @property
+    def bias(self) -> Bias:
+        return self.rounding + self.splitting + self.paths + self.networks
+
+    @property
+    def half_width(self) -> np.ndarray:
+        return np.asarray(self.noise + self.bias.bound)
+
+    def _all(self, size: float) -> Bias:
+        return Bias.sure(np.full_like(self.value, size))
+
+    def _remainder(self, name: str, order: int) -> Bias:
+        if (changes := self.tallies.get(name)) is None:
+            return self._all(np.inf)
+        remainder = step_remainder(changes.mean, changes.stderr + self.rounding.bound / 4, order)
+        largest = np.abs(changes.mean).max(axis=0)
+        stalled = np.where(largest < self.negligible, _STALLED_SAFETY * largest, np.inf)
+        verified = np.isfinite(remainder.bound)
+        # At first order the bias is as large as the last change, and at second order a third of it.
+        ratio = min(remainder.ratio, 0.5)
+        continued = (np.abs(changes.mean[-1]) + changes.stderr[-1]) * ratio / (1 - ratio)
+        likely = np.clip(continued, remainder.evident, remainder.bound)
+        parts = remainder.bound, likely, remainder.evident
+        return Bias(*(np.where(verified, part, stalled) for part in parts))
+
+
+def few_carriers(analysis: Analysis, samples: Tally, negligible: np.ndarray) -> float | None:
+    """How many samples carry the spread of a component, if they are too few for it to be trusted."""
+    spread = samples.deviation / samples.count
+    if samples.flat.all():
+        return 0 if _may_hide_an_event(analysis, samples.mean) else None
+    few = (samples.carriers < min(FEW_CARRIERS, samples.count / 10)) & (spread > negligible) & ~samples.flat
+    return float(samples.carriers[few].min()) if few.any() else None
+
+
+def _may_hide_an_event(analysis: Analysis, value: np.ndarray) -> bool:
+    trees = analysis.equation.trees
+    volatilities = (trees.sigma,) if isinstance(trees.sigma, Node) else trees.sigma
+    if not uses(trees.g + trees.f, "x") or all(s.op == "const" and not np.any(s.value) for s in volatilities):
+        return False
+    return not value.any() or any(node.op in _FLAT and "x" in node.uses for node in walk(trees.g + trees.f))

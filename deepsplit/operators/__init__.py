@@ -1,0 +1,1 @@
+"""What acts on u at a time of the grid, between two steps of the diffusion."""

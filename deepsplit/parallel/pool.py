@@ -1,0 +1,111 @@
+"""Tasks side by side, on one thread each. A task's result does not depend on where it runs."""
+
+import contextlib
+import functools
+import queue
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Any, TypeVar
+
+from deepsplit.parallel import processes
+from deepsplit.parallel.torch_state import process_settings, set_up_thread
+from deepsplit.parallel.work import Meter
+
+Result = TypeVar("Result")
+
+_POLL_SECONDS = 0.05
+_STOP_SECONDS = 2.0
+_MOST_LOCAL = 3
+"""Tasks at a time in one process. More threads than this would only queue for Python's lock."""
+
+
+class _Lanes:
+    """Threads that take the tasks in turn, and do them themselves or hand them to a helper each."""
+
+    def __init__(self, tasks: Sequence[processes.Task]) -> None:
+        self.tasks, self.stop = tasks, threading.Event()
+        self.messages: queue.SimpleQueue[tuple[str, int, Any]] = queue.SimpleQueue()
+        self.waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
+        for index in range(len(tasks)):
+            self.waiting.put(index)
+
+    def _tell(self, kind: str, index: int, content: Any) -> None:
+        self.messages.put((kind, index, content))
+
+    def _result(self, index: int, own: processes.Helper | None) -> Any:
+        meter = Meter(functools.partial(self._tell, "share", index), self.stop)
+        if own:
+            with contextlib.suppress(processes.Lost):
+                return own.run(index, meter)
+        return self.tasks[index](meter)
+
+    def _work(self, own: processes.Helper | None) -> None:
+        set_up_thread()
+        with contextlib.suppress(queue.Empty):
+            while not self.stop.is_set():
+                index = self.waiting.get_nowait()
+                try:
+                    self._tell("result", index, self._result(index, own))
+                except BaseException as error:
+                    self._tell("error", index, error)
+
+    @contextlib.contextmanager
+    def running(self, count: int, processes: bool) -> Iterator[None]:
+        # Helpers are forked while this solve has no other thread.
+        helpers = processes.start(self.tasks, count - 1 if processes else 0)
+        owners = [None, *helpers] if helpers else [None] * min(count, _MOST_LOCAL)
+        threads = [threading.Thread(target=self._work, args=(own,), daemon=True) for own in owners]
+        try:
+            for thread in threads:
+                thread.start()
+            yield
+        finally:
+            self.stop.set()
+            for own in helpers:
+                own.close()
+            deadline = time.monotonic() + _STOP_SECONDS
+            for thread in filter(threading.Thread.is_alive, threads):
+                thread.join(max(0, deadline - time.monotonic()))
+
+
+def side_by_side(
+    tasks: Sequence[Callable[[Meter], Result]],
+    threads: int,
+    processes: bool,
+    on_share: Callable[[int, float], None] | None = None,
+    watch: Callable[[], None] = lambda: None,
+) -> Generator[tuple[int, Result], None, None]:
+    """Each task's index and result, as they finish. An error, or closing the generator, stops the rest.
+
+    Args:
+        processes: Whether the tasks are long enough for helper processes. Results must then be picklable.
+        on_share, watch: Called in the caller's thread: as a task advances, and many times a second.
+    """
+    lanes, left = _Lanes(tasks), len(tasks)
+    with process_settings(), lanes.running(min(threads, len(tasks)), processes):
+        while left:
+            try:
+                kind, index, content = lanes.messages.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                watch()
+                continue
+            if kind == "error":
+                raise content
+            if kind == "result":
+                left -= 1
+                yield index, content
+            elif on_share:
+                on_share(index, content)
+
+
+def in_order(finished: Generator[tuple[int, Result], None, None]) -> Iterator[Result]:
+    """The results by their index, each as soon as those before it are there."""
+    early: dict[int, Result] = {}
+    due = 0
+    with contextlib.closing(finished):
+        for index, result in finished:
+            early[index] = result
+            while due in early:
+                yield early.pop(due)
+                due += 1

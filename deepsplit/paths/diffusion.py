@@ -1,0 +1,235 @@
+"""Paths of the diffusion: exact where that is possible, and in small steps elsewhere."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepsplit.formulas import MATRIX_SPEED, Formulas, Unstable
+from deepsplit.properties import Analysis, analyse, between
+from semilinear import Equation
+from semilinear.advice import instead_of
+from semilinear.analysis.term_structure import Transitions
+from semilinear.analysis.timeline import divided
+from semilinear.equation import not_finite
+from semilinear.formula.tree import MIXING, REDUCTIONS, Node, leaf, walk
+
+
+class Noise:
+    """Standard normals with the equation's correlation."""
+
+    def __init__(self, formulas: Formulas, mixing: float | np.ndarray, generator: torch.Generator) -> None:
+        self.formulas, self.generator = formulas, generator
+        self._matrix = formulas.tensor(mixing) if isinstance(mixing, np.ndarray) else None
+        self._rho = 0.0 if isinstance(mixing, np.ndarray) else float(mixing)
+
+    def _mix(self, z: Tensor) -> Tensor:
+        d = z.shape[-1]
+        if self._matrix is not None:
+            self.formulas.meter.spend(1, z.numel() * d // MATRIX_SPEED)
+            return z @ self._matrix.T
+        if not self._rho:
+            return z
+        mean = z.mean(-1, keepdim=True)
+        return math.sqrt(1 - self._rho) * (z - mean) + math.sqrt(max(0, 1 + (d - 1) * self._rho)) * mean
+
+    def variance(self, weights: Tensor) -> Tensor:
+        """Of weights · noise."""
+        mixed = self._mix(weights) if self._matrix is None else weights @ self._matrix
+        return mixed.square().sum(-1, keepdim=True)
+
+    def draw(self, count: int) -> Tensor:
+        formulas = self.formulas
+        shape = count, formulas.equation.d
+        formulas.meter.spend(4, math.prod(shape))
+        z = torch.randn(shape, generator=self.generator, dtype=formulas.dtype, device=formulas.device)
+        return self._mix(z)
+
+
+class Paths(Protocol):
+    """The diffusion alone, without walls or jumps."""
+
+    logarithmic: bool
+    """Whether `variance` is that of log X."""
+
+    def variance(self, start: float, end: float, x: Tensor) -> Tensor:
+        """Of each coordinate over a single step."""
+
+    def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
+        """X at `end` in a single step, given its standard normal noise."""
+
+    def advance(
+        self, start: float, end: float, states: Sequence[Tensor], substeps: int, paired: bool = False
+    ) -> tuple[list[Tensor], Tensor]:
+        """Each state at `end`, all on the same fresh noise, and that noise's total as a standard normal.
+
+        Each state takes half as many substeps as the one before. If `paired`, the results are
+        (2, count, d), with the noise negated in the second half.
+        """
+
+
+def with_mirror(z: Tensor, paired: bool) -> Tensor:
+    return torch.stack([z, -z]) if paired else z
+
+
+def increments(
+    noise: Noise, times: list[float], levels: int, count: int
+) -> Iterator[tuple[int, float, float, Tensor]]:
+    """Each substep's level, start, end and Brownian increment. Two of one level make one of the next."""
+    pending: list[Tensor | None] = [None] * levels
+    for i, (before, after) in enumerate(itertools.pairwise(times), 1):
+        w = noise.draw(count).mul_(math.sqrt(after - before))
+        for level in range(levels):
+            yield level, times[i - 2**level], after, w
+            first, pending[level] = pending[level], None
+            if first is None:
+                pending[level] = w
+                break
+            w = first + w
+
+
+def require_finite(equation: Equation, states: Sequence[Tensor]) -> None:
+    if not all(x.sum().isfinite() for x in states):
+        advice = (
+            "Check that they are defined wherever a time step can land, as in sqrt(maximum(x, 0)). "
+            "If they are, the steps are unstable: give more steps. " + instead_of("deepsplit", equation)
+        )
+        raise Unstable(str(not_finite(equation, "mu", "sigma", advice=advice)))
+
+
+@functools.lru_cache(maxsize=1024)
+def _term_transition(equation: Equation, start: float, end: float) -> Transitions:
+    terms = analyse(equation).dynamics.terms
+    assert terms is not None
+    return Transitions(*(part[0] for part in terms.between(np.array([start, end]))))
+
+
+def _integral(rate: np.ndarray, h: float) -> np.ndarray:
+    """Of exp(rate·s) from 0 to h."""
+    return np.where(rate == 0, h, np.expm1(rate * h) / np.where(rate == 0, 1, rate))
+
+
+class ExactPaths:
+    """Gaussian or log-Gaussian, with coefficients that are constant or depend on t alone."""
+
+    def __init__(self, formulas: Formulas, analysis: Analysis, noise: Noise) -> None:
+        self.formulas, self.dynamics, self.noise = formulas, analysis.dynamics, noise
+        terms = self.dynamics.terms
+        self.geometric = terms.geometric if terms else self.dynamics.kind == "geometric"
+        self._sign = terms.sign if terms else np.sign(self.dynamics.s)
+        self.logarithmic = self.geometric and bool(np.all(formulas.equation.xi > 0))
+        self._coefficients = functools.lru_cache(maxsize=8 + 10_000 // formulas.equation.d)(self._tensors)
+
+    def _transition(self, start: float, end: float) -> Transitions:
+        if self.dynamics.terms:
+            return _term_transition(self.formulas.equation, start, end)
+        a, b, s = (np.atleast_1d(c) for c in (self.dynamics.a, self.dynamics.b, self.dynamics.s))
+        h = end - start
+        if self.geometric:
+            return Transitions(np.zeros(1), (b - s**2 / 2) * h, s**2 * h)
+        return Transitions(b * h, a * _integral(b, h), s**2 * _integral(2 * b, h))
+
+    def _tensors(self, start: float, end: float) -> tuple[Tensor | None, Tensor, Tensor]:
+        """The factor on x, or None if there is no drift; the shift; and the factor on the noise."""
+        growth, shift, variance = self._transition(start, end)
+        tensor = self.formulas.tensor
+        with np.errstate(over="ignore"):
+            factor = tensor(np.exp(growth)) if growth.any() or shift.any() else None
+        return factor, tensor(shift), tensor(self._sign * np.sqrt(variance))
+
+    @functools.cached_property
+    def grows_unevenly(self) -> bool:
+        """Whether the drift stretches some coordinates more than others."""
+        whole = self._transition(0, self.formulas.equation.T)
+        return bool(np.ptp(whole.shift if self.geometric else whole.growth))
+
+    def variance(self, start: float, end: float, x: Tensor) -> Tensor:
+        spread = self._coefficients(start, end)[2]
+        return (spread * x if self.geometric and not self.logarithmic else spread).square()
+
+    def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
+        factor, shift, spread = self._coefficients(start, end)
+        self.formulas.meter.spend(3, max(x.numel(), z.numel()))
+        if self.geometric:
+            return x * torch.addcmul(shift, spread, z).exp_()
+        return torch.addcmul(x if factor is None else torch.addcmul(shift, x, factor), spread, z)
+
+    def advance(
+        self, start: float, end: float, states: Sequence[Tensor], substeps: int, paired: bool = False
+    ) -> tuple[list[Tensor], Tensor]:
+        z = self.noise.draw(states[0].shape[-2])
+        return [self.move(start, end, x, with_mirror(z, paired)) for x in states], z
+
+
+def _acts_on_each_coordinate(noise: Node, d: int) -> bool:
+    """Whether a coordinate's noise depends on no other coordinate."""
+    if noise.op != "mul" or noise.args[1] is not leaf("w"):
+        return False
+    mixing = (*REDUCTIONS, *MIXING, "at")
+    return d == 1 or not any(node.op in mixing and "x" in node.uses for node in walk([noise]))
+
+
+class SteppedPaths:
+    """Heun's rule for the drift, with coefficients taken at the middle time of each substep.
+
+    The weak order is 2 for noise that does not depend on x. It is 2 as well, by Platen's explicit
+    scheme, for a smooth volatility of each coordinate's own. Other noise takes Euler's rule.
+    """
+
+    logarithmic = False
+
+    def __init__(self, formulas: Formulas, analysis: Analysis, noise: Noise) -> None:
+        self.formulas, self.noise, self.times = formulas, noise, analysis.path_times
+        self.mu, self.shock = analysis.path_roots
+        self._platen = "x" in self.shock.uses and _acts_on_each_coordinate(self.shock, formulas.equation.d)
+
+    def _step(self, t: float, h: float, x: Tensor, w: Tensor) -> Tensor:
+        evaluate, middle = self.formulas.evaluate, t + h / 2
+        self.formulas.meter.spend(14 if self._platen else 4, w.numel())
+        if self._platen:
+            drift, sigma = evaluate([self.mu, self.shock.args[0]], middle, x)
+            centre, shock = x.add(drift, alpha=h), sigma * w
+        else:
+            drift, shock = evaluate([self.mu, self.shock], middle, x, w=w)
+            centre = x.add(drift, alpha=h)
+        result = centre + shock
+        if "x" in self.mu.uses:
+            result = result.add(evaluate([self.mu], middle, result)[0] - drift, alpha=h / 2)
+        if self._platen:
+            root = math.sqrt(h)
+            (up,), (down,) = (
+                evaluate(self.shock.args[:1], middle, centre.add(sigma, alpha=side)) for side in (root, -root)
+            )
+            terms = (up + down).sub_(sigma, alpha=2) * w + (up - down) * w.square().sub_(h).div_(root)
+            # The two supporting points may lie where sigma is not defined, though the path does not.
+            result = result.add(terms.nan_to_num_(0, 0, 0), alpha=1 / 4)
+        return result
+
+    def variance(self, start: float, end: float, x: Tensor) -> Tensor:
+        middle, rows = (start + end) / 2, self.formulas.equation.trees.sigma
+        if self.shock.op == "mul" and self.shock.args[1] is leaf("w"):
+            return self.formulas.evaluate(self.shock.args[:1], middle, x)[0].square() * (end - start)
+        assert isinstance(rows, tuple)
+        rates = [self.noise.variance(row.expand_as(x)) for row in self.formulas.evaluate(rows, middle, x)]
+        return torch.cat(rates, -1) * (end - start)
+
+    def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
+        return self._step(start, end - start, x, z * math.sqrt(end - start))
+
+    def advance(
+        self, start: float, end: float, states: Sequence[Tensor], substeps: int, paired: bool = False
+    ) -> tuple[list[Tensor], Tensor]:
+        states, count = list(states), states[0].shape[-2]
+        times = divided(between(self.times, start, end), substeps).tolist()
+        total: Tensor | float = 0.0
+        for level, before, after, w in increments(self.noise, times, len(states), count):
+            total = total if level else total + w
+            states[level] = self._step(before, after - before, states[level], with_mirror(w, paired))
+        require_finite(self.formulas.equation, states)
+        assert isinstance(total, Tensor)
+        return states, total / math.sqrt(end - start)

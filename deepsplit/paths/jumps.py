@@ -1,0 +1,102 @@
+"""Compound Poisson jumps: how many a step has, when they come, and how large they are."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from deepsplit.formulas import Formulas
+from deepsplit.paths.diffusion import Noise, with_mirror
+from semilinear.parts.jumps import Jumps
+
+
+class JumpSampler:
+    def __init__(self, formulas: Formulas, jumps: Jumps, generator: torch.Generator) -> None:
+        self.formulas, self.jumps, self.generator = formulas, jumps, generator
+        self.parameters = [formulas.tensor(parameter) for parameter in jumps.parameters]
+        self.drift, self.normals = formulas.tensor(jumps.drift), Noise(formulas, jumps.correlation, generator)
+
+    def uniform(self, *shape: int) -> Tensor:
+        """In float64, which reaches far into the tails, and never 0."""
+        draws = torch.rand(shape, generator=self.generator, dtype=torch.float64, device=self.formulas.device)
+        return draws.clamp_(min=2.0**-53)
+
+    def chance(self, h: float) -> float:
+        """Of at least one jump."""
+        return -math.expm1(-self.jumps.rate * h)
+
+    def _counts(self, h: float, count: int, at_least_one: bool) -> Tensor:
+        mean = torch.full((count,), self.jumps.rate * h, dtype=torch.float64, device=self.formulas.device)
+        if not at_least_one:
+            return torch.poisson(mean, self.generator)
+        left_after_first = mean + (-self.chance(h) * self.uniform(count)).log1p()
+        return 1 + torch.poisson(left_after_first.clamp_(min=0), self.generator)
+
+    def _normal_sums(self, counts: Tensor, paired: bool) -> Tensor:
+        (mean, sd), counts = self.parameters, counts.to(self.formulas.dtype)[:, None]
+        return counts * mean + counts.sqrt() * sd * with_mirror(self.normals.draw(len(counts)), paired)
+
+    def _sizes(self, count: int, paired: bool) -> Tensor:
+        """Of single jumps. The second of a pair takes the opposite quantile."""
+        if self.jumps.law == "normal":
+            return self._normal_sums(torch.ones(count, device=self.formulas.device), paired)
+        level = self.uniform(count, self.formulas.equation.d)
+        self.formulas.meter.spend(30, level.numel())
+        level = torch.where(self.uniform(count, 1) < self.jumps.correlation, level[:, :1], level)
+        level = torch.stack([level, 1 - level]) if paired else level
+        if self.jumps.law == "uniform":
+            low, high = self.parameters
+            return (low + (high - low) * level).to(low.dtype)
+        p, up, down = self.parameters
+        sizes = torch.where(level < 1 - p, (level / (1 - p)).log() / down, (p / (1 - level)).log() / up)
+        return sizes.to(p.dtype)
+
+    def _rounds(self, counts: Tensor, paired: bool) -> Iterator[tuple[Tensor, Tensor]]:
+        """The paths that have a first jump, with its sizes; then those that have a second, and so on."""
+        for earlier in range(max(1, int(counts.max()))):
+            rows = (counts > earlier).nonzero()[:, 0]
+            yield rows, self._sizes(len(rows), paired)
+
+    def draw(
+        self, start: float, end: float, count: int, paired: bool, timed: bool, split: bool = False
+    ) -> "Events":
+        """Unless `timed`, each path's jumps are added up. If `split`, each path has at least one."""
+        counts = self._counts(end - start, count, split)
+        if timed:
+            rounds = list(self._rounds(counts, paired))
+            rows, sizes = torch.cat([rows for rows, _ in rounds]), torch.cat([s for _, s in rounds], -2)
+            return Events(self, count, split, sizes, rows, start + (end - start) * self.uniform(len(rows)))
+        if self.jumps.law == "normal":
+            return Events(self, count, split, self._normal_sums(counts, paired))
+        total = with_mirror(self.drift.new_zeros(count, self.formulas.equation.d), paired)
+        for rows, sizes in self._rounds(counts, paired):
+            total.index_add_(-2, rows, sizes)
+        return Events(self, count, split, total)
+
+
+@dataclass(frozen=True)
+class Events:
+    """The jumps of one step on `count` paths."""
+
+    sampler: JumpSampler
+    count: int
+    split: bool
+    """Whether results get a first axis: the paths without these jumps, and with them."""
+    sizes: Tensor
+    rows: Tensor | None = None
+    times: Tensor | None = None
+    """The path and the time of each size. Without them, there is one size for each path."""
+
+    def apply(self, start: float, end: float, x: Tensor) -> Tensor:
+        """x after the jumps between these times, and after their compensation."""
+        total = self.sizes
+        if self.rows is not None and self.times is not None:
+            now = (start < self.times) & (self.times <= end)
+            total = total.new_zeros(*total.shape[:-2], self.count, total.shape[-1])
+            total.index_add_(-2, self.rows[now], self.sizes[..., now, :])
+        total = torch.stack([torch.zeros_like(total), total]) if self.split else total
+        total = total.add(self.sampler.drift, alpha=end - start)
+        self.sampler.formulas.meter.spend(6, total.numel())
+        return x * total.exp_() if self.sampler.jumps.multiplicative else x + total

@@ -1,0 +1,141 @@
+"""Walls: what becomes of a free step that may have met one, and what tells a network that one is near."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepsplit.formulas import Formulas
+from deepsplit.paths.diffusion import Paths
+from semilinear.parts.box import Box
+
+_LEAST_EXPONENT = -60.0
+"""Below this, exp gives denormal numbers in float32, which are slow."""
+_HOPELESS = 3.0
+"""A variance of this many squared widths leaves a chance of survival under 1e-6."""
+
+
+class Leg(NamedTuple):
+    """Where paths are, and with what chance (..., 1) no wall has absorbed them on the way."""
+
+    x: Tensor
+    survival: Tensor | None = None
+
+
+def _exp(exponent: Tensor) -> Tensor:
+    return exponent.clamp(min=_LEAST_EXPONENT).exp_()
+
+
+def _totals(vectors: list[Tensor]) -> Tensor:
+    return torch.cat([vector.sum(-1, keepdim=True) for vector in vectors], -1).double()
+
+
+class _Walls:
+    """Distances are measured where the noise is additive: in log x for geometric paths."""
+
+    def __init__(self, formulas: Formulas, paths: Paths, box: Box) -> None:
+        self.formulas, self.paths = formulas, paths
+        self.box = formulas.tensor(box.low), formulas.tensor(box.high)
+        with np.errstate(divide="ignore"):
+            low, high = (np.log(side.clip(0)) if paths.logarithmic else side for side in (box.low, box.high))
+        self.low, self.high, self.width = map(formulas.tensor, (low, high, high - low))
+        self.two_sided = bool(np.isfinite(box.high - box.low).any())
+        self.tiny = torch.finfo(formulas.dtype).tiny
+
+    def _level(self, x: Tensor) -> Tensor:
+        return x.clamp(min=self.tiny).log() if self.paths.logarithmic else x
+
+    def _variance(self, start: float, end: float, x: Tensor) -> Tensor:
+        return self.paths.variance(start, end, x).clamp(min=math.sqrt(self.tiny))
+
+    def _distances(self, t: float, x: Tensor) -> tuple[Tensor, Tensor]:
+        """To each side, in units of the spread that is still to come."""
+        self.formulas.meter.spend(14, x.numel())
+        level, scale = self._level(x), (2 * self._variance(t, self.formulas.equation.T, x)).rsqrt()
+        return (level - self.low) * scale, (self.high - level) * scale
+
+    def features(self, t: float, x: Tensor) -> Tensor:
+        """How many coordinates are near each side."""
+        return _totals([_exp(-distance.square()) for distance in self._distances(t, x)])
+
+
+class Absorbing(_Walls):
+    """The end is drawn freely, and weighed by the chance that a Brownian bridge to it stays inside."""
+
+    def meet(self, start: float, end: float, leg: Leg, free: Tensor) -> Leg:
+        inside = free.clamp(*self.box)
+        chance = self._bridge(self._level(leg.x), self._level(inside), self._variance(start, end, leg.x))
+        return self._weighed(leg, inside, chance * (inside == free))
+
+    def land(self, leg: Leg, free: Tensor) -> Leg:
+        """After a jump, which meets no wall on its way."""
+        inside = free.clamp(*self.box)
+        return self._weighed(leg, inside, inside == free)
+
+    def _weighed(self, leg: Leg, x: Tensor, chances: Tensor) -> Leg:
+        survival = chances.prod(-1, keepdim=True, dtype=torch.float64)
+        return Leg(x, survival if leg.survival is None else survival * leg.survival)
+
+    def _bridge(self, a: Tensor, b: Tensor, variance: Tensor) -> Tensor:
+        """For each coordinate, by the method of images. Those left out add up to less than 1e-10."""
+        rate, crowding = -2 / variance, variance / self.width.square()
+        gaps = (a - self.low, b - self.low), (self.high - a, self.high - b)
+        chance = 1 - _exp(gaps[0][0] * rate * gaps[0][1]) - _exp(gaps[1][0] * rate * gaps[1][1])
+        images = math.ceil(math.sqrt(12 * min(float(crowding.max()), _HOPELESS)))
+        self.formulas.meter.spend(16 + 12 * images, b.numel())
+        for j in range(1, images + 1):
+            far, change = j * self.width, b - a
+            chance += _exp((far + change) * (far * rate)) + _exp((far - change) * (far * rate))
+            for first, second in gaps if j < images else ():
+                chance -= _exp((first + far) * rate * (second + far))
+        return chance.clamp_(0, 1) * (crowding < _HOPELESS)
+
+    def outlook(self, t: float, x: Tensor) -> Tensor:
+        """Roughly the chance of surviving to T."""
+        below, above = self._distances(t, x)
+        return (below.erf() * above.erf()).prod(-1, keepdim=True, dtype=torch.float64)
+
+    def features(self, t: float, x: Tensor) -> Tensor:
+        return torch.cat([super().features(t, x), self.outlook(t, x)], -1)
+
+
+class Reflecting(_Walls):
+    """Folding is exact for Brownian motion without drift or correlation.
+
+    Other paths are pushed back by as much as a Brownian bridge would have crossed the nearer wall
+    (Lépingle's scheme), which is exact at one wall for constant coefficients.
+    """
+
+    def __init__(
+        self, formulas: Formulas, paths: Paths, box: Box, generator: torch.Generator, exact: bool
+    ) -> None:
+        super().__init__(formulas, paths, box)
+        self.generator, self.exact = generator, exact
+
+    def meet(self, start: float, end: float, leg: Leg, free: Tensor) -> Leg:
+        self.formulas.meter.spend(8 if self.exact else 28, free.numel())
+        if self.exact:
+            return Leg(self._folded(free))
+        a, b = self._level(leg.x), self._level(free)
+        chance = torch.rand(b.shape[-2:], generator=self.generator, dtype=b.dtype, device=b.device)
+        reach = ((b - a).square() - 2 * self._variance(start, end, leg.x) * (-chance).log1p()).sqrt() / 2
+        below, above = (a + b) / 2 - self.low, self.high - (a + b) / 2
+        push = torch.where(below < above, (reach - below).clamp(min=0), (above - reach).clamp(max=0))
+        return Leg(self._folded(free * push.exp() if self.paths.logarithmic else free + push))
+
+    def _folded(self, x: Tensor) -> Tensor:
+        low, high = self.box
+        x = 2 * x.clamp(low, high) - x
+        if self.two_sided and ((x < low) | (x > high)).any():
+            width = high - low
+            x = torch.where(width.isfinite(), high - ((x - low).remainder(2 * width) - width).abs(), x)
+        return x.clamp(low, high)
+
+    def features(self, t: float, x: Tensor) -> Tensor:
+        """With the slowest modes between two walls."""
+        if not self.two_sided:
+            return super().features(t, x)
+        angle = ((self._level(x) - self.low) * (math.pi / self.width)).nan_to_num(0, 0, 0)
+        return torch.cat([super().features(t, x), _totals([angle.cos(), (2 * angle).cos()])], -1)

@@ -1,0 +1,1 @@
+"""One conditional expectation, learned from a sample."""

@@ -1,0 +1,51 @@
+"""A known shape that a network's output is multiplied by, where u must be right in relative terms.
+
+Near an absorbing wall u vanishes, and a small error would change its sign. A non-local f may divide
+u(y) by the density of y, which magnifies any error in the tails.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from deepsplit.paths.walls import Absorbing
+from deepsplit.problem import Problem
+
+_LEAST = 1e-100
+
+
+class Envelope(NamedTuple):
+    """u = base + factor × what is learned."""
+
+    base: Tensor | float
+    factor: Tensor
+
+    def strip(self, u: Tensor) -> Tensor:
+        return (u - self.base) / self.factor
+
+    def dress(self, learned: Tensor) -> Tensor:
+        return self.base + self.factor * learned
+
+
+def envelope(problem: Problem, t: float, x: Tensor) -> Envelope:
+    """The chance of survival, or else g."""
+    walls, wall = problem.motion.walls, problem.motion.wall
+    if isinstance(walls, Absorbing) and wall is not None:
+        return Envelope(wall, walls.outlook(t, x).clamp(min=_LEAST))
+    return Envelope(0.0, problem.g(x).clamp(min=_LEAST))
+
+
+def helps(problem: Problem, t: float, x: Tensor, targets: Tensor) -> bool:
+    """Whether it lowers the targets' spread. g must halve it, in logarithms, so that a zero rules it out."""
+    if problem.analysis.absorbs:
+        shape = envelope(problem, t, x)
+        return bool(_relative_spread(shape.strip(targets)) < _relative_spread(targets - shape.base))
+    if problem.equation.y is None:
+        return False
+    logs, of_g = targets.log(), problem.g(x).log()
+    return bool(((logs - of_g).std(0) < logs.std(0) / 2).all())
+
+
+def _relative_spread(values: Tensor) -> Tensor:
+    return torch.nansum((values - values.mean(0)).abs().mean(0) / values.abs().mean(0))
