@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepsplit.parallel.work import Meter
+from deepsplit.parallel.work import WorkCounter
 from semilinear import Equation, EquationError
 from semilinear.equation import not_finite
 from semilinear.formula.arrays import operations
@@ -58,8 +58,10 @@ def _operation_counts(roots: tuple[Node, ...]) -> tuple[float, int]:
 class Formulas:
     """Points are (..., d) in `dtype`. Values of u are (..., k) in float64."""
 
-    def __init__(self, equation: Equation, dtype: torch.dtype, device: torch.device, meter: Meter) -> None:
-        self.equation, self.dtype, self.device, self.meter = equation, dtype, device, meter
+    def __init__(
+        self, equation: Equation, dtype: torch.dtype, device: torch.device, counter: WorkCounter
+    ) -> None:
+        self.equation, self.dtype, self.device, self.counter = equation, dtype, device, counter
         self._ops = operations(torch, dtype, device)
         any_constant = self._ops["const"]
         number = functools.cache(any_constant)
@@ -71,8 +73,8 @@ class Formulas:
     def _spend(self, roots: tuple[Node, ...], points: Tensor) -> None:
         on_vectors, on_numbers = _operation_counts(roots)
         count = points.numel() // points.shape[-1]
-        self.meter.spend(on_vectors, count * self.equation.d)
-        self.meter.spend(on_numbers, 2 * count)
+        self.counter.spend(on_vectors, count * self.equation.d)
+        self.counter.spend(on_numbers, 2 * count)
 
     def _at_time(self, split: _Split, t: float) -> dict[str, Tensor]:
         """In float64, since float32 cannot tell on which side of a switch a time lies."""
@@ -115,3 +117,24 @@ class Formulas:
             return whole if carried is None else whole - carried
 
         return f
+
+
+def raw_slope(function: Function, x: Tensor) -> tuple[Tensor, Tensor]:
+    """The values (..., k) at x, and their gradients (..., k, d). Within another such call, they nest."""
+    nested = torch.is_grad_enabled() and x.requires_grad
+    with torch.enable_grad():
+        x = x.view_as(x) if nested else x.detach().requires_grad_()
+        values = function(x)
+        if not values.requires_grad:
+            return values, x.new_zeros(*values.shape, x.shape[-1])
+        rows = [
+            torch.autograd.grad(part.sum(), x, retain_graph=True, create_graph=nested, materialize_grads=True)
+            for part in values.unbind(-1)
+        ]
+    return values if nested else values.detach(), torch.stack([row for (row,) in rows], -2)
+
+
+def with_slope(function: Function, x: Tensor) -> tuple[Tensor, Tensor]:
+    """As `raw_slope`, with 0 where a gradient is undefined, as that of sqrt(maximum(x, 0)) is below 0."""
+    values, slopes = raw_slope(function, x)
+    return values, slopes.nan_to_num(0, 0, 0)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 
 @dataclass(frozen=True)
-class Tally:
+class Moments:
     count: int
     mean: np.ndarray
     norm: np.ndarray
@@ -19,18 +19,18 @@ class Tally:
     """The summed sizes of the deviations, each from the mean of its own batch."""
 
     @classmethod
-    def of(cls, samples: Tensor) -> Tally:
-        """Over the first axis."""
+    def of(cls, samples: Tensor) -> Moments:
+        """Summarise the samples along the first axis."""
         mean = samples.mean(0)
         sizes = (samples - mean).abs()
         largest = sizes.amax(0).clamp(min=torch.finfo(sizes.dtype).tiny)
         norm = (sizes / largest).square().sum(0).sqrt() * largest
         return cls(len(samples), *(part.cpu().numpy() for part in (mean, norm, sizes.sum(0))))
 
-    def __add__(self, other: Tally) -> Tally:
+    def __add__(self, other: Moments) -> Moments:
         count, gap = self.count + other.count, other.mean - self.mean
         norm = np.hypot(np.hypot(self.norm, other.norm), gap * np.sqrt(self.count * other.count / count))
-        return Tally(count, self.mean + gap * (other.count / count), norm, self.deviation + other.deviation)
+        return Moments(count, self.mean + gap * (other.count / count), norm, self.deviation + other.deviation)
 
     @property
     def stderr(self) -> np.ndarray:
@@ -42,6 +42,6 @@ class Tally:
         return np.asarray(self.deviation <= 1e-12 * self.count * np.abs(self.mean))
 
     @property
-    def carriers(self) -> np.ndarray:
-        """In effect, how many samples differ from the rest: 0.64 of normal ones, 4 for each rare event."""
+    def effective_count(self) -> np.ndarray:
+        """Count the samples that in effect differ from the rest: 0.64 of normal ones, 4 for a rare event."""
         return np.divide(self.deviation, self.norm, out=np.zeros_like(self.norm), where=self.norm > 0) ** 2

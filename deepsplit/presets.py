@@ -1,67 +1,99 @@
 """Budgets for deep splitting."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 
+from deepsplit.properties import NESTED, properties_of
 from semilinear import Equation
 from semilinear.errors import one_of
-from semilinear.features import ABSORPTION, GRADIENT, NONLOCAL, features
 
 MAX_STEPS = 4096
-NESTED = 4
-"""Step counts are multiples of this, so that a half and a quarter of the steps are grids too."""
-LEAST_JUMPS = 0.3
-"""To a path. Where they are rarer, paths jump this often all the same, and are weighted."""
-
-
-def has_rare_jumps(equation: Equation) -> bool:
-    return equation.jumps is not None and equation.jumps.rate * equation.T < LEAST_JUMPS
-
-
-def needs_correction(equation: Equation) -> bool:
-    """Whether a mean residual of zero on each fit's own sample leaves much of the networks' error."""
-    return bool({GRADIENT, NONLOCAL, ABSORPTION} & set(features(equation))) or has_rare_jumps(equation)
+USABLE_ITERATIONS = 40
+"""Adam needs this many iterations for slopes that can be used."""
 
 
 @dataclass(frozen=True)
 class Preset:
     steps: int
-    """In time, with a network each. Formulas that change in t may call for more."""
+    """Each time step has a fit. Formulas that change in t may call for more."""
     iterations: int
-    """Of Adam, for each time step."""
+    """Adam takes this many for each time step."""
     order: int = 2
     """2 for Strang splitting; 1 for the published method, which uses no further setting."""
     width: int = 32
     training: int = 0
-    """Work, in coordinates drawn, for a time step's training sample."""
+    """A time step's training sample takes this work, in coordinates drawn."""
     correction: int = 0
     """Likewise for the fresh sample that the last layer is solved on."""
     check: int = 0
-    """Likewise for the paths that correct the value, where it `needs_correction`."""
+    """Likewise for the paths that correct the value. Without any, the value is the scheme's own."""
     substeps: int = 8
-    """Of a path that cannot be sampled exactly, to a time step. More are taken if these are unstable."""
+    """A path that is not exact takes this many to a time step, and more if these are unstable."""
     accuracy: float = 2e-6
-    """Of each flow of f, relative to u."""
+    """Each flow of f is integrated to this accuracy, relative to u."""
     least_samples: int = 1024
+    regressor: str = "network"
+    precise_fits: bool = False
+    """Whether fits must be right point by point. Elsewhere a mean residual of zero removes most error."""
+    effort: int = 1
+    """A search to a tolerance spends this multiple of the least on training."""
 
     def samples(self, work: int, d: int) -> int:
         """A sample costs its d coordinates, and about 40 more for the networks."""
         return max(work // (d + 40), self.least_samples)
 
     def suited_to(self, equation: Equation) -> "Preset":
-        """A gradient, a non-local term and absorption need more steps. Work goes to a correction."""
-        used = features(equation)
-        if self.order == 1 or not needs_correction(equation):
+        """Take the steps that the equation's parts ask for, and move work to their correction."""
+        traits = properties_of(equation).traits
+        if self.order == 1 or not traits.correction_share:
             return self
         return dataclasses.replace(
             self,
-            steps=self.steps
-            * (4 if GRADIENT in used else 2 if NONLOCAL in used or ABSORPTION in used else 1),
+            steps=self.steps * traits.step_factor,
             iterations=self.iterations // 2,
             training=self.training // 2,
             correction=self.correction // 5,
-            check=self.correction if ABSORPTION in used else self.correction // 2,
+            check=round(self.correction * traits.correction_share),
+            precise_fits=True,
         )
+
+    def for_search(self, equation: Equation, steps: int) -> "Preset":
+        """Set the training for `effort`. A grid with more steps than the result's shares their budget."""
+        costly = properties_of(equation).traits.correction_share > 0
+        points = 2048 * self.effort * (min(equation.d, 200) + 40)
+        return dataclasses.replace(
+            self,
+            steps=min(steps, 32) if costly else 8,
+            iterations=round(20 * self.effort**0.75),
+            width=32 if self.effort < 64 else 64,
+            training=points,
+            correction=2 * points if costly else points,
+            least_samples=512,
+            precise_fits=costly,
+        )
+
+    def with_fewer_samples(self, share: float) -> "Preset":
+        work = {name: round(share * getattr(self, name)) for name in ("training", "correction", "check")}
+        return dataclasses.replace(self, **work)
+
+    def roughened(self) -> "Preset":
+        """Return a small share of this budget, for the schemes that a run is compared with."""
+        return dataclasses.replace(
+            self.with_fewer_samples(0.04),
+            steps=self.steps // 2,
+            iterations=math.ceil(0.15 * self.iterations),
+            least_samples=self.least_samples // 4,
+        )
+
+    def for_comparison(self, equation: Equation) -> "Preset":
+        """Return the budget of a coarser scheme, whose fits' error counts to second order alone."""
+        if not properties_of(equation).traits.nonlinear:
+            return dataclasses.replace(self, iterations=1, training=0, correction=0, least_samples=256)
+        if not self.precise_fits:
+            return self
+        iterations, least = max(self.iterations, USABLE_ITERATIONS), max(self.least_samples, 2048)
+        return dataclasses.replace(self, iterations=iterations, least_samples=least)
 
 
 PRESETS = {
@@ -73,7 +105,7 @@ PRESETS = {
 
 
 def chosen(name: str, equation: Equation, steps: int | None = None) -> Preset:
-    """The preset of that name for this equation, with other steps if they are given."""
+    """Return the preset of that name for this equation, with other steps if they are given."""
     preset = PRESETS[one_of("preset", name, PRESETS)].suited_to(equation)
     if steps is None:
         return preset

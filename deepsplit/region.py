@@ -2,34 +2,35 @@
 
 import functools
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from deepsplit.drivers.fixed import Request, findings, set_up
+from deepsplit.drivers.fixed import Request, measured_errors, trained
+from deepsplit.drivers.stage import Stage
 from deepsplit.error.budget import Bias
-from deepsplit.moments import Tally
+from deepsplit.moments import Moments
 from deepsplit.parallel.pool import side_by_side
-from deepsplit.parallel.work import Meter
+from deepsplit.parallel.work import WorkCounter
 from deepsplit.presets import MAX_STEPS, Preset, chosen
 from deepsplit.problem import Problem
-from deepsplit.regression.fit import Effort, Fit
+from deepsplit.regression.fit import Effort, Fit, Sample
 from deepsplit.solution import Learned
 from deepsplit.solver import check, resolved
-from deepsplit.splitting import backward
+from deepsplit.splitting.backward import REGRESSORS
 from deepsplit.splitting.forward import corrected
 from deepsplit.splitting.scheme import Scheme
 from semilinear import Equation
 from semilinear.equation import from_fields, require_equation, without_answers
-from semilinear.errors import brief, whole
+from semilinear.errors import brief, switch, whole
+from semilinear.results import diagnostics
+from semilinear.results.diagnostics import Diagnostic
 from semilinear.results.progress import status_line
 
 _WIDTH = 64
 _ITERATIONS = 10
-"""For the last network, as a multiple of a time step's."""
+"""The last network takes this multiple of a time step's iterations."""
 _MOST_TRAINING = 40_000
 _LARGE_ERROR = 0.01
 
@@ -56,19 +57,17 @@ def fit(
     budget = chosen(preset, centred, None if steps is None else whole("steps", steps, 1, MAX_STEPS))
     if budget.order == 1:
         raise ValueError('preset="original" learns u at xi alone; take another preset')
-    check(centred, budget, device)
+    check(centred, budget)
     request = Request(centred, budget, whole("seed", seed, 0), 0, resolved(device))
-    with status_line(progress) as status:
+    with status_line(switch("progress", progress)) as status:
         task = functools.partial(_learn, request, region)
         ((_, (learned, evident)),) = side_by_side(
             [task], 1, False, lambda _, share: status(f"{share:.0%} trained")
         )
     if not np.all(evident <= _LARGE_ERROR):
-        warnings.warn(
-            f"the fit's relative error is about {learned.error.max():.2g}. Take a larger preset, more steps, "
-            "or a smaller region",
-            RuntimeWarning,
-            stacklevel=2,
+        finding = f"the fit's relative error is about {learned.error.max():.2g}"
+        diagnostics.warn(
+            [Diagnostic("fit_bias", f"{finding}. Take a larger preset, more steps, or a smaller region")]
         )
     return learned
 
@@ -92,40 +91,42 @@ def _corner(name: str, value: Any, d: int) -> np.ndarray:
     return corner
 
 
-def _learn(request: Request, region: np.ndarray, meter: Meter) -> tuple[Learned, np.ndarray]:
-    """With the part of its error that is no noise of the estimate."""
-    problem, preset = set_up(request, request.preset, meter, region)
-    scheme = backward.learn(problem, problem.analysis.grid(preset.steps), preset, meter.report)
-    last = _last_fit(problem, scheme, preset)
-    error = _error(problem, scheme, preset, last)
+def _learn(request: Request, region: np.ndarray, counter: WorkCounter) -> tuple[Learned, np.ndarray]:
+    """Return the function, and the part of its error that is no noise of the estimate."""
+    stage = trained(request, counter, region)
+    problem = stage.setting.problem(counter, "region")
+    last = _last_fit(problem, stage.schemes[0], stage.setting.preset)
+    error = _error(problem, stage, last)
     return Learned(request.equation, region, last, problem.xi.dtype, error.likely), error.evident
 
 
 def _last_fit(problem: Problem, scheme: Scheme, preset: Preset) -> Fit:
-    """It needs no flow, which a non-local f would make random."""
+    """Fit u(0, ·) itself, so that a call needs no operator, which a non-local f would make random."""
 
-    def sampler(count: int) -> tuple[Tensor, Tensor, Tensor]:
+    def sampler(count: int) -> Sample:
         x = problem.origins(count)
-        return x, scheme.cross(problem, 0, x).after, torch.zeros_like(x[:, :1], dtype=torch.float64)
+        return Sample(x, scheme.apply(problem, 0, x).after, torch.zeros_like(x[:, :1], dtype=torch.float64))
 
     points = preset.samples(preset.correction, problem.equation.d)
-    effort = Effort(_WIDTH, _ITERATIONS * preset.iterations, min(points, _MOST_TRAINING), points)
-    return Fit(problem, 0.0, sampler, effort, None)
+    effort = Effort(
+        _WIDTH, _ITERATIONS * preset.iterations, min(points, _MOST_TRAINING), points, preset.precise_fits
+    )
+    return REGRESSORS[preset.regressor](problem, 0.0, sampler, effort, None)
 
 
-def _error(problem: Problem, scheme: Scheme, preset: Preset, last: Fit) -> Bias:
-    """The networks' error, from two independent samples of it at each point, and the steps' mean bias."""
-    squares, sizes = [], []
+def _error(problem: Problem, stage: Stage, last: Fit) -> Bias:
+    """Add the fits' error, from two independent samples at each point, to the steps' mean bias."""
+    scheme, preset, squares, sizes = stage.schemes[0], stage.setting.preset, [], []
     unit = torch.tensor(np.abs(last.targets.mean) + last.targets.deviation / last.targets.count + 1e-300)
     for _ in range(math.ceil(preset.samples(preset.correction // 8, problem.equation.d) / problem.chunk)):
         x = problem.origins(problem.chunk)
         u = last(problem, x)
         first, second = ((corrected(problem, scheme, preset.substeps, x) - u) / unit.to(u) for _ in range(2))
-        squares.append(Tally.of(first * second))
-        sizes.append(Tally.of((u / unit.to(u)).square()))
-    square, size = (sum(tallies[1:], tallies[0]) for tallies in (squares, sizes))
-    found = findings(problem, scheme, preset, unit.numpy())
-    steps = found.splitting + found.paths
+        squares.append(Moments.of(first * second))
+        sizes.append(Moments.of((u / unit.to(u)).square()))
+    square, size = (sum(measured[1:], measured[0]) for measured in (squares, sizes))
+    errors = measured_errors(stage, unit.numpy(), problem.counter)
+    steps = errors.splitting + errors.paths
 
     def relative(squared: np.ndarray, bias: np.ndarray) -> np.ndarray:
         return np.asarray(np.hypot(np.sqrt(squared), bias / unit.numpy()) / np.sqrt(size.mean.clip(1e-300)))

@@ -13,9 +13,10 @@ import numpy as np
 import torch
 
 from deepsplit.parallel.pool import side_by_side
-from deepsplit.parallel.work import Meter
+from deepsplit.parallel.work import WorkCounter
 from deepsplit.problem import Problem
-from deepsplit.regression.fit import Fit
+from deepsplit.regression.fit import Predictor
+from deepsplit.regression.neural import NetworkBasis
 from semilinear import Equation
 from semilinear.equation import from_fields
 from semilinear.errors import brief
@@ -23,9 +24,9 @@ from semilinear.errors import brief
 FORMAT = 1
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
 _ROUNDING = 1e-6
-"""Of the region's width."""
+"""A point may lie outside the region by this share of its width."""
 _AGREEMENT = 1e-3
-"""Of the size of u, between the values that a file recorded and those that it gives when loaded."""
+"""A loaded function must give the values that its file recorded, to this share of their size."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +36,7 @@ class Learned:
     equation: Equation
     region: np.ndarray
     """(2, d): low and high."""
-    _fit: Fit
+    _fit: Predictor
     _dtype: torch.dtype
     error: np.ndarray
     """(k,): an estimate of the relative L² error over the region."""
@@ -56,8 +57,8 @@ class Learned:
         return self._values(rows).reshape(*x.shape[:-1], self.equation.k)
 
     def _values(self, rows: np.ndarray) -> np.ndarray:
-        def evaluate(meter: Meter) -> np.ndarray:
-            problem = Problem(self.equation, torch.Generator(self._fit.constant.device), self._dtype, meter)
+        def evaluate(counter: WorkCounter) -> np.ndarray:
+            problem = Problem(self.equation, torch.Generator(self._fit.constant.device), self._dtype, counter)
             parts = problem.formulas.tensor(rows).split(problem.chunk)
             return torch.cat([self._fit(problem, x) for x in parts]).cpu().numpy()
 
@@ -71,14 +72,14 @@ class Learned:
         )
 
     def _witnesses(self) -> np.ndarray:
-        """Values at a few fixed points, by which a loaded function is checked."""
+        """Return values at a few fixed points, by which a loaded function is checked."""
         shares = np.outer(np.arange(1, 9), np.arange(1, self.equation.d + 1)) * 0.618034 % 1
         return self._values(self.region[0] + shares * (self.region[1] - self.region[0]))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As a NumPy archive, which `deepsplit.load` reads. A failure leaves an older file as it was."""
+        """Write a NumPy archive, which `deepsplit.load` reads. A failure leaves an older file as it was."""
         header = {"format": FORMAT, "equation": self.equation.fields, "dtype": str(self._dtype).split(".")[1]}
-        arrays: dict[str, Any] = {name: part.cpu().numpy() for name, part in self._fit.state().items()}
+        arrays: dict[str, Any] = {name: part.cpu().numpy() for name, part in _state(self._fit).items()}
         arrays |= {"region": self.region, "error": self.error, "witnesses": self._witnesses()}
         draft = Path(f"{path}.{os.getpid()}.tmp")
         try:
@@ -89,6 +90,16 @@ class Learned:
             raise OSError(error.errno, error.strerror, os.fspath(path)) from None
         finally:
             draft.unlink(missing_ok=True)
+
+
+def _state(fit: Predictor) -> dict[str, torch.Tensor]:
+    own = {"t": torch.tensor(fit.t, dtype=torch.float64), "enveloped": torch.tensor(fit.enveloped)}
+    return fit.basis.state() | own | {"constant": fit.constant, "weights": fit.weights, "limits": fit.limits}
+
+
+def _predictor(state: dict[str, torch.Tensor]) -> Predictor:
+    numbers = (state[name] for name in ("constant", "weights", "limits"))
+    return Predictor(float(state["t"]), NetworkBasis.restored(state), bool(state["enveloped"]), *numbers)
 
 
 def _numbers(points: Any) -> np.ndarray:
@@ -129,8 +140,8 @@ def _restored(arrays: dict[str, np.ndarray]) -> Learned:
         raise ValueError(f"it has format {header['format']}, and this version reads {FORMAT}. Upgrade")
     region, error, witnesses = (arrays.pop(name) for name in ("region", "error", "witnesses"))
 
-    def restore(meter: Meter) -> Fit:
-        return Fit.restored({name: torch.from_numpy(part) for name, part in arrays.items()})
+    def restore(counter: WorkCounter) -> Predictor:
+        return _predictor({name: torch.from_numpy(part) for name, part in arrays.items()})
 
     ((_, last),) = side_by_side([restore], 1, False)
     learned = Learned(from_fields(header["equation"]), region, last, _DTYPES[header["dtype"]], error)

@@ -8,20 +8,20 @@ from collections.abc import Callable, Generator, Sequence
 import numpy as np
 import torch
 
-from deepsplit.drivers.diagnosis import warn_of as warn_of
-from deepsplit.drivers.fixed import Outcome as Outcome
+from deepsplit.drivers.diagnosis import diagnose as diagnose
+from deepsplit.drivers.fixed import Outcome, train
 from deepsplit.drivers.fixed import Request as Request
-from deepsplit.drivers.fixed import train
-from deepsplit.drivers.tolerance import solve_to_tolerance
+from deepsplit.drivers.tolerance import Search
 from deepsplit.parallel.pool import in_order, side_by_side
 from deepsplit.presets import MAX_STEPS, PRESETS, Preset, chosen
-from deepsplit.properties import analyse
 from semilinear import Equation, Estimate
 from semilinear.advice import instead_of
+from semilinear.analysis.walls import starts_absorbed
 from semilinear.cores import thread_count
 from semilinear.equation import require_equation
-from semilinear.errors import brief, whole
+from semilinear.errors import brief, switch, whole
 from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, refuse_unhonoured
+from semilinear.results import diagnostics
 from semilinear.results.estimate import from_samples
 from semilinear.results.goal import Goal
 from semilinear.results.progress import Status, status_line
@@ -70,58 +70,70 @@ def solve(
     require_equation(equation)
     seed, cores = whole("seed", seed, 0), thread_count(threads)
     steps = None if steps is None else whole("steps", steps, 1, MAX_STEPS)
+    gradient, progress = switch("gradient", gradient), switch("progress", progress)
     if gradient:
         _check_gradient(equation, preset)
-    if tol is not None or atol is not None:
-        if given := [name for name, value in (("preset", preset), ("runs", runs)) if value is not None]:
-            raise ValueError(
-                f"a tolerance chooses the training and the samples itself; drop {', '.join(given)}"
-            )
-        goal = Goal.create(tol, atol, max_seconds)
-        check(equation, PRESETS["default"], device)
-        place = resolved(device)
-        with status_line(progress) as status:
-            lanes = _lanes(cores, [place])
-            return solve_to_tolerance(equation, goal, seed, place, lanes, steps or 1, status, gradient)
-    if max_seconds is not None:
-        raise ValueError("max_seconds needs a tolerance; give tol or atol")
-
-    name = "default" if preset is None else preset
-    budget = chosen(name, equation, steps)
-    runs = 5 if runs is None else whole("runs", runs, 1, 100_000)
-    requests = [Request(equation, budget, seed, run, device, run == 0, gradient) for run in range(runs)]
-    start = time.perf_counter()
     with status_line(progress) as status:
-        outcomes = _train_all(requests, cores, status)
-    seconds, first = time.perf_counter() - start, outcomes[0]
-    warn_of(equation, outcomes)
-    details = {"preset": name, "steps": first.steps, "path_steps": first.path_steps, "runs": runs}
-    values = np.array([outcome.value for outcome in outcomes])
-    result = from_samples(values, seconds, "deepsplit", details=details, time_step_bias=True, bias=first.bias)
-    if not (tallies := [outcome.gradient for outcome in outcomes if outcome.gradient]):
-        return result
-    slopes = sum(tallies[1:], tallies[0])
-    return dataclasses.replace(result, gradient=slopes.mean, gradient_stderr=slopes.stderr)
+        if tol is None and atol is None:
+            if max_seconds is not None:
+                raise ValueError("max_seconds needs a tolerance; give tol or atol")
+            name = "default" if preset is None else preset
+            first = Request(equation, chosen(name, equation, steps), seed, 0, device, True, gradient)
+            estimate = _by_runs(
+                first, name, 5 if runs is None else whole("runs", runs, 1, 100_000), cores, status
+            )
+        else:
+            if given := [name for name, value in (("preset", preset), ("runs", runs)) if value is not None]:
+                raise ValueError(
+                    f"a tolerance chooses the training and the samples itself; drop {', '.join(given)}"
+                )
+            goal, place = Goal.create(tol, atol, max_seconds), resolved(device)
+            check(equation, PRESETS["default"])
+            search = Search(equation, goal, _usable_threads(cores, [place]), status)
+            estimate = search.solve(seed, place, steps or 1, gradient)
+    diagnostics.warn(estimate.diagnostics)
+    return estimate
 
 
 def _check_gradient(equation: Equation, preset: str | None) -> None:
     if preset == "original":
         raise ValueError('preset="original" gives no gradient; take another preset, or give tol')
-    if analyse(equation).starts_absorbed:
+    if starts_absorbed(equation):
         raise ValueError(f"{equation.name}: gradient=True needs xi inside the box, not on an absorbing wall")
 
 
-def _train_all(requests: list[Request], cores: int, status: Status) -> list[Outcome]:
-    shares = np.zeros(len(requests))
+def _by_runs(first: Request, preset: str, runs: int, cores: int, status: Status) -> Estimate:
+    """Only the first run measures its bias."""
+    requests = [dataclasses.replace(first, run=run, measures_bias=run == 0) for run in range(runs)]
+    start, shares = time.perf_counter(), np.zeros(runs)
 
     def on_step(index: int, share: float) -> None:
-        shares[index] = share
-        status(f"{len(requests)} run(s): {shares.mean():.0%} trained")
+        shares[index] = max(shares[index], share)
+        status(f"{runs} run(s): {shares.mean():.0%} trained")
 
-    return list(in_order(solve_many(requests, cores, on_step)))
+    outcomes = list(in_order(solve_many(requests, cores, on_step)))
+    slopes = [outcome.gradient for outcome in outcomes if outcome.gradient]
+    gradient = sum(slopes[1:], slopes[0]) if slopes else None
+    return from_samples(
+        np.array([outcome.value for outcome in outcomes]),
+        time.perf_counter() - start,
+        "deepsplit",
+        details={
+            "preset": preset,
+            "steps": outcomes[0].steps,
+            "path_steps": outcomes[0].path_steps,
+            "runs": runs,
+        },
+        time_step_bias=True,
+        bias=outcomes[0].bias,
+        gradient=gradient and gradient.mean,
+        gradient_stderr=gradient and gradient.stderr,
+        diagnostics=tuple(diagnose(first.equation, outcomes)),
+    )
 
 
-def check(equation: Equation, preset: Preset, device: str | torch.device) -> None:
+def check(equation: Equation, preset: Preset) -> None:
+    """Refuse an equation that this preset cannot take."""
     if preset.order == 1:
         refuse_unhonoured(equation, 'deep splitting with preset="original"')
     refuse_unhonoured(equation, "deep splitting", *_TOGETHER)
@@ -131,11 +143,10 @@ def check(equation: Equation, preset: Preset, device: str | torch.device) -> Non
             f"deep splitting with this preset takes d up to {limit:,}, got {equation.d:,}. "
             + instead_of("deepsplit", equation)
         )
-    resolved(device)
 
 
 def resolved(device: str | torch.device) -> torch.device:
-    """With its index, since another thread has another current device."""
+    """Try the device and return it with its index, since another thread has another current device."""
     try:
         probe = torch.zeros(1, dtype=torch.float64, device=device)
         probe.item()
@@ -146,37 +157,30 @@ def resolved(device: str | torch.device) -> torch.device:
     return probe.device
 
 
-def _lanes(threads: int, devices: Sequence[torch.device]) -> int:
+def _usable_threads(threads: int, devices: Sequence[torch.device]) -> int:
     return threads if all(device.type == "cpu" for device in devices) else 1
 
 
 def solve_many(
     requests: Sequence[Request], threads: int, on_step: Callable[[int, float], None] | None = None
 ) -> Generator[tuple[int, Outcome], None, None]:
-    """Each request's index and outcome as they finish, side by side on one thread each.
+    """Yield each request's index and outcome as they finish, side by side on one thread each.
 
     `on_step` is told an index and the share done of that run. Closing the generator stops the rest.
     """
     for request in requests:
-        check(request.equation, request.preset, request.device)
+        check(request.equation, request.preset)
     devices = [resolved(request.device) for request in requests]
     tasks = [
         functools.partial(train, dataclasses.replace(request, device=device))
         for request, device in zip(requests, devices, strict=True)
     ]
-    return side_by_side(tasks, _lanes(threads, devices), processes=True, on_share=on_step)
+    return side_by_side(tasks, _usable_threads(threads, devices), in_processes=True, on_share=on_step)
 
 
 def solve_once(
-    equation: Equation,
-    preset: Preset,
-    seed: int,
-    run: int,
-    device: str | torch.device,
-    threads: int,
-    on_step: Callable[[float], None] | None = None,
-) -> tuple[np.ndarray, float]:
-    """One run's value and seconds. It takes one thread, whatever `threads` is."""
-    relay = None if on_step is None else lambda index, share: on_step(share)
-    ((_, outcome),) = solve_many([Request(equation, preset, seed, run, device)], 1, relay)
-    return outcome.value, outcome.seconds
+    equation: Equation, preset: Preset, seed: int, run: int = 0, device: str = "cpu"
+) -> np.ndarray:
+    """Return one run's value, without its bias or any warning."""
+    ((_, outcome),) = solve_many([Request(equation, preset, seed, run, device)], 1)
+    return outcome.value

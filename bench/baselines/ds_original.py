@@ -18,5 +18,4 @@ further_efforts = [30, 100]
 def solve(equation: Equation, effort: int, seed: int) -> np.ndarray:
     # `deepsplit.solve` would also estimate the bias, in time that the published method does not spend.
     preset = dataclasses.replace(PRESETS["original"], steps=effort)
-    value, _ = solve_once(equation, preset, seed, run=0, device="cpu", threads=1)
-    return value
+    return solve_once(equation, preset, seed)

@@ -20,7 +20,6 @@ from bench.protocol import (
     Result,
     Results,
     Site,
-    collected_warnings,
 )
 from bench.settings.schema import Config
 from deepsplit.presets import MAX_STEPS, PRESETS, Preset, chosen
@@ -44,13 +43,14 @@ def _train(
     requests = []
     for order in orders:
         budget = order.budget
-        audit = order.run == 0 and budget.role is Role.MAIN
+        measures_bias = order.run == 0 and budget.role is Role.MAIN
         device = str(budget.settings["device"])
-        requests.append(solver.Request(budget.equation, budget.task, budget.seed, order.run, device, audit))
+        requests.append(
+            solver.Request(budget.equation, budget.task, budget.seed, order.run, device, measures_bias)
+        )
     with contextlib.closing(solver.solve_many(requests, cores, on_step)) as finished:
         for index, run in finished:
-            with collected_warnings() as warned:
-                solver.warn_of(requests[index].equation, [run])
+            warned = [found.message for found in solver.diagnose(requests[index].equation, [run])]
             extras = Extras(bias=None if run.bias is None else run.bias.tolist(), warnings=warned)
             yield orders[index], Outcome(run.value, run.seconds, 1, extras)
 
@@ -61,7 +61,7 @@ def _load_torch(device: str) -> None:
     from deepsplit import solver
 
     small = Equation(d=1, T=1, sigma=1, f="u", g="x")
-    solver.solve_once(small, dataclasses.replace(PRESETS["fast"], iterations=2), 0, 0, device, 1)
+    solver.solve_once(small, dataclasses.replace(PRESETS["fast"], iterations=2), 0, 0, device)
 
 
 def _train_one(order: Order[Preset]) -> Result:
@@ -117,12 +117,13 @@ class DeepSplitting(Method[Preset]):
         return budgets
 
     def ladder(self, equation: Equation) -> list[Budget[Preset]]:
-        """With no audit of the bias, which the true value shows."""
+        """These budgets do not measure their bias, which the true value shows."""
         budgets = [dataclasses.replace(budget, role=Role.COMPARE) for budget in self.budgets(equation, 1)]
         return sorted(budgets, key=lambda budget: self.seconds(budget, 1))
 
     def warm_up(self, budget: Budget[Preset], site: Site) -> None:
-        _load_torch(self.config.ds.device)
+        if not site.remote:
+            _load_torch(self.config.ds.device)
 
     def _budget(self, role: Role, equation: Equation, name: str, steps: int | None) -> Budget[Preset]:
         config = self.config
@@ -158,7 +159,9 @@ class DeepSplitting(Method[Preset]):
     def check(self, budget: Budget[Preset]) -> None:
         from deepsplit import solver
 
-        solver.check(budget.equation, budget.task, self.config.ds.device)
+        solver.check(budget.equation, budget.task)
+        if self.config.backend.name != "dask":  # a login node need not have the workers' devices
+            solver.resolved(self.config.ds.device)
 
     def solve(self, orders: Sequence[Order[Preset]], site: Site) -> Results:
         return site.remote.spread(_train_one, orders) if site.remote else _side_by_side(orders, site)

@@ -1,4 +1,4 @@
-"""One setting of a search to a tolerance: its learned schemes, and what paths have shown about them."""
+"""One setting, its learned schemes, and what paths have shown about them. Both drivers work on stages."""
 
 from __future__ import annotations
 
@@ -14,17 +14,20 @@ import numpy as np
 import torch
 
 from deepsplit.error import measure
-from deepsplit.moments import Tally
-from deepsplit.parallel.work import Meter
+from deepsplit.error.budget import ErrorBudget
+from deepsplit.error.step_halving import LEVELS
+from deepsplit.moments import Moments
+from deepsplit.parallel.work import WorkCounter
 from deepsplit.presets import Preset
 from deepsplit.problem import Problem, seeded
-from deepsplit.properties import analyse
-from deepsplit.splitting import backward
+from deepsplit.properties import properties_of
+from deepsplit.splitting.backward import learn
 from deepsplit.splitting.deltas import sample_gradient
+from deepsplit.splitting.pilots import precision, stable_substeps
 from deepsplit.splitting.scheme import Scheme
 from semilinear import Equation
 
-Runner = Callable[[Sequence[Callable[[Meter], Any]], float], Iterable[Any]]
+Runner = Callable[[Sequence[Callable[[WorkCounter], Any]], float], Iterable[Any]]
 """Tasks and their modelled seconds -> their results, in order."""
 
 _TASK_SECONDS, _GRADIENT_SECONDS = 0.25, 2.0
@@ -33,60 +36,62 @@ _LEAST_PATHS, _MOST_TASKS = 4096, 4096
 
 @dataclass(frozen=True)
 class Setting:
+    """All that a task needs besides its schemes. Each task draws from a stream of its own."""
+
     equation: Equation
-    seed: int
-    device: torch.device
+    seed: object
+    device: str | torch.device
     dtype: torch.dtype
     grid: np.ndarray
-    substeps: int
-    accuracy: float
-    effort: int = 1
-    """Spent on training, as a multiple of the least."""
+    preset: Preset
+    region: np.ndarray | None = None
 
-    def problem(self, meter: Meter, *labels: object) -> Problem:
-        own = len(self.grid), self.substeps, self.effort, self.accuracy, self.dtype
-        return Problem(self.equation, seeded(self.device, self.seed, *own, *labels), self.dtype, meter)
+    @classmethod
+    def piloted(
+        cls,
+        equation: Equation,
+        seed: object,
+        device: str | torch.device,
+        preset: Preset,
+        counter: WorkCounter,
+    ) -> Setting:
+        """Choose the grid, stable substeps and the precision."""
+        grid = properties_of(equation).grid(preset.steps)
+        substeps = stable_substeps(equation, grid, preset.substeps, counter)
+        dtype = precision(equation, grid, substeps, counter)
+        return cls(equation, seed, device, dtype, grid, dataclasses.replace(preset, substeps=substeps))
 
     @property
-    def budget(self) -> Preset:
-        """Its steps stand for the whole of a finer grid. Where paths are dear, more goes into networks."""
-        dear = analyse(self.equation).needs_correction
-        points = 2048 * self.effort * (min(self.equation.d, 200) + 40)
-        return Preset(
-            steps=min(len(self.grid) - 1, 32) if dear else 8,
-            iterations=round(20 * self.effort**0.75),
-            width=32 if self.effort < 64 else 64,
-            training=points,
-            correction=2 * points if dear else points,
-            substeps=self.substeps,
-            accuracy=self.accuracy,
-            least_samples=512,
+    def steps(self) -> int:
+        return len(self.grid) - 1
+
+    @property
+    def path_steps(self) -> int | None:
+        return properties_of(self.equation).path_steps(self.grid, self.preset.substeps)
+
+    def problem(self, counter: WorkCounter, *labels: object) -> Problem:
+        own = len(self.grid), self.preset.substeps, self.preset.effort, self.preset.accuracy, self.dtype
+        return Problem(
+            self.equation, seeded(self.device, self.seed, *own, *labels), self.dtype, counter, self.region
         )
 
 
-def _learn(setting: Setting, level: int, finest: Scheme | None, meter: Meter) -> tuple[Scheme, float]:
-    problem = setting.problem(meter, "learn", level)
-    if finest:
-        return backward.learn_coarser(problem, finest, setting.budget, level), meter.work
-    return backward.learn(problem, setting.grid, setting.budget), meter.work
+def _learn(setting: Setting, level: int, finest: Scheme | None, counter: WorkCounter) -> tuple[Scheme, float]:
+    problem, before = setting.problem(counter, "learn", level), counter.work
+    preset = setting.preset.for_comparison(setting.equation) if finest else setting.preset
+    scheme = learn(problem, setting.grid[:: 2**level], preset, None if finest else counter.report, finest)
+    return scheme, counter.work - before
 
 
 def _sample(
-    setting: Setting, kind: measure.Pass, schemes: list[Scheme], first: int, count: int, meter: Meter
-) -> tuple[measure.Tallies, float]:
-    problem = setting.problem(meter, kind.__name__, first)
-    return measure.sample(kind, problem, schemes, setting.substeps, count), meter.work
+    setting: Setting, kind: measure.Pass, schemes: list[Scheme], first: int, count: int, counter: WorkCounter
+) -> tuple[measure.Measurements, float]:
+    problem, before = setting.problem(counter, kind.__name__, first), counter.work
+    return measure.sample(kind, problem, schemes, setting.preset.substeps, count), counter.work - before
 
 
-def _gradient(setting: Setting, scheme: Scheme, part: int, work: float, meter: Meter) -> Tally:
-    return sample_gradient(setting.problem(meter, "gradient", part), scheme, setting.substeps, work)
-
-
-def gradient(setting: Setting, scheme: Scheme, work: float, run: Runner) -> Tally:
-    """(k, d), for that many modelled seconds."""
-    parts = 2 * math.ceil(work / _GRADIENT_SECONDS / 2)
-    tasks = [functools.partial(_gradient, setting, scheme, part, work / parts) for part in range(parts)]
-    return functools.reduce(operator.add, run(tasks, work))
+def _gradient(setting: Setting, scheme: Scheme, part: int, work: float, counter: WorkCounter) -> Moments:
+    return sample_gradient(setting.problem(counter, "gradient", part), scheme, setting.preset.substeps, work)
 
 
 @dataclass
@@ -95,23 +100,40 @@ class Stage:
     schemes: dict[int, Scheme] = field(default_factory=dict)
     """By level: 0 on the grid, 1 on half of its steps, 2 on a quarter."""
     training: float = 0.0
-    """Modelled seconds."""
-    tallies: measure.Tallies = field(default_factory=dict)
+    """The schemes took this many modelled seconds."""
+    measured: measure.Measurements = field(default_factory=dict)
     paths: dict[measure.Pass, int] = field(default_factory=dict)
     work: dict[measure.Pass, float] = field(default_factory=dict)
     """What each pass has drawn, and its modelled seconds."""
 
-    def changed(self, **changes: Any) -> Stage:
-        return Stage(dataclasses.replace(self.setting, **changes))
+    @property
+    def spent(self) -> float:
+        return self.training + sum(self.work.values())
 
     def levels(self, kind: measure.Pass) -> int:
-        """Of the schemes that a pass needs."""
-        compares = kind is measure.changes and not analyse(self.setting.equation).splits_exactly
-        return measure.LEVELS if compares else 1
+        """Count the schemes that a pass needs."""
+        return (
+            LEVELS
+            if kind is measure.changes and properties_of(self.setting.equation).traits.splitting_bias
+            else 1
+        )
 
-    def _learn_missing(self, levels: int, run: Runner) -> None:
+    def errors(self, negligible: np.ndarray) -> ErrorBudget:
+        return ErrorBudget(
+            properties_of(self.setting.equation), self.setting.dtype, self.measured, negligible
+        )
+
+    def gradient(self, work: float, run: Runner) -> Moments:
+        """Sample the gradient (k, d) for that many modelled seconds."""
+        parts, scheme = 2 * math.ceil(work / _GRADIENT_SECONDS / 2), self.schemes[0]
+        tasks = [
+            functools.partial(_gradient, self.setting, scheme, part, work / parts) for part in range(parts)
+        ]
+        return functools.reduce(operator.add, run(tasks, work))
+
+    def learn(self, levels: int, run: Runner) -> None:
         if levels > 1:
-            self._learn_missing(1, run)
+            self.learn(1, run)
         missing = [level for level in range(levels) if level not in self.schemes]
         tasks = [functools.partial(_learn, self.setting, level, self.schemes.get(0)) for level in missing]
         for level, (scheme, work) in zip(missing, run(tasks, 0), strict=True):
@@ -119,8 +141,8 @@ class Stage:
             self.training += work
 
     def draw(self, kind: measure.Pass, count: int, run: Runner) -> None:
-        """That many more paths. How they are cut into tasks does not depend on the threads."""
-        self._learn_missing(self.levels(kind), run)
+        """Draw that many more paths. How they are cut into tasks does not depend on the threads."""
+        self.learn(self.levels(kind), run)
         drawn = self.paths.get(kind, 0)
         seconds = count * self.work[kind] / drawn if drawn else 0
         # Small batches would spend their time in Python.
@@ -130,7 +152,7 @@ class Stage:
         schemes = [self.schemes[level] for level in range(self.levels(kind))]
         firsts = range(drawn, drawn + pieces * size, size)
         tasks = [functools.partial(_sample, self.setting, kind, schemes, first, size) for first in firsts]
-        for tallies, work in run(tasks, seconds):
-            self.tallies = measure.merged(self.tallies, tallies)
+        for measured, work in run(tasks, seconds):
+            self.measured = measure.merged(self.measured, measured)
             self.paths[kind] = self.paths.get(kind, 0) + size
             self.work[kind] = self.work.get(kind, 0) + work

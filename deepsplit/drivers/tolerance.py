@@ -4,11 +4,9 @@ Choices rest on modelled work and not on the clock, so a seed gives one answer, 
 `max_seconds` cuts the search short.
 """
 
-import dataclasses
 import functools
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -16,81 +14,100 @@ import numpy as np
 import torch
 
 from deepsplit.drivers import rules
-from deepsplit.drivers.rules import Hopeless, excess
-from deepsplit.drivers.stage import Setting, Stage, gradient
+from deepsplit.drivers.stage import Stage
 from deepsplit.error import measure
-from deepsplit.error.budget import Findings, few_carriers
+from deepsplit.error.budget import ErrorBudget, few_samples, scarce_count
 from deepsplit.formulas import Unstable
 from deepsplit.parallel.pool import in_order, side_by_side
-from deepsplit.parallel.work import Meter
-from deepsplit.properties import analyse
-from deepsplit.splitting.scheme import Scheme
+from deepsplit.parallel.work import WorkCounter
+from deepsplit.properties import properties_of
 from semilinear import Equation, EquationError, Estimate
 from semilinear.advice import instead_of
-from semilinear.errors import duration
 from semilinear.results import diagnostics
-from semilinear.results.goal import Goal
+from semilinear.results.diagnostics import Diagnostic
+from semilinear.results.goal import Goal, OutOfTime, excess, near_zero
 from semilinear.results.progress import Status
 
 _PILOTS: dict[measure.Pass, int] = {measure.residuals: 2048, measure.curvature: 256, measure.changes: 512}
 _MOST_FAILURES = 3
 _NEGLIGIBLE = 0.02
-"""Of the tolerance."""
+"""A change below this share of the tolerance need not shrink with the steps."""
 # Modelled seconds of one core.
 _HELPER_SECONDS = 0.5
 _SECONDS_FOR_A_FIRST_EVENT, _SECONDS_FOR_MORE_EVENTS = 2.0, 20.0
 _SECONDS_BEFORE_FORECAST, _LEAST_GRADIENT_SECONDS = 2.0, 1.0
-_MOST_SECONDS_NEAR_ZERO = 20.0
-_ANNOUNCE_SECONDS, _MOST_SECONDS = 600.0, 86_400.0
-
-
-class _OutOfTime(Exception):
-    pass
 
 
 class _Result(NamedTuple):
-    setting: Setting
-    found: Findings
-    scheme: Scheme
-    work: float
-    """Modelled seconds of its training and its paths."""
+    stage: Stage
+    errors: ErrorBudget
 
     def outdoes(self, later: "_Result") -> bool:
         """Whether it is narrower than a later result, which neither extends nor contradicts it."""
-        own, other = self.found, later.found
+        own, other = self.errors, later.errors
         agrees = np.all(np.abs(own.value - other.value) <= own.half_width + other.noise)
-        return self.setting is not later.setting and bool(
-            agrees and np.all(own.half_width < other.half_width)
-        )
+        return self.stage is not later.stage and bool(agrees and np.all(own.half_width < other.half_width))
 
 
-class _Search:
+class Search:
     def __init__(self, equation: Equation, goal: Goal, threads: int, status: Status) -> None:
         self.equation, self.goal, self.threads, self.status = equation, goal, threads, status
-        self.analysis, self.start = analyse(equation), time.perf_counter()
+        self.properties, self.start = properties_of(equation), time.perf_counter()
         self.best: _Result | None = None
-        self._announced = False
+        self._limit, self._announced = goal.max_seconds, False
 
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self.start
+    def solve(self, seed: int, device: torch.device, least_steps: int, with_gradient: bool) -> Estimate:
+        """The gradient gets as much work as the value, and half of `max_seconds`."""
+        self._limit /= 2 if with_gradient else 1
+        first = functools.partial(rules.first_stage, self.equation, self.goal, seed, device, least_steps)
+        found = self._search(*self._run([first], 0))
+        assert self.best
+        stage, errors = self.best
+        found += few_samples(self.properties, errors.measured["plain"], errors.negligible)
+        if not with_gradient:
+            return self._estimate(diagnostics=tuple(found))
+        work, self._limit = min(max(stage.spent, _LEAST_GRADIENT_SECONDS), self._limit), math.inf
+        self.status("the gradient")
+        slopes = stage.gradient(work, self._run)
+        return self._estimate(diagnostics=tuple(found), gradient=slopes.mean, gradient_stderr=slopes.stderr)
 
     def _watch(self) -> None:
-        if self.best and self.seconds > self.goal.max_seconds:
-            raise _OutOfTime
+        if self.best and time.perf_counter() - self.start > self._limit:
+            raise OutOfTime
 
-    def run(self, tasks: Sequence[Callable[[Meter], Any]], seconds: float) -> Iterator[Any]:
+    def _run(self, tasks: Sequence[Callable[[WorkCounter], Any]], seconds: float) -> Iterator[Any]:
         self._watch()
         return in_order(side_by_side(tasks, self.threads, seconds > _HELPER_SECONDS, watch=self._watch))
 
-    def search(self, stage: Stage) -> None:
+    def _search(self, stage: Stage) -> list[Diagnostic]:
+        """Return why the search ended above the tolerance, if it did."""
+        try:
+            self._refine(stage)
+            return []
+        except OutOfTime:
+            cause = ""
+        except rules.Hopeless as reason:
+            cause = f"{self.equation.name}: deep splitting cannot reach this tolerance: {reason}"
+        advice = instead_of("deepsplit", self.equation)
+        if math.isinf(self.goal.max_seconds) or not self.best:
+            raise EquationError(f"{cause}. {advice}" + (f". So far: {self._estimate()}" if self.best else ""))
+        errors = self.best.errors
+        # Time may run out in a batch of paths that proves larger than was needed.
+        return (
+            []
+            if self._meets_goal(errors)
+            else [self.goal.shortfall(errors.value, errors.half_width, advice, cause)]
+        )
+
+    def _refine(self, stage: Stage) -> None:
         failures = 0
         while True:
             try:
                 self._pilot(stage)
-                if (following := self._advance(stage)) is None:
+                self._wait_for_rare_events(stage)
+                if self._is_finished(stage):
                     return
-                stage = following
+                stage = self._improved(stage)
             except Unstable:
                 if (failures := failures + 1) == _MOST_FAILURES:
                     raise
@@ -99,165 +116,99 @@ class _Search:
     def _pilot(self, stage: Stage) -> None:
         """A value comes first, so that there is something to return when time runs out."""
         share = np.clip(16 / len(stage.setting.grid), 0.25, 1) * min(1, 500 / self.equation.d)
-        for kind in measure.passes(self.analysis):
+        for kind in measure.passes(self.properties.traits):
             if kind not in stage.paths:
                 self._draw(stage, kind, max(64, round(share * _PILOTS[kind])))
 
-    def _advance(self, stage: Stage) -> Stage | None:
-        """The stage to go on with, which may be this one with more paths; None at the end."""
-        found, spent = self._findings(stage), stage.work[measure.residuals]
-        carriers = self.few_carriers(found)
-        if carriers is not None and spent < (
-            _SECONDS_FOR_MORE_EVENTS if carriers else _SECONDS_FOR_A_FIRST_EVENT
-        ):
+    def _wait_for_rare_events(self, stage: Stage) -> None:
+        """Draw more paths for a while, as long as few samples carry the value."""
+        while (count := self._scarce_count(self._errors(stage))) is not None:
+            if stage.work[measure.residuals] >= (
+                _SECONDS_FOR_MORE_EVENTS if count else _SECONDS_FOR_A_FIRST_EVENT
+            ):
+                return
             self._draw(stage, measure.residuals, 2 * stage.paths[measure.residuals])
-            return stage
-        self._refuse_near_zero(found, spent)
-        if carriers or self._meets_goal(found):
-            return None
+
+    def _is_finished(self, stage: Stage) -> bool:
+        """It is if the goal is met, or if too few samples carry the value for any rule to be trusted."""
+        errors = self._errors(stage)
+        if self._scarce_count(errors):
+            return True
+        floor = errors.rounding.bound * (errors.dtype == torch.float64)
+        floor = floor + errors.noise * self.goal.gives_up_near_zero(stage.work[measure.residuals])
+        if not self.goal.atol and (not errors.value.any() or np.any(np.abs(errors.value) < floor)):
+            raise near_zero(str(self._estimate()))
+        return self._meets_goal(errors)
+
+    def _improved(self, stage: Stage) -> Stage:
+        """Return a stage with less bias or less noise, or else this one with more paths."""
+        errors = self._errors(stage)
         # While the value itself is uncertain, judge by the widest interval it might be allowed.
-        hope = self.goal.width(np.abs(found.value) + found.noise)
-        if mended := rules.against_bias(stage, found, hope):
+        width = self.goal.width(np.abs(errors.value) + errors.noise)
+        if mended := rules.against_bias(stage, errors, width):
             return mended
-        growth = rules.growth_of_passes(stage, found, hope)
+        growth = rules.growth_of_passes(stage, errors, width)
         ahead = {kind: (factor - 1) * stage.work[kind] for kind, factor in growth.items()}
-        # Unless f is pointwise, better networks cut the noise of the other passes too.
-        helped = ahead[measure.residuals] if self.analysis.pointwise else sum(ahead.values())
-        sampling = min(helped, self.goal.max_seconds)
-        if steadier := rules.against_noise(stage, found, hope, sampling):
+        # Where points move, better fits cut the noise of the other passes too.
+        helped = sum(ahead.values()) if self.properties.traits.moves_points else ahead[measure.residuals]
+        if steadier := rules.against_noise(stage, errors, width, min(helped, self._limit)):
             return steadier
         if sum(stage.work.values()) > _SECONDS_BEFORE_FORECAST:
-            self._refuse_if_slow(sum(ahead.values()))
+            self._forecast(sum(ahead.values()))
         for kind, count in rules.next_paths(stage, growth).items():
             self._draw(stage, kind, count)
         return stage
 
+    def _forecast(self, core_seconds: float) -> None:
+        advice = instead_of("deepsplit", self.equation)
+        notice = self.goal.forecast(core_seconds, self.threads, advice, str(self._estimate()))
+        if notice and not self._announced:
+            self._announced = True
+            diagnostics.warn([notice])
+
     def _draw(self, stage: Stage, kind: measure.Pass, count: int) -> None:
         try:
-            stage.draw(kind, count, self.run)
+            stage.draw(kind, count, self._run)
         finally:
-            if stage.tallies:
-                work = stage.training + sum(stage.work.values())
-                self._record(_Result(stage.setting, self._findings(stage), stage.schemes[0], work))
+            if stage.measured:
+                self._record(_Result(stage, self._errors(stage)))
 
-    def _findings(self, stage: Stage) -> Findings:
-        negligible = _NEGLIGIBLE * self.goal.width(stage.tallies["value"].mean)
-        return Findings(self.analysis, stage.setting.dtype, stage.tallies, negligible)
+    def _errors(self, stage: Stage) -> ErrorBudget:
+        return stage.errors(_NEGLIGIBLE * self.goal.width(stage.measured["value"].mean))
 
-    def _meets_goal(self, found: Findings) -> bool:
-        return bool(np.all(found.half_width <= self.goal.width(found.value)))
+    def _meets_goal(self, errors: ErrorBudget) -> bool:
+        return bool(np.all(errors.half_width <= self.goal.width(errors.value)))
 
-    def has_met_goal(self) -> bool:
-        """Time may run out in a batch of paths that proves larger than was needed."""
-        return self.best is not None and self._meets_goal(self.best.found)
-
-    def few_carriers(self, found: Findings) -> float | None:
-        return few_carriers(self.analysis, found.tallies["plain"], found.negligible)
+    def _scarce_count(self, errors: ErrorBudget) -> float | None:
+        return scarce_count(self.properties, errors.measured["plain"], errors.negligible)
 
     def _record(self, result: _Result) -> None:
-        found = result.found
-        if not self.best or self._meets_goal(found) or not self.best.outdoes(result):
+        stage, errors = result
+        if not self.best or self._meets_goal(errors) or not self.best.outdoes(result):
             self.best = result
-        widths = self.goal.width(found.value)
-        worst = np.argmax([excess(*pair) for pair in zip(found.half_width, widths, strict=True)])
+        widths = self.goal.width(errors.value)
+        worst = np.argmax([excess(*pair) for pair in zip(errors.half_width, widths, strict=True)])
         self.status(
-            f"{len(result.setting.grid) - 1} steps, {found.tallies['value'].count:,} paths: "
-            f"{found.value[worst]:.6g} +- {found.half_width[worst]:.2g}, aiming at {widths[worst]:.2g}"
+            f"{stage.setting.steps} steps, {errors.measured['value'].count:,} paths: "
+            f"{errors.value[worst]:.6g} +- {errors.half_width[worst]:.2g}, aiming at {widths[worst]:.2g}"
         )
 
-    def _refuse_near_zero(self, found: Findings, spent: float) -> None:
-        tired = spent > _MOST_SECONDS_NEAR_ZERO and math.isinf(self.goal.max_seconds)
-        lost = (
-            np.abs(found.value) < found.rounding.bound * (found.dtype == torch.float64) + tired * found.noise
-        )
-        if not self.goal.atol and (not found.value.any() or lost.any()) and not self.few_carriers(found):
-            raise ValueError(
-                "the value cannot be told from zero, so tol cannot be met. Give atol, unless it comes from "
-                f"an event too rare for these paths. So far: {self.estimate()}"
-            )
-
-    def _refuse_if_slow(self, core_seconds: float) -> None:
-        """Without `max_seconds`: refuse what is hopeless, and announce what is long."""
-        if math.isfinite(self.goal.max_seconds):
-            return
-        seconds = min(core_seconds / self.threads, 1e30)
-        if core_seconds <= _MOST_SECONDS and (seconds <= _ANNOUNCE_SECONDS or self._announced):
-            return
-        message = (
-            f"this tolerance would take about {duration(seconds)} on {self.threads} core(s). Raise tol, give "
-            f"atol for a value near zero, or set max_seconds. {instead_of('deepsplit', self.equation)}"
-        )
-        if core_seconds > _MOST_SECONDS:
-            raise ValueError(f"{message}. So far: {self.estimate()}")
-        self._announced = True
-        warnings.warn(message, RuntimeWarning, stacklevel=6)
-
-    def with_gradient(self) -> Estimate:
-        """It gets as much work as the value did."""
+    def _estimate(self, **rest: Any) -> Estimate:
         assert self.best
-        setting, _, scheme, work = self.best
-        work = min(max(work, _LEAST_GRADIENT_SECONDS), self.goal.max_seconds)
-        self.goal = dataclasses.replace(self.goal, max_seconds=math.inf)
-        self.status("the gradient")
-        slopes = gradient(setting, scheme, work, self.run)
-        return dataclasses.replace(self.estimate(), gradient=slopes.mean, gradient_stderr=slopes.stderr)
-
-    def estimate(self) -> Estimate:
-        assert self.best
-        setting, found, *_ = self.best
-        details = {
-            "steps": len(setting.grid) - 1,
-            "path_steps": self.analysis.path_steps(setting.grid, setting.substeps),
-            "paths": found.tallies["value"].count,
-        }
+        setting, errors, traits = self.best.stage.setting, self.best.errors, self.properties.traits
         return Estimate(
-            found.value,
-            found.stderr,
-            found.value[None],
-            self.seconds,
+            errors.value,
+            errors.stderr,
+            errors.value[None],
+            time.perf_counter() - self.start,
             "deepsplit",
-            details,
-            time_step_bias=self.analysis.stepped or not self.analysis.splits_exactly,
-            interval=np.array([found.value - found.half_width, found.value + found.half_width]),
-            bias=found.bias.bound,
+            {
+                "steps": setting.steps,
+                "path_steps": setting.path_steps,
+                "paths": errors.measured["value"].count,
+            },
+            time_step_bias=traits.stepped or traits.splitting_bias,
+            interval=np.array([errors.value - errors.half_width, errors.value + errors.half_width]),
+            bias=errors.bias.bound,
+            **rest,
         )
-
-
-def solve_to_tolerance(
-    equation: Equation,
-    goal: Goal,
-    seed: int,
-    device: torch.device,
-    threads: int,
-    steps: int,
-    status: Status,
-    with_gradient: bool,
-) -> Estimate:
-    """With `steps` time steps at least."""
-    own = dataclasses.replace(goal, max_seconds=goal.max_seconds / 2) if with_gradient else goal
-    search, shortfall = _Search(equation, own, threads, status), None
-    try:
-        (first,) = search.run([functools.partial(rules.first_stage, equation, goal, seed, device, steps)], 0)
-        search.search(first)
-    except _OutOfTime:
-        shortfall = (
-            None
-            if search.has_met_goal()
-            else (f"max_seconds = {goal.max_seconds:g} ran out before the tolerance; this is the best so far")
-        )
-    except Hopeless as reason:
-        shortfall = f"{equation.name}: deep splitting cannot reach this tolerance: {reason}"
-        if math.isinf(goal.max_seconds) or not search.best:
-            so_far = f". So far: {search.estimate()}" if search.best else ""
-            raise EquationError(f"{shortfall}. {instead_of('deepsplit', equation)}{so_far}") from None
-    assert search.best
-    found = search.best.found
-    if shortfall:
-        if not np.isfinite(found.half_width).all():
-            shortfall += ", and its bias could not be bounded"
-        elif not goal.atol and np.any(np.abs(found.value) < found.half_width):
-            shortfall += ". Give atol for a value near zero"
-        warnings.warn(f"{shortfall}. {instead_of('deepsplit', equation)}", RuntimeWarning, stacklevel=3)
-    if (carriers := search.few_carriers(found)) is not None:
-        diagnostics.warn([diagnostics.few_samples(carriers, found.tallies["plain"].count)])
-    return search.with_gradient() if with_gradient else search.estimate()

@@ -1,4 +1,4 @@
-"""The tallies of an audit, read as sizes of errors. Every array is (k,)."""
+"""The measurements of a scheme, read as sizes of errors. Every array is (k,)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from deepsplit.error.measure import Tallies
-from deepsplit.moments import Tally
-from deepsplit.properties import Analysis
+from deepsplit.error.measure import Measurements
+from deepsplit.moments import Moments
+from deepsplit.properties import Properties
 from semilinear.formula.tree import COMPARISONS, Node, uses, walk
+from semilinear.results import diagnostics
+from semilinear.results.diagnostics import Diagnostic
 from semilinear.results.refinement import step_remainder
 
-FEW_CARRIERS = 100
+_FEW_SAMPLES = 100
 _ROUNDING = {torch.float32: 2e-6, torch.float64: 1e-13}
 _CURVATURE_SAFETY = 2.0
 _STALLED_SAFETY = 5.0
@@ -33,73 +35,75 @@ class Bias:
         return cls(size, size, size)
 
     @classmethod
-    def sampled(cls, tally: Tally, safety: float = 1) -> "Bias":
-        size = np.abs(tally.mean)
-        return cls(*(safety * (size + errors * tally.stderr).clip(0) for errors in (1, -1, -2)))
+    def sampled(cls, moments: Moments, safety: float = 1) -> "Bias":
+        size = np.abs(moments.mean)
+        return cls(*(safety * (size + errors * moments.stderr).clip(0) for errors in (1, -1, -2)))
 
     def __add__(self, other: "Bias") -> "Bias":
         return Bias(self.bound + other.bound, self.likely + other.likely, self.evident + other.evident)
 
 
 @dataclass(frozen=True)
-class Findings:
-    """An error that applies to the equation and has no tally is infinite."""
+class ErrorBudget:
+    """An error that applies to the equation and has not been measured is infinite."""
 
-    analysis: Analysis
+    properties: Properties
     dtype: torch.dtype
-    tallies: Tallies
+    measured: Measurements
     negligible: np.ndarray
     """A change of this size need not shrink with the steps to be trusted."""
 
-    def _steadier(self, read: Callable[[Tally], np.ndarray]) -> np.ndarray:
-        """Two tallies have the same mean. Where tails are heavy, the networks can add noise to theirs."""
-        value, plain = self.tallies["value"], self.tallies["plain"]
+    def _steadier(self, read: Callable[[Moments], np.ndarray]) -> np.ndarray:
+        """Two estimates have the same mean. Where tails are heavy, the networks can add noise to theirs."""
+        value, plain = self.measured["value"], self.measured["plain"]
         return np.where(2 * plain.stderr < value.stderr, read(plain), read(value))
 
     @property
     def value(self) -> np.ndarray:
-        return self._steadier(lambda tally: tally.mean)
+        return self._steadier(lambda moments: moments.mean)
 
     @property
     def stderr(self) -> np.ndarray:
-        return self._steadier(lambda tally: tally.stderr)
+        return self._steadier(lambda moments: moments.stderr)
 
     @property
     def noise(self) -> np.ndarray:
-        """Half a 95% interval, widened where few samples carry the mean and leave it skewed."""
-        return self._steadier(lambda tally: (1.96 + 6 / np.sqrt(tally.carriers.clip(1))) * tally.stderr)
+        """This is half a 95% interval, widened where few samples carry the mean and leave it skewed."""
+        return self._steadier(
+            lambda moments: (1.96 + 6 / np.sqrt(moments.effective_count.clip(1))) * moments.stderr
+        )
 
     @property
     def rounding(self) -> Bias:
-        """With the error of the flows' substeps."""
-        plain = self.tallies["plain"]
+        """This includes the error of the operators' own substeps."""
+        plain = self.measured["plain"]
         size = np.abs(plain.mean) + plain.deviation / plain.count
-        return Bias.sure(_ROUNDING[self.dtype] * size + self.tallies["flow"].mean)
+        return Bias.sure(_ROUNDING[self.dtype] * size + self.measured["operators"].mean[0])
 
     @property
     def splitting(self) -> Bias:
-        if self.analysis.splits_exactly:
+        if not self.properties.traits.splitting_bias:
             return self._all(0)
-        return self._remainder("splitting", order=2) + Bias.sure(self.tallies["lag"].mean)
+        return self._remainder("splitting", order=2) + Bias.sure(self.measured["operators"].mean[1])
 
     @property
     def paths(self) -> Bias:
-        if not self.analysis.stepped:
+        if not self.properties.traits.stepped:
             return self._all(0)
-        return self._remainder("paths", self.analysis.path_order)
+        return self._remainder("paths", order=1 if self.properties.traits.first_order_paths else 2)
 
     @property
-    def networks(self) -> Bias:
-        """Of second order in their error; `value` is free of the first."""
-        if self.analysis.linear:
+    def fits(self) -> Bias:
+        """This is of second order in the fits' error; `value` is free of the first."""
+        if not self.properties.traits.nonlinear:
             return self._all(0)
-        if (tally := self.tallies.get("curvature")) is None:
+        if (moments := self.measured.get("curvature")) is None:
             return self._all(np.inf)
-        return Bias.sampled(tally, _CURVATURE_SAFETY)
+        return Bias.sampled(moments, _CURVATURE_SAFETY)
 
     @property
     def bias(self) -> Bias:
-        return self.rounding + self.splitting + self.paths + self.networks
+        return self.rounding + self.splitting + self.paths + self.fits
 
     @property
     def half_width(self) -> np.ndarray:
@@ -109,7 +113,7 @@ class Findings:
         return Bias.sure(np.full_like(self.value, size))
 
     def _remainder(self, name: str, order: int) -> Bias:
-        if (changes := self.tallies.get(name)) is None:
+        if (changes := self.measured.get(name)) is None:
             return self._all(np.inf)
         remainder = step_remainder(changes.mean, changes.stderr + self.rounding.bound / 4, order)
         largest = np.abs(changes.mean).max(axis=0)
@@ -123,17 +127,26 @@ class Findings:
         return Bias(*(np.where(verified, part, stalled) for part in parts))
 
 
-def few_carriers(analysis: Analysis, samples: Tally, negligible: np.ndarray) -> float | None:
-    """How many samples carry the spread of a component, if they are too few for it to be trusted."""
+def scarce_count(properties: Properties, samples: Moments, negligible: np.ndarray) -> float | None:
+    """Return how many samples carry the spread of a component, if they are too few for it to be trusted."""
     spread = samples.deviation / samples.count
     if samples.flat.all():
-        return 0 if _may_hide_an_event(analysis, samples.mean) else None
-    few = (samples.carriers < min(FEW_CARRIERS, samples.count / 10)) & (spread > negligible) & ~samples.flat
-    return float(samples.carriers[few].min()) if few.any() else None
+        return 0 if _may_hide_an_event(properties, samples.mean) else None
+    few = (
+        (samples.effective_count < min(_FEW_SAMPLES, samples.count / 10))
+        & (spread > negligible)
+        & ~samples.flat
+    )
+    return float(samples.effective_count[few].min()) if few.any() else None
 
 
-def _may_hide_an_event(analysis: Analysis, value: np.ndarray) -> bool:
-    trees = analysis.equation.trees
+def few_samples(properties: Properties, samples: Moments, negligible: np.ndarray) -> list[Diagnostic]:
+    count = scarce_count(properties, samples, negligible)
+    return [] if count is None else [diagnostics.few_samples(count, samples.count)]
+
+
+def _may_hide_an_event(properties: Properties, value: np.ndarray) -> bool:
+    trees = properties.equation.trees
     volatilities = (trees.sigma,) if isinstance(trees.sigma, Node) else trees.sigma
     if not uses(trees.g + trees.f, "x") or all(s.op == "const" and not np.any(s.value) for s in volatilities):
         return False

@@ -1,6 +1,6 @@
 """What a learned scheme gets wrong, measured along fresh paths.
 
-`residuals` samples the networks' error of first order, and `curvature` the term of second order. With
+`residuals` samples the fits' error of first order, and `curvature` the term of second order. With
 the first order removed, schemes with other steps can be compared, which `changes` does.
 """
 
@@ -12,85 +12,86 @@ import torch
 
 from deepsplit.error import step_halving
 from deepsplit.error.second_order import along_one_path, on_forked_paths
-from deepsplit.error.step_halving import LEVELS as LEVELS
-from deepsplit.moments import Tally
-from deepsplit.operators.pointwise import times
+from deepsplit.error.step_halving import LEVELS
+from deepsplit.moments import Moments
+from deepsplit.operators.base import matvec
 from deepsplit.problem import Problem
-from deepsplit.properties import Analysis
-from deepsplit.splitting.forward import walk
+from deepsplit.splitting.forward import ForwardPass
 from deepsplit.splitting.scheme import Scheme
+from deepsplit.traits import Traits
 
-Tallies = dict[str, Tally]
+Measurements = dict[str, Moments]
 _KEPT_NUMBERS = 20_000_000
 
 
-def residuals(problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int) -> Tallies:
-    """For the first scheme, each (k,):
+def residuals(problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int) -> Measurements:
+    """Sample these for the first scheme.
 
-    value:    its value with the networks' error of first order removed;
-    uneven:   the part of that error which is left when each residual has mean zero, as after training;
-    plain:    the same value from single paths, without the networks' help against noise;
-    flow, lag: the flows' `error` and `lag`, as they act on the value.
+    value:     (k,), its value with the fits' error of first order removed;
+    plain:     (k,), the same from single paths, without the fits' help against noise;
+    uneven:    (k,), the part of that error which is left when each residual has mean zero, as after training;
+    operators: (2, k), the operators' own `errors`, as they act on the value.
     """
-    scheme = schemes[0]
-    zero = problem.xi.new_zeros(count, problem.equation.k, dtype=torch.float64)
-    sums = dict.fromkeys(("value", "uneven", "plain", "flow", "lag"), zero)
-    for visit in walk(problem, scheme, substeps, problem.origins(count)):
-        onward, flow = visit.onward, scheme.flows[visit.n]
-        problem.meter.spend(25, onward.numel())
-        terms = {
-            "value": times(onward, visit.residual) + (0 if visit.n else visit.after),
-            "uneven": times(onward - onward.mean(0), visit.residual),
-            "plain": times(visit.weight, visit.after)
-            + times(onward, visit.absorbed - visit.before) * (visit.n < scheme.steps),
-            "flow": times(visit.weight.abs(), flow.error),
-            "lag": times(visit.weight.abs(), flow.lag),
-        }
-        sums = {name: sums[name] + term for name, term in terms.items()}
-    return {name: Tally.of(samples) for name, samples in sums.items()}
+    forward = ForwardPass(problem, schemes[0], problem.origins(count))
+    uneven, sizes = torch.zeros_like(forward.plain), []
+    for visit in forward.visits(substeps):
+        problem.counter.spend(25, visit.onward.numel())
+        uneven = uneven + matvec(visit.onward - visit.onward.mean(0), visit.residual)
+        sizes.append(visit.weight.abs().mean(0))
+    sizes.append(forward.weight.abs().mean(0))
+    own = torch.stack([schemes[0].operators[n].errors @ size.T for n, size in enumerate(sizes)]).sum(0)
+    samples = {
+        "value": forward.corrected,
+        "plain": forward.plain,
+        "uneven": uneven,
+        "operators": own.expand(count, -1, -1),
+    }
+    return {name: Moments.of(values) for name, values in samples.items()}
 
 
-def curvature(problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int) -> Tallies:
-    """The first scheme's error of second order."""
-    draw = along_one_path if problem.analysis.pointwise else on_forked_paths
-    return {"curvature": Tally.of(draw(problem, schemes[0], substeps, count))}
+def curvature(problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int) -> Measurements:
+    """Sample the first scheme's error of second order."""
+    draw = on_forked_paths if problem.traits.moves_points else along_one_path
+    return {"curvature": Moments.of(draw(problem, schemes[0], substeps, count))}
 
 
-def changes(problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int) -> Tallies:
-    """What each doubling adds to the value, the coarsest first, each (2, k):
+def changes(problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int) -> Measurements:
+    """Sample what each doubling adds to the value, the coarsest first, each (2, k):
 
     splitting: of the time steps, if the schemes with a half and a quarter of them are given;
     paths:     of the substeps, if paths are stepped.
     """
-    draw = step_halving.independently if problem.equation.y else step_halving.on_shared_noise
+    draw = step_halving.independently if problem.traits.random else step_halving.on_shared_noise
     return {
-        name: Tally.of(torch.stack(values[::-1], 1).diff(dim=1))
+        name: Moments.of(torch.stack(values[::-1], 1).diff(dim=1))
         for name, values in zip(("splitting", "paths"), draw(problem, schemes, substeps, count), strict=True)
         if len(values) == LEVELS
     }
 
 
-Pass = Callable[[Problem, Sequence[Scheme], int, int], Tallies]
+Pass = Callable[[Problem, Sequence[Scheme], int, int], Measurements]
 
 
-def passes(analysis: Analysis) -> list[Pass]:
-    """Those that have something to find in this equation."""
+def passes(traits: Traits) -> list[Pass]:
+    """Return the passes that have something to find in this equation."""
     needed: dict[Pass, bool] = {
         residuals: True,
-        curvature: not analysis.linear,
-        changes: analysis.stepped or not analysis.splits_exactly,
+        curvature: traits.nonlinear,
+        changes: traits.stepped or traits.splitting_bias,
     }
     return [kind for kind in needed if needed[kind]]
 
 
-def merged(a: Tallies, b: Tallies) -> Tallies:
-    return a | {name: a[name] + tally if name in a else tally for name, tally in b.items()}
+def merged(a: Measurements, b: Measurements) -> Measurements:
+    return a | {name: a[name] + moments if name in a else moments for name, moments in b.items()}
 
 
-def sample(kind: Pass, problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int) -> Tallies:
-    """A pass over at least `count` paths, in batches."""
+def sample(
+    kind: Pass, problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int
+) -> Measurements:
+    """Run a pass over at least `count` paths, in batches."""
     most = problem.chunk
-    if kind is curvature and problem.analysis.pointwise:  # it keeps whole paths
+    if kind is curvature and not problem.traits.moves_points:  # it keeps whole paths
         most = min(most, max(4, _KEPT_NUMBERS // (schemes[0].steps * (problem.equation.d + 10))))
     batches = math.ceil(count / most)
     results = (kind(problem, schemes, substeps, math.ceil(count / batches)) for _ in range(batches))

@@ -2,15 +2,15 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from deepsplit.formulas import Driver, Function, Unstable
+from deepsplit.operators.base import Applied, Linearised, differences, positive
 from deepsplit.problem import Problem
 from deepsplit.properties import between
 from semilinear.analysis.timeline import divided
@@ -18,20 +18,19 @@ from semilinear.equation import not_finite
 
 _MOST_SUBSTEPS = 256
 _INSIDE = 1e-12
-"""Of T. A substep takes f this far inside its ends, since f may switch there."""
-_NUDGE = 1e-6
+"""A substep takes f this share of T inside its ends, since f may switch there."""
 _STIFF = 3.0
 
 
-class _Demand(NamedTuple):
+class _FlowTolerance(NamedTuple):
     accuracy: float
-    """Relative to the result."""
+    """It is relative to the result."""
     decay: float = 1e-2
     """A result below this share of u is not followed further."""
     most_substeps: int = _MOST_SUBSTEPS
 
 
-_SHARED = _Demand(1e-10, decay=1e-12, most_substeps=2**14)
+_SHARED = _FlowTolerance(1e-10, decay=1e-12, most_substeps=2**14)
 """A flow that is computed once for all points can afford more."""
 
 
@@ -46,78 +45,28 @@ def _runge_kutta(f: Driver, times: np.ndarray, u: Tensor, margin: float) -> Tens
     return u
 
 
-class Crossing(NamedTuple):
-    """A flow at some points. All tensors have the same leading axes."""
-
-    source: Tensor
-    """The points whose u the flow starts from."""
-    before: Tensor
-    after: Tensor
-    held: dict[str, Tensor]
-    """What else the flow needs for its derivative."""
-
-    def chosen(self, choose: Callable[[Tensor], Tensor]) -> "Crossing":
-        held = {name: choose(values) for name, values in self.held.items()}
-        return Crossing(choose(self.source), choose(self.before), choose(self.after), held)
-
-
-class Response(NamedTuple):
-    """On average a change in u moves `after` by `jacobian` (..., k, k) times the change at `source`."""
-
-    source: Tensor
-    before: Tensor
-    jacobian: Tensor
-
-
-class AnyFlow(Protocol):
-    """What f does to the function u between two times."""
-
-    @property
-    def error(self) -> Tensor: ...
-
-    @property
-    def lag(self) -> Tensor: ...
-
-    def cross(self, problem: Problem, u: Function, x: Tensor) -> Crossing: ...
-
-    def response(self, problem: Problem, crossing: Crossing) -> Response: ...
-
-
-def times(matrix: Tensor, vector: Tensor) -> Tensor:
-    return (matrix * vector.unsqueeze(-2)).sum(-1)
-
-
-def differences(function: Function, u: Tensor, result: Tensor, size: Tensor) -> Tensor:
-    """(..., k, k): the Jacobian at u of a function that gives `result` there."""
-    nudges = _NUDGE * (u.abs() + size)
-    nudged = u + torch.diag_embed(nudges).movedim(-1, 0)
-    return (function(nudged) - result).movedim(0, -1) / nudges.unsqueeze(-2)
-
-
 @dataclass(frozen=True)
 class Flow:
-    """From the last of `times` to the first. Tensors are (k,), and means over the points it was made on."""
+    """It runs from the last of `times` to the first. Sizes are means over the points it was made on."""
 
     times: np.ndarray
-    """Of the substeps of the classical Runge-Kutta method."""
+    """The classical Runge-Kutta method takes a substep between each two."""
     size: Tensor
-    """Of u."""
-    error: Tensor
-    """Of the substeps."""
-    lag: Tensor
-    """What splitting misses where f is stiff, and shorter steps would not at once reveal."""
+    """This is the typical size of u."""
+    errors: Tensor
+    """See `Operator`. The second row is the lag that splitting misses where f is stiff."""
     shared: tuple[Tensor, Tensor] | None = None
     """A and b, if the flow is u -> A u + b at every point."""
 
-    def unchecked(self, problem: Problem, x: Tensor, u: Tensor, **held: Tensor) -> Tensor:
+    def on_values(self, problem: Problem, x: Tensor, u: Tensor, **held: Tensor) -> Tensor:
         if self.shared:
             return u @ self.shared[0].T + self.shared[1]
-        problem.meter.spend(8 * len(self.times), u.numel())
+        problem.counter.spend(8 * len(self.times), u.numel())
         return _runge_kutta(problem.formulas.driver(x, **held), self.times, u, _INSIDE * problem.equation.T)
 
     def __call__(self, problem: Problem, x: Tensor, u: Tensor, **held: Tensor) -> Tensor:
         """Points that are stiffer than those it was made on overflow, and get shorter substeps."""
-        result = self.unchecked(problem, x, u, **held)
+        result = self.on_values(problem, x, u, **held)
         if result.sum().isfinite():
             return result
         if self.shared or len(self.times) > _MOST_SUBSTEPS:
@@ -133,28 +82,28 @@ class Flow:
         return result
 
     def jacobian(self, problem: Problem, x: Tensor, u: Tensor, result: Tensor, **held: Tensor) -> Tensor:
-        """(..., k, k): of `result`, the flow of u, in u."""
+        """Return the Jacobian (..., k, k) in u of `result`, the flow of u."""
         if self.shared:
             return self.shared[0].expand(*u.shape, -1)
         return differences(lambda nudged: self(problem, x, nudged, **held), u, result, self.size)
 
-    def cross(self, problem: Problem, u: Function, x: Tensor) -> Crossing:
+    def apply(self, problem: Problem, u: Function, x: Tensor) -> Applied:
         before = u(x)
-        return Crossing(x, before, self(problem, x, before), {})
+        return Applied(x, before, self(problem, x, before), {})
 
-    def response(self, problem: Problem, crossing: Crossing) -> Response:
-        x, before, after, _ = crossing
-        return Response(x, before, self.jacobian(problem, x, before, after))
+    def linearise(self, problem: Problem, applied: Applied) -> Linearised:
+        x, before, after, _ = applied
+        return Linearised(x, before, self.jacobian(problem, x, before, after))
 
 
 def make_flow(
     problem: Problem, start: float, end: float, x: Tensor, u: Tensor, accuracy: float, **held: Tensor
 ) -> Flow:
-    """Back from `start` to `end`, in as few substeps as are accurate on the sample u at x."""
-    pieces = between(problem.analysis.flow_times, end, start)
-    if problem.analysis.splits_exactly:
+    """Make the flow back from `start` to `end`, in as few substeps as are accurate on the sample u at x."""
+    pieces = between(problem.properties.flow_times, end, start)
+    if not problem.traits.splitting_bias:
         return _shared_flow(problem, pieces, u)
-    flow, result = _settled(problem, pieces, x, u, _Demand(accuracy), **held)
+    flow, result = _settled(problem, pieces, x, u, _FlowTolerance(accuracy), **held)
     if len(flow.times) == len(pieces):  # one substep would not do for a stiff f
         return flow
     # Over a step of many relaxation times, u forgets what the diffusion did. In truth it lags behind
@@ -162,7 +111,7 @@ def make_flow(
     fastest = torch.linalg.eigvals(flow.jacobian(problem, x, u, result, **held)).abs().amin(-1, keepdim=True)
     relaxations = -fastest.clamp(min=1e-10).log()
     lag = torch.where(relaxations > _STIFF, (result - u).abs() / relaxations, 0)
-    return dataclasses.replace(flow, lag=lag.mean(0))
+    return dataclasses.replace(flow, errors=torch.stack([flow.errors[0], lag.mean(0)]))
 
 
 def _shared_flow(problem: Problem, pieces: np.ndarray, u: Tensor) -> Flow:
@@ -173,31 +122,27 @@ def _shared_flow(problem: Problem, pieces: np.ndarray, u: Tensor) -> Flow:
     corners = torch.cat([zero, torch.diag(size)])
     flow, images = _settled(problem, pieces, x, corners, _SHARED)
     matrix = (images[1:] - images[0]).T / size
-    return dataclasses.replace(flow, error=len(corners) * flow.error, shared=(matrix, images[0]))
-
-
-def positive(size: Tensor) -> Tensor:
-    """A size for each component, where one that is zero borrows another's."""
-    return torch.where(size > 0, size, size.max() if size.any() else 1)
+    return dataclasses.replace(flow, errors=len(corners) * flow.errors, shared=(matrix, images[0]))
 
 
 def _settled(
-    problem: Problem, pieces: np.ndarray, x: Tensor, u: Tensor, demand: _Demand, **held: Tensor
+    problem: Problem, pieces: np.ndarray, x: Tensor, u: Tensor, tolerance: _FlowTolerance, **held: Tensor
 ) -> tuple[Flow, Tensor]:
-    """The first flow that twice its substeps confirm, and what it makes of u."""
+    """Return the first flow that twice its substeps confirm, and what it makes of u."""
     f, margin = problem.formulas.driver(x, **held), _INSIDE * problem.equation.T
     # A source may add up to nothing, and then only its rounding is left to compare.
     source = f(pieces[0] + 0.382 * (pieces[1] - pieces[0]), 0 * u).nan_to_num(0, 0, 0).abs().mean(0)
     rounding = torch.finfo(x.dtype).eps * source * (pieces[-1] - pieces[0])
     before = u.abs().mean(0)
     substeps, result = 1, _runge_kutta(f, pieces, u, margin)
-    while substeps < demand.most_substeps:
+    while substeps < tolerance.most_substeps:
         finer = _runge_kutta(f, divided(pieces, 2 * substeps), u, margin)
         after, error = finer.abs().mean(0), (finer - result).abs().mean(0)
         # A kink in f slows the convergence, so many substeps are held to less.
-        allowed = demand.accuracy * max(2, substeps) * (after + demand.decay * before) + rounding
+        allowed = tolerance.accuracy * max(2, substeps) * (after + tolerance.decay * before) + rounding
         if (error <= allowed).all() and after.isfinite().all():
-            return Flow(divided(pieces, substeps), positive(before + after), error, 0 * error), result
+            errors = torch.stack([error, 0 * error])
+            return Flow(divided(pieces, substeps), positive(before + after), errors), result
         substeps, result = 2 * substeps, finer
     if not f(pieces[-1] - margin, u).sum().isfinite():
         raise Unstable(str(not_finite(problem.equation, "f")))

@@ -16,11 +16,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepsplit.formulas import Function
-from deepsplit.operators.pointwise import Crossing, Flow, Response, make_flow
+from deepsplit.formulas import Function, with_slope
+from deepsplit.operators.base import Applied, ErrorDraws, Linearised, around, bend, integral, matvec
+from deepsplit.operators.pointwise import Flow, make_flow
 from deepsplit.problem import Problem
 from deepsplit.properties import between, middles
-from deepsplit.slopes import with_slope
 from semilinear import Equation
 from semilinear.formula.derivatives import derivative
 from semilinear.formula.tree import Node, leaf, walk
@@ -28,7 +28,7 @@ from semilinear.formula.tree import Node, leaf, walk
 
 @functools.lru_cache(maxsize=4)
 def velocities(equation: Equation) -> tuple[Node, ...]:
-    """Of each component of f in that component's own gradient."""
+    """Differentiate each component of f in that component's own gradient."""
     return tuple(derivative(root, leaf("grad", i), equation.d) for i, root in enumerate(equation.trees.f))
 
 
@@ -40,7 +40,7 @@ def has_one_velocity(equation: Equation) -> bool:
 
 
 def displacement(problem: Problem, pieces: np.ndarray, x: Tensor, u: Tensor, grad: Tensor) -> Tensor:
-    """The integral of b over these times. It is 0 where b is undefined, as for |p| at 0."""
+    """Integrate b over these times. It is 0 where b is undefined, as for |p| at 0."""
     roots, total = velocities(problem.equation), torch.zeros_like(x)
     for t, length in middles(pieces):
         for velocity in problem.formulas.evaluate(roots, t, x, u=u.to(x.dtype), grad=grad):
@@ -57,7 +57,7 @@ class _Line:
     def _with_slope(self, problem: Problem, u: Function, x: Tensor) -> tuple[Tensor, Tensor]:
         if self.slope is not None:
             return u(x), self.slope.expand(*x.shape[:-1], -1, -1)
-        problem.meter.spend(30, x.numel() // x.shape[-1] * (x.shape[-1] + 60) // 4)
+        problem.counter.spend(30, x.numel() // x.shape[-1] * (x.shape[-1] + 60) // 4)
         return with_slope(u, x)
 
     def _halfway(self, problem: Problem, u: Function, x: Tensor) -> Tensor:
@@ -66,13 +66,13 @@ class _Line:
         return values + sum(f(t, values) * (length / 2) for t, length in middles(self.pieces))
 
     def follow(self, problem: Problem, u: Function, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
-        """The far end of the line from x, and what the ODE holds fixed."""
+        """Return the far end of the line from x, and what the ODE holds fixed."""
         values, grad = self._with_slope(problem, u, x)
         shift = displacement(problem, self.pieces, x, values, grad)
         middle = x.add(shift, alpha=0.5)
         if not has_one_velocity(problem.equation):
             _, grad = self._with_slope(problem, functools.partial(self._halfway, problem, u), middle)
-        problem.meter.spend(8, x.numel())
+        problem.counter.spend(8, x.numel())
         carried = (grad * shift.unsqueeze(-2)).sum(-1).double() / (self.pieces[-1] - self.pieces[0])
         return x + shift, {"x": middle, "grad": grad, "carried": carried}
 
@@ -83,27 +83,36 @@ class Transport:
     along: Flow
 
     @property
-    def error(self) -> Tensor:
-        return self.along.error
+    def errors(self) -> Tensor:
+        return self.along.errors
 
-    @property
-    def lag(self) -> Tensor:
-        return self.along.lag
-
-    def cross(self, problem: Problem, u: Function, x: Tensor) -> Crossing:
+    def apply(self, problem: Problem, u: Function, x: Tensor) -> Applied:
         source, held = self.line.follow(problem, u, x)
         before = u(source)
-        return Crossing(source, before, self.along(problem, u=before, **held), held)
+        return Applied(source, before, self.along(problem, u=before, **held), held)
 
-    def response(self, problem: Problem, crossing: Crossing) -> Response:
-        source, before, after, held = crossing
-        return Response(source, before, self.along.jacobian(problem, u=before, result=after, **held))
+    def linearise(self, problem: Problem, applied: Applied) -> Linearised:
+        source, before, after, held = applied
+        return Linearised(source, before, self.along.jacobian(problem, u=before, result=after, **held))
+
+    def second_order(
+        self, problem: Problem, u: Function, x: Tensor, draw: ErrorDraws, span: np.ndarray
+    ) -> Tensor:
+        (values, grad), (errors, slopes) = with_slope(u, x), draw(x, True)
+        f = problem.formulas.driver(x, grad=around(grad, *slopes))
+        term = bend(integral(f, span, around(values, *errors)))
+        if has_one_velocity(problem.equation):
+            return term
+        # The paths follow one velocity. What the gradients do beyond it is an error of first order.
+        images = integral(f, span, values.expand(4, -1, -1))
+        followed = matvec(slopes.mean(0), displacement(problem, span, x, values, grad))
+        return term + ((images[0] - images[1]) / 2 - followed).nan_to_num(0, 0, 0)
 
 
 def make_transport(
     problem: Problem, start: float, end: float, u: Function, x: Tensor, accuracy: float, slope: Tensor | None
 ) -> Transport:
-    """As `make_flow`."""
-    line = _Line(between(problem.analysis.flow_times, end, start), slope)
+    """Make the flow back from `start` to `end` on the sample x. See `_Line` for `slope`."""
+    line = _Line(between(problem.properties.flow_times, end, start), slope)
     source, held = line.follow(problem, u, x)
     return Transport(line, make_flow(problem, start, end, u=u(source), accuracy=accuracy, **held))

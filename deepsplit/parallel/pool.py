@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from deepsplit.parallel import processes
 from deepsplit.parallel.torch_state import process_settings, set_up_thread
-from deepsplit.parallel.work import Meter
+from deepsplit.parallel.work import WorkCounter
 
 Result = TypeVar("Result")
 
@@ -20,7 +20,7 @@ _MOST_LOCAL = 3
 """Tasks at a time in one process. More threads than this would only queue for Python's lock."""
 
 
-class _Lanes:
+class _Pool:
     """Threads that take the tasks in turn, and do them themselves or hand them to a helper each."""
 
     def __init__(self, tasks: Sequence[processes.Task]) -> None:
@@ -34,11 +34,11 @@ class _Lanes:
         self.messages.put((kind, index, content))
 
     def _result(self, index: int, own: processes.Helper | None) -> Any:
-        meter = Meter(functools.partial(self._tell, "share", index), self.stop)
+        counter = WorkCounter(functools.partial(self._tell, "share", index), self.stop)
         if own:
             with contextlib.suppress(processes.Lost):
-                return own.run(index, meter)
-        return self.tasks[index](meter)
+                return own.run(index, counter)
+        return self.tasks[index](counter)
 
     def _work(self, own: processes.Helper | None) -> None:
         set_up_thread()
@@ -51,9 +51,9 @@ class _Lanes:
                     self._tell("error", index, error)
 
     @contextlib.contextmanager
-    def running(self, count: int, processes: bool) -> Iterator[None]:
+    def running(self, count: int, in_processes: bool) -> Iterator[None]:
         # Helpers are forked while this solve has no other thread.
-        helpers = processes.start(self.tasks, count - 1 if processes else 0)
+        helpers = processes.start(self.tasks, count - 1 if in_processes else 0)
         owners = [None, *helpers] if helpers else [None] * min(count, _MOST_LOCAL)
         threads = [threading.Thread(target=self._work, args=(own,), daemon=True) for own in owners]
         try:
@@ -70,23 +70,23 @@ class _Lanes:
 
 
 def side_by_side(
-    tasks: Sequence[Callable[[Meter], Result]],
+    tasks: Sequence[Callable[[WorkCounter], Result]],
     threads: int,
-    processes: bool,
+    in_processes: bool,
     on_share: Callable[[int, float], None] | None = None,
     watch: Callable[[], None] = lambda: None,
 ) -> Generator[tuple[int, Result], None, None]:
-    """Each task's index and result, as they finish. An error, or closing the generator, stops the rest.
+    """Yield each task's index and result, as they finish. An error, or closing the generator, stops the rest.
 
     Args:
-        processes: Whether the tasks are long enough for helper processes. Results must then be picklable.
+        in_processes: Whether the tasks are long enough for helper processes. They must then pickle.
         on_share, watch: Called in the caller's thread: as a task advances, and many times a second.
     """
-    lanes, left = _Lanes(tasks), len(tasks)
-    with process_settings(), lanes.running(min(threads, len(tasks)), processes):
+    pool, left = _Pool(tasks), len(tasks)
+    with process_settings(), pool.running(min(threads, len(tasks)), in_processes):
         while left:
             try:
-                kind, index, content = lanes.messages.get(timeout=_POLL_SECONDS)
+                kind, index, content = pool.messages.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 watch()
                 continue
@@ -100,7 +100,7 @@ def side_by_side(
 
 
 def in_order(finished: Generator[tuple[int, Result], None, None]) -> Iterator[Result]:
-    """The results by their index, each as soon as those before it are there."""
+    """Yield the results by their index, each as soon as those before it are there."""
     early: dict[int, Result] = {}
     due = 0
     with contextlib.closing(finished):

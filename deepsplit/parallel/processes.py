@@ -17,9 +17,9 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from deepsplit.parallel.torch_state import set_up_thread
-from deepsplit.parallel.work import Meter, Stopped
+from deepsplit.parallel.work import Stopped, WorkCounter
 
-Task = Callable[[Meter], Any]
+Task = Callable[[WorkCounter], Any]
 
 _POLL_SECONDS = 0.05
 _BEAT_SECONDS = 0.5
@@ -39,13 +39,13 @@ class Helper:
         with far_end:
             self._process.start()
 
-    def run(self, index: int, meter: Meter) -> Any:
+    def run(self, index: int, counter: WorkCounter) -> Any:
         try:
             self._pipe.send(index)
             while True:
-                match self._message(meter):
+                match self._message(counter):
                     case "share", share:
-                        meter.report(share)
+                        counter.report(share)
                     case "result", result:
                         return result
                     case "refusal", error:
@@ -54,9 +54,9 @@ class Helper:
             self._process.kill()
             raise Lost from None
 
-    def _message(self, meter: Meter) -> tuple[str, Any]:
+    def _message(self, counter: WorkCounter) -> tuple[str, Any]:
         for _ in range(_SILENT_POLLS):
-            if meter.stop.is_set():
+            if counter.stop.is_set():
                 raise Stopped
             if self._pipe.poll(_POLL_SECONDS):
                 message: tuple[str, Any] = pickle.loads(self._pipe.recv_bytes())
@@ -84,20 +84,20 @@ def _serve(tasks: Sequence[Task], pipe: Connection, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     gc.freeze()  # the parent's objects, such as open databases, are not ours to finalise
-    meter, sending = Meter(), threading.Lock()
+    counter, sending = WorkCounter(), threading.Lock()
 
     def send(kind: str, content: Any) -> None:
         with sending:
             pipe.send_bytes(pickle.dumps((kind, content)))
 
     def work() -> None:
-        nonlocal meter
+        nonlocal counter
         try:
             set_up_thread()
             while True:
-                task, meter = tasks[pipe.recv()], Meter(lambda share: send("share", share))
+                task, counter = tasks[pipe.recv()], WorkCounter(lambda share: send("share", share))
                 try:
-                    send("result", task(meter))
+                    send("result", task(counter))
                 except ValueError as error:
                     send("refusal", error)
         finally:
@@ -108,7 +108,7 @@ def _serve(tasks: Sequence[Task], pipe: Connection, parent: int) -> None:
         seen = 0.0
         while os.getppid() == parent:
             time.sleep(_BEAT_SECONDS)
-            if meter.work != seen:
-                send("beat", seen := meter.work)
+            if counter.work != seen:
+                send("beat", seen := counter.work)
     finally:
         os._exit(1)

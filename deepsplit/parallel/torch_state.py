@@ -17,7 +17,7 @@ _undo = contextlib.ExitStack()
 
 
 def _full_precision_products() -> Callable[[], None]:
-    """Returns what puts the setting back. torch 2.9 moved it, and refuses a mixture of old and new."""
+    """Return what puts the setting back. torch 2.9 moved it, and refuses a mixture of old and new."""
     if not hasattr(torch.backends.mkldnn, "matmul"):
         before = torch.get_float32_matmul_precision()
         torch.set_float32_matmul_precision("highest")
@@ -54,7 +54,7 @@ def process_settings() -> Iterator[None]:
 
 
 def set_up_thread() -> None:
-    """For a thread that runs tasks and nothing else."""
+    """Set up a thread that runs tasks and nothing else."""
     torch.get_num_threads()  # a thread's first use of torch resets its count
     torch.set_num_threads(1)
     torch.set_flush_denormal(False)

@@ -13,7 +13,7 @@ class Stopped(Exception):
 
 
 @dataclass
-class Meter:
+class WorkCounter:
     report: Callable[[float], None] = lambda share: None
     """Takes the share of the task that is done."""
     stop: threading.Event = field(default_factory=threading.Event)

@@ -1,9 +1,7 @@
 """Paths of the diffusion: exact where that is possible, and in small steps elsewhere."""
 
 import functools
-import itertools
 import math
-from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -11,11 +9,10 @@ import torch
 from torch import Tensor
 
 from deepsplit.formulas import MATRIX_SPEED, Formulas, Unstable
-from deepsplit.properties import Analysis, analyse, between
+from deepsplit.properties import Properties, properties_of
 from semilinear import Equation
 from semilinear.advice import instead_of
 from semilinear.analysis.term_structure import Transitions
-from semilinear.analysis.timeline import divided
 from semilinear.equation import not_finite
 from semilinear.formula.tree import MIXING, REDUCTIONS, Node, leaf, walk
 
@@ -31,7 +28,7 @@ class Noise:
     def _mix(self, z: Tensor) -> Tensor:
         d = z.shape[-1]
         if self._matrix is not None:
-            self.formulas.meter.spend(1, z.numel() * d // MATRIX_SPEED)
+            self.formulas.counter.spend(1, z.numel() * d // MATRIX_SPEED)
             return z @ self._matrix.T
         if not self._rho:
             return z
@@ -39,62 +36,37 @@ class Noise:
         return math.sqrt(1 - self._rho) * (z - mean) + math.sqrt(max(0, 1 + (d - 1) * self._rho)) * mean
 
     def variance(self, weights: Tensor) -> Tensor:
-        """Of weights · noise."""
+        """Return the variance of weights · noise."""
         mixed = self._mix(weights) if self._matrix is None else weights @ self._matrix
         return mixed.square().sum(-1, keepdim=True)
 
     def draw(self, count: int) -> Tensor:
         formulas = self.formulas
         shape = count, formulas.equation.d
-        formulas.meter.spend(4, math.prod(shape))
+        formulas.counter.spend(4, math.prod(shape))
         z = torch.randn(shape, generator=self.generator, dtype=formulas.dtype, device=formulas.device)
         return self._mix(z)
 
 
 class Paths(Protocol):
-    """The diffusion alone, without walls or jumps."""
+    """The diffusion alone, which `Motion` combines with the other parts."""
 
     logarithmic: bool
     """Whether `variance` is that of log X."""
 
     def variance(self, start: float, end: float, x: Tensor) -> Tensor:
-        """Of each coordinate over a single step."""
+        """Return the variance of each coordinate over a single step."""
 
     def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
-        """X at `end` in a single step, given its standard normal noise."""
-
-    def advance(
-        self, start: float, end: float, states: Sequence[Tensor], substeps: int, paired: bool = False
-    ) -> tuple[list[Tensor], Tensor]:
-        """Each state at `end`, all on the same fresh noise, and that noise's total as a standard normal.
-
-        Each state takes half as many substeps as the one before. If `paired`, the results are
-        (2, count, d), with the noise negated in the second half.
-        """
+        """Return X at `end` in a single step, given its standard normal noise."""
 
 
 def with_mirror(z: Tensor, paired: bool) -> Tensor:
     return torch.stack([z, -z]) if paired else z
 
 
-def increments(
-    noise: Noise, times: list[float], levels: int, count: int
-) -> Iterator[tuple[int, float, float, Tensor]]:
-    """Each substep's level, start, end and Brownian increment. Two of one level make one of the next."""
-    pending: list[Tensor | None] = [None] * levels
-    for i, (before, after) in enumerate(itertools.pairwise(times), 1):
-        w = noise.draw(count).mul_(math.sqrt(after - before))
-        for level in range(levels):
-            yield level, times[i - 2**level], after, w
-            first, pending[level] = pending[level], None
-            if first is None:
-                pending[level] = w
-                break
-            w = first + w
-
-
-def require_finite(equation: Equation, states: Sequence[Tensor]) -> None:
-    if not all(x.sum().isfinite() for x in states):
+def require_finite(equation: Equation, x: Tensor) -> None:
+    if not x.sum().isfinite():
         advice = (
             "Check that they are defined wherever a time step can land, as in sqrt(maximum(x, 0)). "
             "If they are, the steps are unstable: give more steps. " + instead_of("deepsplit", equation)
@@ -104,21 +76,21 @@ def require_finite(equation: Equation, states: Sequence[Tensor]) -> None:
 
 @functools.lru_cache(maxsize=1024)
 def _term_transition(equation: Equation, start: float, end: float) -> Transitions:
-    terms = analyse(equation).dynamics.terms
+    terms = properties_of(equation).dynamics.terms
     assert terms is not None
     return Transitions(*(part[0] for part in terms.between(np.array([start, end]))))
 
 
 def _integral(rate: np.ndarray, h: float) -> np.ndarray:
-    """Of exp(rate·s) from 0 to h."""
+    """Integrate exp(rate·s) from 0 to h."""
     return np.where(rate == 0, h, np.expm1(rate * h) / np.where(rate == 0, 1, rate))
 
 
 class ExactPaths:
     """Gaussian or log-Gaussian, with coefficients that are constant or depend on t alone."""
 
-    def __init__(self, formulas: Formulas, analysis: Analysis, noise: Noise) -> None:
-        self.formulas, self.dynamics, self.noise = formulas, analysis.dynamics, noise
+    def __init__(self, formulas: Formulas, properties: Properties, noise: Noise) -> None:
+        self.formulas, self.dynamics = formulas, properties.dynamics
         terms = self.dynamics.terms
         self.geometric = terms.geometric if terms else self.dynamics.kind == "geometric"
         self._sign = terms.sign if terms else np.sign(self.dynamics.s)
@@ -135,7 +107,7 @@ class ExactPaths:
         return Transitions(b * h, a * _integral(b, h), s**2 * _integral(2 * b, h))
 
     def _tensors(self, start: float, end: float) -> tuple[Tensor | None, Tensor, Tensor]:
-        """The factor on x, or None if there is no drift; the shift; and the factor on the noise."""
+        """Return the factor on x, or None if there is no drift; the shift; and the factor on the noise."""
         growth, shift, variance = self._transition(start, end)
         tensor = self.formulas.tensor
         with np.errstate(over="ignore"):
@@ -154,16 +126,10 @@ class ExactPaths:
 
     def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
         factor, shift, spread = self._coefficients(start, end)
-        self.formulas.meter.spend(3, max(x.numel(), z.numel()))
+        self.formulas.counter.spend(3, max(x.numel(), z.numel()))
         if self.geometric:
             return x * torch.addcmul(shift, spread, z).exp_()
         return torch.addcmul(x if factor is None else torch.addcmul(shift, x, factor), spread, z)
-
-    def advance(
-        self, start: float, end: float, states: Sequence[Tensor], substeps: int, paired: bool = False
-    ) -> tuple[list[Tensor], Tensor]:
-        z = self.noise.draw(states[0].shape[-2])
-        return [self.move(start, end, x, with_mirror(z, paired)) for x in states], z
 
 
 def _acts_on_each_coordinate(noise: Node, d: int) -> bool:
@@ -183,14 +149,15 @@ class SteppedPaths:
 
     logarithmic = False
 
-    def __init__(self, formulas: Formulas, analysis: Analysis, noise: Noise) -> None:
-        self.formulas, self.noise, self.times = formulas, noise, analysis.path_times
-        self.mu, self.shock = analysis.path_roots
+    def __init__(self, formulas: Formulas, properties: Properties, noise: Noise) -> None:
+        self.formulas, self.noise = formulas, noise
+        self.mu, self.shock = properties.path_roots
         self._platen = "x" in self.shock.uses and _acts_on_each_coordinate(self.shock, formulas.equation.d)
 
-    def _step(self, t: float, h: float, x: Tensor, w: Tensor) -> Tensor:
-        evaluate, middle = self.formulas.evaluate, t + h / 2
-        self.formulas.meter.spend(14 if self._platen else 4, w.numel())
+    def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
+        evaluate, h = self.formulas.evaluate, end - start
+        middle, w = start + h / 2, z * math.sqrt(h)
+        self.formulas.counter.spend(14 if self._platen else 4, w.numel())
         if self._platen:
             drift, sigma = evaluate([self.mu, self.shock.args[0]], middle, x)
             centre, shock = x.add(drift, alpha=h), sigma * w
@@ -217,19 +184,3 @@ class SteppedPaths:
         assert isinstance(rows, tuple)
         rates = [self.noise.variance(row.expand_as(x)) for row in self.formulas.evaluate(rows, middle, x)]
         return torch.cat(rates, -1) * (end - start)
-
-    def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
-        return self._step(start, end - start, x, z * math.sqrt(end - start))
-
-    def advance(
-        self, start: float, end: float, states: Sequence[Tensor], substeps: int, paired: bool = False
-    ) -> tuple[list[Tensor], Tensor]:
-        states, count = list(states), states[0].shape[-2]
-        times = divided(between(self.times, start, end), substeps).tolist()
-        total: Tensor | float = 0.0
-        for level, before, after, w in increments(self.noise, times, len(states), count):
-            total = total if level else total + w
-            states[level] = self._step(before, after - before, states[level], with_mirror(w, paired))
-        require_finite(self.formulas.equation, states)
-        assert isinstance(total, Tensor)
-        return states, total / math.sqrt(end - start)

@@ -3,13 +3,26 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from deepsplit.formulas import Formulas
 from deepsplit.paths.diffusion import Noise, with_mirror
+from deepsplit.traits import LEAST_JUMPS
 from semilinear.parts.jumps import Jumps
+
+
+class Branch(NamedTuple):
+    """A step was drawn both without any jump and with at least one. A single path takes one of the two."""
+
+    chance: float
+    """X jumps with this chance."""
+    taken: Tensor
+    """(count,): whether the path jumps."""
+    likelihood: Tensor | float
+    """(count, 1): its weight, if it jumps more often than X does."""
 
 
 class JumpSampler:
@@ -17,15 +30,25 @@ class JumpSampler:
         self.formulas, self.jumps, self.generator = formulas, jumps, generator
         self.parameters = [formulas.tensor(parameter) for parameter in jumps.parameters]
         self.drift, self.normals = formulas.tensor(jumps.drift), Noise(formulas, jumps.correlation, generator)
+        self.are_rare = jumps.rate * formulas.equation.T < LEAST_JUMPS
 
     def uniform(self, *shape: int) -> Tensor:
-        """In float64, which reaches far into the tails, and never 0."""
+        """Draw in float64, which reaches far into the tails, and never draw 0."""
         draws = torch.rand(shape, generator=self.generator, dtype=torch.float64, device=self.formulas.device)
         return draws.clamp_(min=2.0**-53)
 
     def chance(self, h: float) -> float:
-        """Of at least one jump."""
+        """Return the chance of at least one jump."""
         return -math.expm1(-self.jumps.rate * h)
+
+    def branch(self, h: float, count: int) -> Branch:
+        chance = self.chance(h)
+        drawn = max(chance, -math.expm1(-LEAST_JUMPS * h / self.formulas.equation.T))
+        taken = self.uniform(count) < drawn
+        if drawn == chance:
+            return Branch(chance, taken, 1.0)
+        ratios = taken.new_tensor([(1 - chance) / (1 - drawn), chance / drawn], dtype=torch.float64)
+        return Branch(chance, taken, ratios[taken.long(), None])
 
     def _counts(self, h: float, count: int, at_least_one: bool) -> Tensor:
         mean = torch.full((count,), self.jumps.rate * h, dtype=torch.float64, device=self.formulas.device)
@@ -39,11 +62,11 @@ class JumpSampler:
         return counts * mean + counts.sqrt() * sd * with_mirror(self.normals.draw(len(counts)), paired)
 
     def _sizes(self, count: int, paired: bool) -> Tensor:
-        """Of single jumps. The second of a pair takes the opposite quantile."""
+        """Draw single jumps. The second of a pair takes the opposite quantile."""
         if self.jumps.law == "normal":
             return self._normal_sums(torch.ones(count, device=self.formulas.device), paired)
         level = self.uniform(count, self.formulas.equation.d)
-        self.formulas.meter.spend(30, level.numel())
+        self.formulas.counter.spend(30, level.numel())
         level = torch.where(self.uniform(count, 1) < self.jumps.correlation, level[:, :1], level)
         level = torch.stack([level, 1 - level]) if paired else level
         if self.jumps.law == "uniform":
@@ -54,30 +77,30 @@ class JumpSampler:
         return sizes.to(p.dtype)
 
     def _rounds(self, counts: Tensor, paired: bool) -> Iterator[tuple[Tensor, Tensor]]:
-        """The paths that have a first jump, with its sizes; then those that have a second, and so on."""
+        """Yield the paths that have a first jump, with its sizes; then those with a second, and so on."""
         for earlier in range(max(1, int(counts.max()))):
             rows = (counts > earlier).nonzero()[:, 0]
             yield rows, self._sizes(len(rows), paired)
 
     def draw(
         self, start: float, end: float, count: int, paired: bool, timed: bool, split: bool = False
-    ) -> "Events":
+    ) -> "Arrivals":
         """Unless `timed`, each path's jumps are added up. If `split`, each path has at least one."""
         counts = self._counts(end - start, count, split)
         if timed:
             rounds = list(self._rounds(counts, paired))
             rows, sizes = torch.cat([rows for rows, _ in rounds]), torch.cat([s for _, s in rounds], -2)
-            return Events(self, count, split, sizes, rows, start + (end - start) * self.uniform(len(rows)))
+            return Arrivals(self, count, split, sizes, rows, start + (end - start) * self.uniform(len(rows)))
         if self.jumps.law == "normal":
-            return Events(self, count, split, self._normal_sums(counts, paired))
+            return Arrivals(self, count, split, self._normal_sums(counts, paired))
         total = with_mirror(self.drift.new_zeros(count, self.formulas.equation.d), paired)
         for rows, sizes in self._rounds(counts, paired):
             total.index_add_(-2, rows, sizes)
-        return Events(self, count, split, total)
+        return Arrivals(self, count, split, total)
 
 
 @dataclass(frozen=True)
-class Events:
+class Arrivals:
     """The jumps of one step on `count` paths."""
 
     sampler: JumpSampler
@@ -90,7 +113,7 @@ class Events:
     """The path and the time of each size. Without them, there is one size for each path."""
 
     def apply(self, start: float, end: float, x: Tensor) -> Tensor:
-        """x after the jumps between these times, and after their compensation."""
+        """Return x after the jumps between these times, and after their compensation."""
         total = self.sizes
         if self.rows is not None and self.times is not None:
             now = (start < self.times) & (self.times <= end)
@@ -98,5 +121,5 @@ class Events:
             total.index_add_(-2, self.rows[now], self.sizes[..., now, :])
         total = torch.stack([torch.zeros_like(total), total]) if self.split else total
         total = total.add(self.sampler.drift, alpha=end - start)
-        self.sampler.formulas.meter.spend(6, total.numel())
+        self.sampler.formulas.counter.spend(6, total.numel())
         return x * total.exp_() if self.sampler.jumps.multiplicative else x + total

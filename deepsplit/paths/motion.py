@@ -1,23 +1,22 @@
-"""The whole motion of X: the diffusion, with the equation's walls and jumps."""
+"""The whole motion of X: the diffusion, within the equation's domain and with its jumps."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from deepsplit.formulas import Formulas
-from deepsplit.paths.diffusion import Noise, Paths, increments, require_finite, with_mirror
-from deepsplit.paths.jumps import Events, JumpSampler
-from deepsplit.paths.walls import Absorbing, Leg, Reflecting
-from deepsplit.presets import LEAST_JUMPS
-from deepsplit.properties import Analysis, between
+from deepsplit.paths.diffusion import ExactPaths, Noise, Paths, SteppedPaths, require_finite, with_mirror
+from deepsplit.paths.jumps import Arrivals, Branch, JumpSampler
+from deepsplit.paths.leg import Leg
+from deepsplit.paths.walls import domain_of
+from deepsplit.properties import Properties, between
 from semilinear.analysis.timeline import divided
 
 
-@dataclass(frozen=True)
-class Step:
+class Transition(NamedTuple):
     """Several ends of one step from each point, over which an expectation has little noise.
 
     They are an antithetic pair, in whose mean all that is odd in the noise cancels. With jumps there
@@ -28,79 +27,57 @@ class Step:
     """(2 or 4, count, ...)"""
     z: Tensor
     """The first end's noise, as a standard normal."""
-    wall: Tensor | None
-    jump_chance: float = 0.0
-    jumped: Tensor | None = None
-    """(count,): whether the single path that goes on has jumped."""
-    likelihood: Tensor | None = None
-    """(count, 1): the weight of that path, if it jumps more often than X does."""
+    branch: Branch | None = None
 
-    def mean(self, values: Tensor) -> Tensor:
-        """The expectation of what has these values at the ends, and the wall's value on the wall."""
-        if self.wall is not None and self.ends.survival is not None:
-            values = self.wall + self.ends.survival * (values - self.wall)
-        if self.jumped is None:
-            return values.mean(0)
-        return values[:2].mean(0).lerp(values[2:].mean(0), self.jump_chance)
-
-    def leg(self) -> Leg:
-        """Of the single path that goes on."""
-        x, survival = self.ends
-        return Leg(self.onward(x), None if survival is None else self.onward(survival))
-
-    def shares(self) -> tuple[Tensor | float, Tensor | float]:
-        """That path's factor on the weight of all that follows, and what a wall adds to the value instead."""
-        likelihood, survival = 1.0 if self.likelihood is None else self.likelihood, self.leg().survival
-        if survival is None or self.wall is None:
-            return likelihood, 0.0
-        return likelihood * survival, likelihood * (1 - survival) * self.wall
+    def mean(self, u: Tensor) -> Tensor:
+        """Return the expected worth of the step, given u at its ends."""
+        values = self.ends.worth(u)
+        return (
+            values[:2].mean(0).lerp(values[2:].mean(0), self.branch.chance) if self.branch else values.mean(0)
+        )
 
     def onward(self, values: Tensor) -> Tensor:
-        """Of values at all the ends, those on the single path that goes on."""
-        if self.jumped is None:
+        """From values at all the ends, select those on the single path that goes on."""
+        if not self.branch:
             return values[0]
-        return torch.where(self.jumped.view(-1, *[1] * (values.dim() - 2)), values[2], values[0])
+        return torch.where(self.branch.taken.view(-1, *[1] * (values.dim() - 2)), values[2], values[0])
+
+    def leg(self) -> Leg:
+        """Return the single path that goes on, weighted so that it is right on average."""
+        return self.ends.chosen(self.onward).scaled(self.branch.likelihood if self.branch else 1.0)
 
 
 class Motion:
-    def __init__(self, formulas: Formulas, analysis: Analysis, noise: Noise, paths: Paths) -> None:
-        self.analysis, self.noise, self.paths = analysis, noise, paths
-        box, jumps = analysis.equation.box, analysis.equation.jumps
-        self.jumps = JumpSampler(formulas, jumps, noise.generator) if jumps else None
-        self.walls: Absorbing | Reflecting | None = None
-        self.wall: Tensor | None = None
-        """(k,): u on an absorbing wall."""
-        if box and box.wall is None:
-            self.walls = Reflecting(formulas, paths, box, noise.generator, exact=not analysis.stepped)
-        elif box:
-            self.walls = Absorbing(formulas, paths, box)
-            self.wall = torch.tensor(box.wall, dtype=torch.float64, device=formulas.device)
+    def __init__(self, formulas: Formulas, properties: Properties, generator: torch.Generator) -> None:
+        self.properties, self.stepped, jumps = (
+            properties,
+            properties.traits.stepped,
+            properties.equation.jumps,
+        )
+        self.noise = Noise(formulas, properties.dynamics.mixing, generator)
+        kind = ExactPaths if properties.moves_exactly else SteppedPaths
+        self.diffusion: Paths = kind(formulas, properties, self.noise)
+        self.domain = domain_of(formulas, properties, self.diffusion, generator)
+        self.jumps = JumpSampler(formulas, jumps, generator) if jumps else None
 
     def advance(
         self, start: float, end: float, states: Sequence[Tensor], substeps: int, paired: bool = False
-    ) -> tuple[list[Leg], Tensor]:
-        """As `Paths.advance`."""
-        if not self.walls and not self.jumps:
-            ends, z = self.paths.advance(start, end, states, substeps, paired)
-            return [Leg(x) for x in ends], z
-        count, timed = states[0].shape[-2], self.analysis.stepped
-        events = self.jumps.draw(start, end, count, paired, timed) if self.jumps else None
-        return self._through(start, end, states, substeps, paired, events)
+    ) -> list[Leg]:
+        """Move each state to `end` on the same fresh noise, each in half the substeps of the one before.
 
-    def step(self, start: float, end: float, x: Tensor, substeps: int) -> Step:
-        if not self.jumps:
-            (ends,), z = self.advance(start, end, [x], substeps, paired=True)
-            return Step(ends, z, self.wall)
-        events = self.jumps.draw(start, end, len(x), paired=True, timed=self.analysis.stepped, split=True)
-        ((points, survival),), z = self._through(start, end, [x], substeps, True, events)
-        ends = Leg(points.flatten(0, 1), None if survival is None else survival.flatten(0, 1))
-        chance = self.jumps.chance(end - start)
-        drawn = max(chance, -math.expm1(-LEAST_JUMPS * (end - start) / self.analysis.equation.T))
-        jumped = self.jumps.uniform(len(x)) < drawn
-        if drawn == chance:
-            return Step(ends, z, self.wall, chance, jumped)
-        ratios = x.new_tensor([(1 - chance) / (1 - drawn), chance / drawn], dtype=torch.float64)
-        return Step(ends, z, self.wall, chance, jumped, ratios[jumped.long(), None])
+        If `paired`, the results are (2, count, ...), with the noise negated in the second half.
+        """
+        count = states[0].shape[-2]
+        arrivals = self.jumps.draw(start, end, count, paired, self.stepped) if self.jumps else None
+        return self._through(start, end, states, substeps, paired, arrivals)[0]
+
+    def transition(self, start: float, end: float, x: Tensor, substeps: int) -> Transition:
+        jumps = self.jumps
+        arrivals = jumps.draw(start, end, len(x), True, self.stepped, split=True) if jumps else None
+        (ends,), z = self._through(start, end, [x], substeps, True, arrivals)
+        if not jumps:
+            return Transition(ends, z)
+        return Transition(ends.chosen(lambda part: part.flatten(0, 1)), z, jumps.branch(end - start, len(x)))
 
     def _through(
         self,
@@ -109,27 +86,41 @@ class Motion:
         states: Sequence[Tensor],
         substeps: int,
         paired: bool,
-        events: Events | None,
+        arrivals: Arrivals | None,
     ) -> tuple[list[Leg], Tensor]:
-        stepped, legs = self.analysis.stepped, [Leg(x) for x in states]
-        times = [start, end]
-        if stepped:
-            times = divided(between(self.analysis.path_times, start, end), substeps).tolist()
-        total = states[0].new_zeros(())
-        for level, before, after, w in increments(self.noise, times, len(legs), states[0].shape[-2]):
-            total = total if level else total + w
-            # A jump comes at the nearer end of its substep, which keeps the second order.
-            middle = (before + after) / 2 if stepped else before
-            leg = self._jumped(events, before, middle, legs[level]) if stepped else legs[level]
-            free = self.paths.move(before, after, leg.x, with_mirror(w / math.sqrt(after - before), paired))
-            if stepped:
-                require_finite(self.analysis.equation, [free])
-            leg = self.walls.meet(before, after, leg, free) if self.walls else Leg(free)
-            legs[level] = self._jumped(events, middle, after, leg)
-        return legs, total / math.sqrt(end - start)
+        """Return the legs, and the total of their noise as a standard normal."""
+        legs, times, total = [Leg(x) for x in states], [start, end], None
+        if self.stepped:
+            times = divided(between(self.properties.path_times, start, end), substeps).tolist()
+        for level, before, after, z in self._normals(times, len(legs), states[0].shape[-2]):
+            legs[level] = self._substep(before, after, legs[level], with_mirror(z, paired), arrivals)
+            if level == 0:
+                share = math.sqrt((after - before) / (end - start))
+                total = (z * share if self.stepped else z) if total is None else total.add(z, alpha=share)
+        for leg in legs if self.stepped else ():
+            require_finite(self.properties.equation, leg.x)
+        assert total is not None
+        return legs, total
 
-    def _jumped(self, events: Events | None, start: float, end: float, leg: Leg) -> Leg:
-        if events is None:
-            return leg
-        free = events.apply(start, end, leg.x)
-        return self.walls.land(leg, free) if isinstance(self.walls, Absorbing) else Leg(free)
+    def _normals(
+        self, times: list[float], levels: int, count: int
+    ) -> Iterator[tuple[int, float, float, Tensor]]:
+        """Yield each substep's level, start, end and noise. Two of one level make one of the next."""
+        pending: list[Tensor | None] = [None] * levels
+        for i, after in enumerate(times[1:], 1):
+            z = self.noise.draw(count)
+            for level in range(levels):
+                yield level, times[i - 2**level], after, z
+                first = pending[level]
+                pending[level] = z if first is None else None
+                if first is None or level == levels - 1:
+                    break
+                z = (first + z).div_(math.sqrt(2))
+
+    def _substep(self, start: float, end: float, leg: Leg, z: Tensor, arrivals: Arrivals | None) -> Leg:
+        """A jump comes at the nearer end of its substep, which keeps the second order."""
+        middle = (start + end) / 2 if self.stepped else start
+        if arrivals and self.stepped:
+            leg = self.domain.land(leg, arrivals.apply(start, middle, leg.x))
+        leg = self.domain.meet(start, end, leg, self.diffusion.move(start, end, leg.x, z))
+        return self.domain.land(leg, arrivals.apply(middle, end, leg.x)) if arrivals else leg

@@ -1,27 +1,22 @@
 """Walls: what becomes of a free step that may have met one, and what tells a network that one is near."""
 
+import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from deepsplit.formulas import Formulas
-from deepsplit.paths.diffusion import Paths
+from deepsplit.paths.diffusion import Paths, require_finite
+from deepsplit.paths.leg import Leg
+from deepsplit.properties import Properties
 from semilinear.parts.box import Box
 
 _LEAST_EXPONENT = -60.0
 """Below this, exp gives denormal numbers in float32, which are slow."""
 _HOPELESS = 3.0
 """A variance of this many squared widths leaves a chance of survival under 1e-6."""
-
-
-class Leg(NamedTuple):
-    """Where paths are, and with what chance (..., 1) no wall has absorbed them on the way."""
-
-    x: Tensor
-    survival: Tensor | None = None
 
 
 def _exp(exponent: Tensor) -> Tensor:
@@ -32,17 +27,57 @@ def _totals(vectors: list[Tensor]) -> Tensor:
     return torch.cat([vector.sum(-1, keepdim=True) for vector in vectors], -1).double()
 
 
-class _Walls:
+class Domain:
+    """The whole space. A subclass has walls, and overrides what they change."""
+
+    def meet(self, start: float, end: float, leg: Leg, free: Tensor) -> Leg:
+        """Extend the leg by a step of the diffusion that would end at `free` in the whole space."""
+        return leg._replace(x=free)
+
+    def land(self, leg: Leg, free: Tensor) -> Leg:
+        """Extend the leg by a jump, which meets nothing on its way."""
+        return leg._replace(x=free)
+
+    def inputs(self, t: float, x: Tensor) -> Tensor:
+        """Return (..., any) inputs that tell a regressor how near the boundary is."""
+        return x[..., :0].double()
+
+    def envelope(self, t: float, x: Tensor) -> tuple[Tensor, Tensor] | None:
+        """Return u on the boundary and a factor that vanishes there, if the boundary fixes u."""
+        return None
+
+    def room(self, x: Tensor) -> Tensor:
+        """Return how far each coordinate can move either way and stay inside."""
+        return torch.full_like(x, math.inf)
+
+    def safe_share(self, u: Tensor, error: Tensor) -> Tensor:
+        """Return the share (..., 1) of an error by which u can move to values that f is meant for."""
+        return torch.ones_like(u[..., :1])
+
+
+def domain_of(formulas: Formulas, properties: Properties, paths: Paths, generator: torch.Generator) -> Domain:
+    if (box := properties.equation.box) is None:
+        return Domain()
+    kind = Reflecting if box.wall is None else Absorbing
+    return kind(formulas, paths, box, generator, properties.traits.stepped)
+
+
+class _Walls(Domain):
     """Distances are measured where the noise is additive: in log x for geometric paths."""
 
-    def __init__(self, formulas: Formulas, paths: Paths, box: Box) -> None:
-        self.formulas, self.paths = formulas, paths
+    def __init__(
+        self, formulas: Formulas, paths: Paths, box: Box, generator: torch.Generator, stepped: bool
+    ) -> None:
+        self.formulas, self.paths, self.generator, self.stepped = formulas, paths, generator, stepped
         self.box = formulas.tensor(box.low), formulas.tensor(box.high)
         with np.errstate(divide="ignore"):
             low, high = (np.log(side.clip(0)) if paths.logarithmic else side for side in (box.low, box.high))
         self.low, self.high, self.width = map(formulas.tensor, (low, high, high - low))
         self.two_sided = bool(np.isfinite(box.high - box.low).any())
         self.tiny = torch.finfo(formulas.dtype).tiny
+
+    def room(self, x: Tensor) -> Tensor:
+        return torch.minimum(x - self.box[0], self.box[1] - x)
 
     def _level(self, x: Tensor) -> Tensor:
         return x.clamp(min=self.tiny).log() if self.paths.logarithmic else x
@@ -51,40 +86,47 @@ class _Walls:
         return self.paths.variance(start, end, x).clamp(min=math.sqrt(self.tiny))
 
     def _distances(self, t: float, x: Tensor) -> tuple[Tensor, Tensor]:
-        """To each side, in units of the spread that is still to come."""
-        self.formulas.meter.spend(14, x.numel())
+        """Return the distances to each side, in units of the spread that is still to come."""
+        self.formulas.counter.spend(14, x.numel())
         level, scale = self._level(x), (2 * self._variance(t, self.formulas.equation.T, x)).rsqrt()
         return (level - self.low) * scale, (self.high - level) * scale
 
-    def features(self, t: float, x: Tensor) -> Tensor:
-        """How many coordinates are near each side."""
+    def inputs(self, t: float, x: Tensor) -> Tensor:
+        """Count the coordinates that are near each side."""
         return _totals([_exp(-distance.square()) for distance in self._distances(t, x)])
 
 
 class Absorbing(_Walls):
     """The end is drawn freely, and weighed by the chance that a Brownian bridge to it stays inside."""
 
+    @functools.cached_property
+    def value(self) -> Tensor:
+        """This is u on the walls, (k,)."""
+        assert self.formulas.equation.box
+        return torch.tensor(self.formulas.equation.box.wall, dtype=torch.float64, device=self.formulas.device)
+
     def meet(self, start: float, end: float, leg: Leg, free: Tensor) -> Leg:
+        if self.stepped:  # clamping would hide an overflow
+            require_finite(self.formulas.equation, free)
         inside = free.clamp(*self.box)
         chance = self._bridge(self._level(leg.x), self._level(inside), self._variance(start, end, leg.x))
         return self._weighed(leg, inside, chance * (inside == free))
 
     def land(self, leg: Leg, free: Tensor) -> Leg:
-        """After a jump, which meets no wall on its way."""
         inside = free.clamp(*self.box)
         return self._weighed(leg, inside, inside == free)
 
     def _weighed(self, leg: Leg, x: Tensor, chances: Tensor) -> Leg:
         survival = chances.prod(-1, keepdim=True, dtype=torch.float64)
-        return Leg(x, survival if leg.survival is None else survival * leg.survival)
+        return Leg(x, leg.weight * survival, leg.payment + leg.weight * (1 - survival) * self.value)
 
     def _bridge(self, a: Tensor, b: Tensor, variance: Tensor) -> Tensor:
-        """For each coordinate, by the method of images. Those left out add up to less than 1e-10."""
+        """Return each coordinate's chance by the method of images. Those left out add up to under 1e-10."""
         rate, crowding = -2 / variance, variance / self.width.square()
         gaps = (a - self.low, b - self.low), (self.high - a, self.high - b)
         chance = 1 - _exp(gaps[0][0] * rate * gaps[0][1]) - _exp(gaps[1][0] * rate * gaps[1][1])
         images = math.ceil(math.sqrt(12 * min(float(crowding.max()), _HOPELESS)))
-        self.formulas.meter.spend(16 + 12 * images, b.numel())
+        self.formulas.counter.spend(16 + 12 * images, b.numel())
         for j in range(1, images + 1):
             far, change = j * self.width, b - a
             chance += _exp((far + change) * (far * rate)) + _exp((far - change) * (far * rate))
@@ -93,12 +135,20 @@ class Absorbing(_Walls):
         return chance.clamp_(0, 1) * (crowding < _HOPELESS)
 
     def outlook(self, t: float, x: Tensor) -> Tensor:
-        """Roughly the chance of surviving to T."""
+        """Return roughly the chance of surviving to T."""
         below, above = self._distances(t, x)
         return (below.erf() * above.erf()).prod(-1, keepdim=True, dtype=torch.float64)
 
-    def features(self, t: float, x: Tensor) -> Tensor:
-        return torch.cat([super().features(t, x), self.outlook(t, x)], -1)
+    def inputs(self, t: float, x: Tensor) -> Tensor:
+        return torch.cat([super().inputs(t, x), self.outlook(t, x)], -1)
+
+    def envelope(self, t: float, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self.value, self.outlook(t, x)
+
+    def safe_share(self, u: Tensor, error: Tensor) -> Tensor:
+        """Absorption makes draws of an error large. Past the wall's value, f may be steep or undefined."""
+        room = (u - self.value).abs()
+        return torch.where(room > 0, room / error, 1).amin(-1, keepdim=True).clamp(max=1)
 
 
 class Reflecting(_Walls):
@@ -108,22 +158,17 @@ class Reflecting(_Walls):
     (Lépingle's scheme), which is exact at one wall for constant coefficients.
     """
 
-    def __init__(
-        self, formulas: Formulas, paths: Paths, box: Box, generator: torch.Generator, exact: bool
-    ) -> None:
-        super().__init__(formulas, paths, box)
-        self.generator, self.exact = generator, exact
-
     def meet(self, start: float, end: float, leg: Leg, free: Tensor) -> Leg:
-        self.formulas.meter.spend(8 if self.exact else 28, free.numel())
-        if self.exact:
-            return Leg(self._folded(free))
+        self.formulas.counter.spend(28 if self.stepped else 8, free.numel())
+        if not self.stepped:
+            return leg._replace(x=self._folded(free))
+        require_finite(self.formulas.equation, free)  # clamping would hide an overflow
         a, b = self._level(leg.x), self._level(free)
         chance = torch.rand(b.shape[-2:], generator=self.generator, dtype=b.dtype, device=b.device)
         reach = ((b - a).square() - 2 * self._variance(start, end, leg.x) * (-chance).log1p()).sqrt() / 2
         below, above = (a + b) / 2 - self.low, self.high - (a + b) / 2
         push = torch.where(below < above, (reach - below).clamp(min=0), (above - reach).clamp(max=0))
-        return Leg(self._folded(free * push.exp() if self.paths.logarithmic else free + push))
+        return leg._replace(x=self._folded(free * push.exp() if self.paths.logarithmic else free + push))
 
     def _folded(self, x: Tensor) -> Tensor:
         low, high = self.box
@@ -133,9 +178,9 @@ class Reflecting(_Walls):
             x = torch.where(width.isfinite(), high - ((x - low).remainder(2 * width) - width).abs(), x)
         return x.clamp(low, high)
 
-    def features(self, t: float, x: Tensor) -> Tensor:
-        """With the slowest modes between two walls."""
+    def inputs(self, t: float, x: Tensor) -> Tensor:
+        """Add the slowest modes between two walls."""
         if not self.two_sided:
-            return super().features(t, x)
+            return super().inputs(t, x)
         angle = ((self._level(x) - self.low) * (math.pi / self.width)).nan_to_num(0, 0, 0)
-        return torch.cat([super().features(t, x), _totals([angle.cos(), (2 * angle).cos()])], -1)
+        return torch.cat([super().inputs(t, x), _totals([angle.cos(), (2 * angle).cos()])], -1)

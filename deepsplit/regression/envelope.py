@@ -1,6 +1,6 @@
-"""A known shape that a network's output is multiplied by, where u must be right in relative terms.
+"""A known shape that a fit's output is multiplied by, where u must be right in relative terms.
 
-Near an absorbing wall u vanishes, and a small error would change its sign. A non-local f may divide
+Where u vanishes on the boundary, a small error would change its sign. A non-local f may divide
 u(y) by the density of y, which magnifies any error in the tails.
 """
 
@@ -9,7 +9,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from deepsplit.paths.walls import Absorbing
 from deepsplit.problem import Problem
 
 _LEAST = 1e-100
@@ -29,16 +28,14 @@ class Envelope(NamedTuple):
 
 
 def envelope(problem: Problem, t: float, x: Tensor) -> Envelope:
-    """The chance of survival, or else g."""
-    walls, wall = problem.motion.walls, problem.motion.wall
-    if isinstance(walls, Absorbing) and wall is not None:
-        return Envelope(wall, walls.outlook(t, x).clamp(min=_LEAST))
-    return Envelope(0.0, problem.g(x).clamp(min=_LEAST))
+    """Return the domain's own envelope, or else g."""
+    base, factor = problem.motion.domain.envelope(t, x) or (0.0, problem.g(x))
+    return Envelope(base, factor.clamp(min=_LEAST))
 
 
 def helps(problem: Problem, t: float, x: Tensor, targets: Tensor) -> bool:
     """Whether it lowers the targets' spread. g must halve it, in logarithms, so that a zero rules it out."""
-    if problem.analysis.absorbs:
+    if problem.motion.domain.envelope(t, x[:1]):
         shape = envelope(problem, t, x)
         return bool(_relative_spread(shape.strip(targets)) < _relative_spread(targets - shape.base))
     if problem.equation.y is None:

@@ -25,7 +25,7 @@ class Scale(NamedTuple):
 
 
 def initialise(network: nn.Module, generator: torch.Generator) -> None:
-    """From the run's own generator, leaving torch's global one alone."""
+    """Draw from the run's own generator, and leave torch's global one alone."""
     for layer in network.modules():
         if isinstance(layer, nn.Linear):
             nn.init.xavier_uniform_(layer.weight, generator=generator)
@@ -39,7 +39,7 @@ class _BlankLinear(nn.Linear):
 
 
 def linear(inputs: int, outputs: int, device: torch.device, bias: bool = True) -> nn.Linear:
-    """With its numbers not yet set."""
+    """Return a layer whose numbers are not yet set."""
     return _BlankLinear(inputs, outputs, bias=bias, device=device, dtype=torch.float32)
 
 
@@ -62,7 +62,7 @@ class Network(nn.Module):
         nn.init.zeros_(self.last.bias)
 
     def hidden(self, inputs: Tensor) -> Tensor:
-        """From the first layer's sums."""
+        """Return the last hidden layer, from the first layer's sums."""
         return nn.functional.silu(self.middle(nn.functional.silu(inputs)))
 
     def basis(self, x: Tensor, features: Tensor) -> Tensor:

@@ -14,21 +14,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepsplit.moments import Tally
+from deepsplit.formulas import raw_slope
+from deepsplit.moments import Moments
 from deepsplit.operators.transport import velocities
 from deepsplit.problem import Problem
-from deepsplit.slopes import raw_slope
 from deepsplit.splitting.forward import corrected
 from deepsplit.splitting.scheme import Scheme
 from semilinear.formula.derivatives import gradient, is_continuous
-from semilinear.formula.tree import uses
 
 _ONE_BY_ONE = 8
 """More coordinates than this are moved all together, each up or down at random."""
 _SHORT, _LONG = 0.02, 0.07
-"""Differences, in standard deviations of X at T. Across a jump, few paths would feel a short one."""
+"""Differences reach this many standard deviations of X at T. Few short ones would cross a jump."""
 _WITHOUT_SPREAD = 1e-4
-"""Of the size of a coordinate that has no noise."""
+"""A coordinate without noise is moved by this share of its size."""
 _LEAST_SAMPLES = 64
 _KEPT_NUMBERS = 3_000_000
 
@@ -38,38 +37,37 @@ class _Undefined(Exception):
 
 
 def _is_continuous(problem: Problem) -> bool:
-    equation = problem.equation
-    roots = *equation.trees.g, *problem.analysis.flow_roots, *problem.analysis.path_roots
-    jumps_past_walls = equation.jumps and equation.box
-    return is_continuous(roots) and is_continuous(equation.trees.f, "u") and not jumps_past_walls
+    trees, properties = problem.equation.trees, problem.properties
+    roots = *trees.g, *properties.flow_roots, *properties.path_roots
+    return not problem.traits.discontinuous and is_continuous(roots) and is_continuous(trees.f, "u")
 
 
 def _is_smooth(problem: Problem) -> bool:
-    """A volatility that is stepped may have a square root, whose derivative has no variance."""
-    analysis, equation = problem.analysis, problem.equation
-    has_rough_noise = not analysis.moves_exactly and uses(analysis.path_roots[1:], "x")
-    if equation.box or equation.y or has_rough_noise or not _is_continuous(problem):
+    equation = problem.equation
+    if problem.traits.rough or not _is_continuous(problem):
         return False
-    if not analysis.has_gradient:
+    if not problem.traits.uses_slope:
         return True
     slopes = *velocities(equation), *(gradient(root, equation.d) for root in equation.trees.g)
     return all(is_continuous(slopes, name) for name in ("x", "u", "grad"))
 
 
-def _by_autograd(problem: Problem, scheme: Scheme, substeps: int, count: int, known: Tally | None) -> Tensor:
-    before = problem.meter.work
+def _by_autograd(
+    problem: Problem, scheme: Scheme, substeps: int, count: int, known: Moments | None
+) -> Tensor:
+    before = problem.counter.work
     _, slopes = raw_slope(functools.partial(corrected, problem, scheme, substeps), problem.origins(count))
-    problem.meter.work += problem.equation.k * (problem.meter.work - before)
+    problem.counter.work += problem.equation.k * (problem.counter.work - before)
     if not slopes.isfinite().all():
         raise _Undefined
     return slopes.double()
 
 
 def _reach(problem: Problem, scheme: Scheme, substeps: int) -> Tensor:
-    """(d,): how far each coordinate is moved, judged by the first eighth of the time."""
-    equation, mixing = problem.equation, problem.analysis.dynamics.mixing
+    """Return how far each coordinate is moved, judged by the first eighth of the time."""
+    equation, mixing = problem.equation, problem.properties.dynamics.mixing
     times = scheme.grid[: np.searchsorted(scheme.grid, equation.T / 8) + 1]
-    x = problem.along(times, problem.origins(64), substeps)
+    x = problem.sample(times, 64, substeps)
     low, high = x.quantile(x.new_tensor([0.16, 0.84]), dim=0)
     spread = (high - low) / 2 * math.sqrt(equation.T / times[-1])
     # Correlation leaves directions in which X spreads less, and u is less smooth.
@@ -77,10 +75,7 @@ def _reach(problem: Problem, scheme: Scheme, substeps: int) -> Tensor:
     reach = spread * max(float(least), 0.1) * (_SHORT if _is_continuous(problem) else _LONG)
     size = torch.maximum(problem.xi.abs(), x.abs().mean(0))
     reach = torch.where(reach > 1e-9 * size, reach, _WITHOUT_SPREAD * torch.where(size > 0, size, 1))
-    if problem.motion.walls:
-        low, high = problem.motion.walls.box
-        reach = torch.minimum(reach, torch.minimum(problem.xi - low, high - problem.xi) / 2)
-    return reach
+    return torch.minimum(reach, problem.motion.domain.room(problem.xi) / 2)
 
 
 def _groups(d: int) -> int:
@@ -88,7 +83,7 @@ def _groups(d: int) -> int:
 
 
 def _by_differences(
-    problem: Problem, scheme: Scheme, substeps: int, reach: Tensor, count: int, known: Tally | None
+    problem: Problem, scheme: Scheme, substeps: int, reach: Tensor, count: int, known: Moments | None
 ) -> Tensor:
     """What is `known` is taken out first, so that coordinates that move together disturb each other less."""
     d, k, groups = problem.equation.d, problem.equation.k, _groups(problem.equation.d)
@@ -104,29 +99,31 @@ def _by_differences(
     if known:
         guess = reach.new_tensor(known.mean * (np.abs(known.mean) > known.stderr))
     unexplained = (ends[0] - ends[1]) / 2 - moves @ guess.T
-    # On a reflecting wall the reach is zero, and so is the slope.
+    # On the boundary the reach is zero, and so is the slope.
     return guess + unexplained.mT @ torch.where(moves != 0, 1 / moves, 0)
 
 
-def _tally(problem: Problem, draw: Callable[[int, Tally | None], Tensor], batch: int, work: float) -> Tally:
-    end = problem.meter.work + work
-    tally = Tally.of(draw(batch, None))
-    while problem.meter.work < end or tally.count < _LEAST_SAMPLES:
-        tally += Tally.of(draw(batch, tally))
-    return tally
+def _sampled(
+    problem: Problem, draw: Callable[[int, Moments | None], Tensor], batch: int, work: float
+) -> Moments:
+    end = problem.counter.work + work
+    moments = Moments.of(draw(batch, None))
+    while problem.counter.work < end or moments.count < _LEAST_SAMPLES:
+        moments += Moments.of(draw(batch, moments))
+    return moments
 
 
-def sample_gradient(problem: Problem, scheme: Scheme, substeps: int, work: float) -> Tally:
-    """(k, d), from as many paths as that work pays for."""
+def sample_gradient(problem: Problem, scheme: Scheme, substeps: int, work: float) -> Moments:
+    """Sample the gradient (k, d) on as many paths as that work pays for."""
     equation = problem.equation
     if _is_smooth(problem):
-        steps = problem.analysis.path_steps(scheme.grid, substeps) or scheme.steps
+        steps = problem.properties.path_steps(scheme.grid, substeps) or scheme.steps
         kept = (
-            (steps * equation.d + 100 * scheme.steps) * equation.k * (1 if problem.analysis.pointwise else 3)
+            (steps * equation.d + 100 * scheme.steps) * equation.k * (3 if problem.traits.moves_points else 1)
         )
         batch = min(problem.chunk, max(4, _KEPT_NUMBERS // kept))
         with contextlib.suppress(_Undefined):
-            return _tally(problem, functools.partial(_by_autograd, problem, scheme, substeps), batch, work)
-    wide = Problem(equation, problem.generator, torch.float64, problem.meter)
+            return _sampled(problem, functools.partial(_by_autograd, problem, scheme, substeps), batch, work)
+    wide = Problem(equation, problem.generator, torch.float64, problem.counter)
     draw = functools.partial(_by_differences, wide, scheme, substeps, _reach(wide, scheme, substeps))
-    return _tally(wide, draw, max(2, wide.chunk // _groups(equation.d)), work)
+    return _sampled(wide, draw, max(2, wide.chunk // _groups(equation.d)), work)

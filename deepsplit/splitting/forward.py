@@ -1,9 +1,9 @@
-"""Fresh paths through a learned scheme, with each fit's residual and its weight in the value.
+"""The forward pass: fresh paths through a learned scheme, which correct its value.
 
 Let r be a fit's residual, and W the derivative of the value in that fit's output: the product of the
-flows' Jacobians along the path so far. The sum of E[W r] over the steps is the error that the networks
-cause, to first order, however poor they are. Where f holds a gradient or is non-local, a flow also
-moves the path to the point whose u it depends on.
+operators' Jacobians and the legs' weights along the path so far. The sum of E[W r] over the steps is the
+error that the fits cause, to first order, however poor they are. An operator may also move the path to
+the point whose u it depends on.
 """
 
 from collections.abc import Iterator
@@ -12,83 +12,87 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from deepsplit.operators.pointwise import Crossing, times
-from deepsplit.paths.motion import Step
+from deepsplit.operators.base import Applied, Linearised, matvec
+from deepsplit.paths.leg import Leg
 from deepsplit.problem import Problem
-from deepsplit.regression.inputs import controls
 from deepsplit.splitting.scheme import Scheme
 
 
-def product(a: Tensor, b: Tensor) -> Tensor:
-    return a * b if a.shape[-1] == 1 else a @ b
-
-
-def identity(problem: Problem) -> Tensor:
-    return torch.eye(problem.equation.k, dtype=torch.float64, device=problem.xi.device)
-
-
 class Visit(NamedTuple):
-    """Paths at time n of the grid."""
+    """Paths at time n of the grid, before the last."""
 
     n: int
     x: Tensor
-    after: Tensor
-    """u at x, after the flow."""
     weight: Tensor
-    """Of `after` in the value."""
-    source: Tensor
-    before: Tensor
-    """u at `source`, before the flow."""
-    jacobian: Tensor
-    """Of `after` in `before`."""
+    """The operator's result at x has this weight in the value."""
+    operator: Linearised
+    onward: Tensor
+    """The fit at `operator.source` has this weight."""
     residual: Tensor
-    """A sample of the error in `before` that this step adds."""
-    kept: Tensor | float = 1.0
-    absorbed: Tensor | float = 0.0
-    """`Step.shares` of the step that follows."""
-
-    @property
-    def onward(self) -> Tensor:
-        """The weight of `before`."""
-        return product(self.weight, self.jacobian)
+    """This is a sample of the error that the step adds to the fit."""
+    leg: Leg
 
 
 def scaled(matrix: Tensor, factor: Tensor | float) -> Tensor:
     return matrix * (factor.unsqueeze(-1) if isinstance(factor, Tensor) else factor)
 
 
-def step_from(
+def residual_step(
     problem: Problem, scheme: Scheme, n: int, x: Tensor, substeps: int
-) -> tuple[Tensor, Step, Crossing]:
-    """A residual of fit n at x, the step that it was drawn on, and the next flow where the path goes on."""
+) -> tuple[Tensor, Leg, Applied]:
+    """Return a residual of fit n at x, the leg of the path that goes on, and the next operator at its end."""
     start, end = scheme.grid[n : n + 2]
-    step = problem.motion.step(start, end, x, substeps)
-    crossing = scheme.cross(problem, n + 1, step.ends.x)
-    fit = scheme.fits[n]
-    place = x if fit.only_point is None else fit.only_point
-    explained = fit.explain(problem, x, controls(problem, start, end, place, step.z))
-    return step.mean(crossing.after) - explained, step, crossing.chosen(step.onward)
+    step = problem.motion.transition(start, end, x, substeps)
+    applied = scheme.apply(problem, n + 1, step.ends.x)
+    predicted = scheme.fits[n].predict_with_controls(problem, x, end, step.z)
+    return step.mean(applied.after) - predicted, step.leg(), applied.chosen(step.onward)
 
 
-def walk(problem: Problem, scheme: Scheme, substeps: int, x: Tensor, first: int = 0) -> Iterator[Visit]:
-    """From the points x (count, d) at time `first` of the grid."""
-    crossing, weight = scheme.cross(problem, first, x), identity(problem).expand(len(x), -1, -1)
-    for n in range(first, scheme.steps + 1):
-        source, before, jacobian = scheme.flows[n].response(problem, crossing)
-        here = n, x, crossing.after, weight, source, before, jacobian
-        if n == scheme.steps:
-            yield Visit(*here, 0 * before)
-            return
-        residual, step, crossing = step_from(problem, scheme, n, source, substeps)
-        yield (visit := Visit(*here, residual, *step.shares()))
-        x, weight = step.leg().x, scaled(visit.onward, visit.kept)
+class ForwardPass:
+    """Paths from the points x, which meet an operator and move along a leg in turn.
+
+    `plain` and `corrected` are samples (..., k) of the value with one mean, once the paths have reached T.
+    The first follows single paths. The second is set by `visits`, and has the fits' help against noise.
+    """
+
+    def __init__(self, problem: Problem, scheme: Scheme, x: Tensor) -> None:
+        self.problem, self.scheme, self.x = problem, scheme, x
+        identity = torch.eye(problem.equation.k, dtype=torch.float64, device=x.device)
+        self.weight = identity.expand(len(x), -1, -1)
+        self.plain = self.corrected = torch.zeros_like(self.weight[:, 0])
+
+    def meet(self, n: int, applied: Applied) -> Linearised | None:
+        """Pass the operator at time n, linearised about what was learned. At T nothing is left to weigh."""
+        self.plain = self.plain + matvec(self.weight, applied.after)
+        if n == self.scheme.steps:
+            return None
+        self.x, before, jacobian = linearised = self.scheme.operators[n].linearise(self.problem, applied)
+        self.weight = self.weight * jacobian if jacobian.shape[-1] == 1 else self.weight @ jacobian
+        self.plain = self.plain - matvec(self.weight, before)
+        return linearised
+
+    def move(self, leg: Leg) -> None:
+        if isinstance(leg.payment, Tensor):
+            self.plain = self.plain + matvec(
+                self.weight, leg.payment.expand(*leg.x.shape[:-1], self.plain.shape[-1])
+            )
+        self.x, self.weight = leg.x, scaled(self.weight, leg.weight)
+
+    def visits(self, substeps: int, n: int = 0) -> Iterator[Visit]:
+        """Run from time n of the grid to T, on fresh noise."""
+        applied = self.scheme.apply(self.problem, n, self.x)
+        x, weight, self.corrected = self.x, self.weight, matvec(self.weight, applied.after)
+        while linearised := self.meet(n, applied):
+            residual, leg, applied = residual_step(self.problem, self.scheme, n, self.x, substeps)
+            self.corrected = self.corrected + matvec(self.weight, residual)
+            yield Visit(n, x, weight, linearised, self.weight, residual, leg)
+            self.move(leg)
+            n, x, weight = n + 1, self.x, self.weight
 
 
 def corrected(problem: Problem, scheme: Scheme, substeps: int, x: Tensor) -> Tensor:
-    """A sample of u(0, x) for each point, free of the networks' error of first order."""
-    visits = walk(problem, scheme, substeps, x)
-    first = next(visits)
-    value = first.after + times(first.onward, first.residual)
-    for visit in visits:
-        value = value + times(visit.onward, visit.residual)
-    return value
+    """Sample u(0, x) for each point, free of the fits' error of first order."""
+    forward = ForwardPass(problem, scheme, x)
+    for _ in forward.visits(substeps):
+        pass
+    return forward.corrected

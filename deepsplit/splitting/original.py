@@ -46,17 +46,20 @@ def _frozen(network: nn.Module) -> Function:
 
 def backwards(problem: Problem, preset: Preset) -> Iterator[tuple[float, Function]]:
     h = problem.equation.T / preset.steps
+    grid = h * np.arange(preset.steps + 1)
     later: Function = problem.g
     for n in reversed(range(preset.steps)):
         network = (
-            _network(problem) if n else _Constant(later(problem.sample(1, h, BATCH, preset.substeps)).mean(0))
+            _network(problem)
+            if n
+            else _Constant(later(problem.sample(grid[:2], BATCH, preset.substeps)).mean(0))
         )
         optimiser = torch.optim.Adam(network.parameters(), RATE, fused=True)
         for i in range(preset.iterations):
             drops = (i >= 0.6 * preset.iterations) + (i >= 0.8 * preset.iterations)
             optimiser.param_groups[0]["lr"] = RATE / 10**drops
-            x = problem.sample(n, h, BATCH, preset.substeps)
-            y = problem.advance(n * h, (n + 1) * h, x, preset.substeps)
+            x = problem.sample(grid[: n + 1], BATCH, preset.substeps)
+            y = problem.motion.advance(n * h, (n + 1) * h, [x], preset.substeps)[0].x
             u = later(y)
             target = (u + h * problem.formulas.driver(y)((n + 1) * h, u)).float()
             if not target.sum().isfinite():
@@ -77,6 +80,6 @@ def backwards(problem: Problem, preset: Preset) -> Iterator[tuple[float, Functio
 
 def value(problem: Problem, preset: Preset) -> np.ndarray:
     for t, u in backwards(problem, preset):
-        problem.meter.report(1 - t / problem.equation.T)
+        problem.counter.report(1 - t / problem.equation.T)
         last = u
     return last(problem.xi[None])[0].cpu().numpy()

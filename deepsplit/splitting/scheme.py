@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from deepsplit.formulas import Function
-from deepsplit.operators.pointwise import AnyFlow, Crossing
+from deepsplit.operators.base import Applied, Operator
 from deepsplit.problem import Problem
 from deepsplit.regression.fit import Fit
 
@@ -16,27 +16,27 @@ from deepsplit.regression.fit import Fit
 class Scheme:
     """It holds no random numbers, so any task can use it.
 
-    At each time n of the grid stands a fit, or g at the last. After it comes a flow from the middle of
-    the next step to the middle of the one before: the two half steps of f that meet there, as one.
+    At each time n of the grid stands a fit, or g at the last. An operator acts on it: the flow of f from
+    the middle of the next step to the middle of the one before, which is two half steps as one.
     """
 
     grid: np.ndarray
     fits: dict[int, Fit] = field(default_factory=dict)
-    flows: dict[int, AnyFlow] = field(default_factory=dict)
+    operators: dict[int, Operator] = field(default_factory=dict)
 
     @property
     def steps(self) -> int:
         return len(self.grid) - 1
 
     def middle(self, n: int) -> float:
-        """Of the step from time n; an end of the grid where there is no such step."""
+        """Return the middle of the step from time n, or an end of the grid where there is no such step."""
         return float(self.grid[np.clip([n, n + 1], 0, self.steps)].mean())
 
-    def before_flow(self, problem: Problem, n: int) -> Function:
+    def before_operator(self, problem: Problem, n: int) -> Function:
         return functools.partial(self.fits[n], problem) if n < self.steps else problem.g
 
-    def cross(self, problem: Problem, n: int, x: Tensor) -> Crossing:
-        return self.flows[n].cross(problem, self.before_flow(problem, n), x)
+    def apply(self, problem: Problem, n: int, x: Tensor) -> Applied:
+        return self.operators[n].apply(problem, self.before_operator(problem, n), x)
 
     def value(self, problem: Problem) -> np.ndarray:
-        return self.cross(problem, 0, problem.xi[None]).after[0].cpu().numpy()
+        return self.apply(problem, 0, problem.xi[None]).after[0].cpu().numpy()

@@ -1,5 +1,7 @@
 """Mistakes that other codes for these methods have made, each with a test that would catch it."""
 
+import functools
+
 import numpy as np
 import pytest
 import torch
@@ -68,14 +70,24 @@ def test_reference_of_one_d_is_not_used_at_another():
         semilinear.exact(load("allen_cahn_max", d=50))
 
 
-@pytest.mark.parametrize(
-    ("method", "preset"), [(backward, PRESETS["fast"]), (original, Preset(steps=4, iterations=200, order=1))]
-)
+def last_fit_of_strang(problem):
+    return functools.partial(backward.learn(problem, np.linspace(0, 1, 5), PRESETS["fast"]).fits[3], problem)
+
+
+def last_fit_of_the_original(problem):
+    return next(original.backwards(problem, Preset(steps=4, iterations=200, order=1)))[1]
+
+
+@pytest.mark.parametrize("last_fit", [last_fit_of_strang, last_fit_of_the_original])
 @pytest.mark.slow
-def test_network_learns_more_than_a_constant(method, preset):
-    """A loss that broadcasts to batch × batch is least for the constant mean."""
-    problem = Problem(Equation(d=2, T=1, sigma=1, f=0, g="x[0] - x[1]"), torch.Generator(), torch.float32)
+def test_network_learns_more_than_a_constant(last_fit):
+    """A loss that broadcasts to batch × batch is least for the constant mean.
+
+    An untrained network sees the input |x|² alone. The drift makes u depend on Σx too, for half its spread.
+    """
+    equation = Equation(d=4, T=1, mu=2, sigma=1, f=0, g="sum(x^2)", xi=-1.5)
+    problem = Problem(equation, torch.Generator().manual_seed(0), torch.float32)
     with torch.no_grad():
-        _, u = next(method.backwards(problem, preset))
-        x = problem.sample(3, 0.25, 1000)
-        assert (u(x) - problem.g(x)).std() < 0.1 * problem.g(x).std()
+        x = problem.sample(np.array([0, 0.75]), 1000)
+        true = (x + 0.5).square().sum(-1, keepdim=True) + 1
+        assert (last_fit(problem)(x) - true).std() < 0.2 * true.std()

@@ -11,8 +11,8 @@ from scipy import stats
 import deepsplit
 from deepsplit.drivers import fixed, rules
 from deepsplit.error import measure
-from deepsplit.moments import Tally
-from deepsplit.parallel.work import Meter
+from deepsplit.moments import Moments
+from deepsplit.parallel.work import WorkCounter
 from deepsplit.paths import diffusion
 from deepsplit.presets import PRESETS
 from deepsplit.problem import Problem
@@ -113,15 +113,15 @@ def test_a_system_is_weighted_through_its_coupling():
     assert_covers(estimate, [1.5, 1], 1e-2)
 
 
-def test_the_audit_leaves_the_value_and_costs_under_half_a_run():
-    meters = Meter(), Meter()
+def test_measuring_the_bias_leaves_the_value_and_costs_under_half_a_run():
+    counters = WorkCounter(), WorkCounter()
     with torch.no_grad():
         plain, audited = (
-            fixed.train(fixed.Request(load("ridge", d=5), PRESETS["fast"], 0, 0, audit=flag), meter)
-            for flag, meter in zip((False, True), meters, strict=True)
+            fixed.train(fixed.Request(load("ridge", d=5), PRESETS["fast"], 0, 0, measures_bias=flag), counter)
+            for flag, counter in zip((False, True), counters, strict=True)
         )
     assert plain.value == audited.value and plain.bias is None and 0 < audited.bias < 0.05
-    assert meters[1].work < 1.5 * meters[0].work
+    assert counters[1].work < 1.5 * counters[0].work
 
 
 @slow
@@ -134,9 +134,9 @@ def test_the_original_method_is_told_its_bias():
 
 def spoiled(problem, shift):
     """A scheme whose middle fit is wrong by a constant."""
-    scheme = backward.learn(problem, problem.analysis.grid(4), TINY)
+    scheme = backward.learn(problem, problem.properties.grid(4), TINY)
     fit = scheme.fits[2]
-    fit.constant, fit.limits = fit.constant + shift, [limit + shift for limit in fit.limits]
+    scheme.fits[2] = dataclasses.replace(fit, constant=fit.constant + shift, limits=fit.limits + shift)
     return scheme
 
 
@@ -185,7 +185,8 @@ def test_a_stiff_f_does_not_pass_for_settled():
     problem = equation(f="100 * (cos(x) - u)", g="cos(x)")
     with torch.no_grad():
         outcome = fixed.train(
-            fixed.Request(problem, dataclasses.replace(TINY, accuracy=1e-4), 0, 0, audit=True), Meter()
+            fixed.Request(problem, dataclasses.replace(TINY, accuracy=1e-4), 0, 0, measures_bias=True),
+            WorkCounter(),
         )
     assert outcome.value - 1 / 1.005 > 4e-3
     assert outcome.value - 1 / 1.005 < outcome.bias < 0.05
@@ -234,7 +235,7 @@ def test_zero_needs_atol(capsys):
 
 def test_tallies_add_up():
     samples = 1e-200 * torch.randn(1000, 2, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
-    whole = Tally.of(samples[:300]) + Tally.of(samples[300:])
+    whole = Moments.of(samples[:300]) + Moments.of(samples[300:])
     assert 1e200 * whole.mean == pytest.approx((1e200 * samples).mean(0).numpy())
     assert 1e200 * whole.stderr == pytest.approx((1e200 * samples).std(0).numpy() / np.sqrt(1000))
-    assert whole.carriers == pytest.approx(2000 / np.pi, rel=0.1)
+    assert whole.effective_count == pytest.approx(2000 / np.pi, rel=0.1)

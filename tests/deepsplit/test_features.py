@@ -109,16 +109,16 @@ LAWS = {
 def test_the_law_of_a_step(fields, true, stepped):
     """Over all its ends, and on the single path that goes on."""
     problem = problem_of(equation(**fields))
-    assert problem.analysis.stepped == stepped
-    step = problem.motion.step(0, problem.equation.T, problem.origins(COUNT), 16)
-    values, (kept, absorbed) = problem.g(step.ends.x), step.shares()
-    for samples in step.mean(values), kept * step.onward(values) + absorbed:
+    assert problem.traits.stepped == stepped
+    step = problem.motion.transition(0, problem.equation.T, problem.origins(COUNT), 16)
+    values = problem.g(step.ends.x)
+    for samples in step.mean(values), step.leg().worth(step.onward(values)):
         assert abs(samples.mean() - true) < Z * samples.std() / COUNT**0.5 + 2e-3 * stepped + 1e-5
 
 
 @pytest.mark.parametrize("mu", [0, "-x"], ids=["exact", "stepped"])
 def test_paths_for_training_have_the_jumps_too(mu):
-    x = problem_of(equation(mu=mu, jumps=KICKS)).sample(1, 1.0, COUNT, 8)
+    x = problem_of(equation(mu=mu, jumps=KICKS)).sample(np.array([0, 1.0]), COUNT, 8)
     assert abs(x.mean() - 0.825 * (1 - 1 / E if mu else 1)) < Z * x.std() / COUNT**0.5
 
 

@@ -107,6 +107,7 @@ def test_a_cut_file_is_refused(tmp_path):
         ({"high": np.inf}, "high must be a finite number"),
         ({"low": -2}, "outside the box"),
         ({"preset": "original"}, "at xi alone"),
+        ({"progress": "no"}, "progress must be True or False"),
     ],
 )
 def test_bad_arguments(arguments, message):

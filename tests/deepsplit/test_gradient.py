@@ -55,9 +55,9 @@ SLOWER = {
 def test_known_gradients(posed, true):
     """With networks so rough that their own slopes would be far off."""
     problem = problem_of(posed)
-    scheme = backward.learn(problem, problem.analysis.grid(4), TINY)
+    scheme = backward.learn(problem, problem.properties.grid(4), TINY)
     found, size = sample_gradient(problem, scheme, 4, 0.2), np.abs(true).max()
-    splitting = 1e-3 if problem.analysis.pointwise else 2e-2
+    splitting = 2e-2 if problem.traits.moves_points else 1e-3
     assert found.mean.shape == (posed.k, posed.d)
     assert np.all(np.abs(found.mean - true) < Z * found.stderr + splitting * size)
     assert found.stderr.max() < 0.15 * size

@@ -7,9 +7,10 @@ from scipy.linalg import expm
 
 import deepsplit
 import semilinear
+from deepsplit.operators.pointwise import make_flow
 from deepsplit.presets import PRESETS, Preset
 from deepsplit.problem import Problem
-from deepsplit.regression import fit
+from deepsplit.regression import neural
 from deepsplit.solver import solve_once
 from deepsplit.splitting import backward
 from tests.support.ds_checks import TINY, one_thread  # noqa: F401
@@ -18,7 +19,7 @@ from tests.support.truth import PAPER, RIDGE
 
 
 def runs(equation, preset, count):
-    return np.array([solve_once(equation, preset, 0, i, "cpu", 1)[0] for i in range(count)])
+    return np.array([solve_once(equation, preset, 0, i) for i in range(count)])
 
 
 @pytest.mark.slow
@@ -60,9 +61,10 @@ def test_learned_function_is_the_exact_one(name, d):
     equation = semilinear.load(name, d=d)
     problem = Problem(equation, torch.Generator().manual_seed(0), torch.float32)
     with torch.no_grad():
-        learned = next(u for t, u in backward.backwards(problem, PRESETS["default"]) if t == 0.5)
-        x = problem.sample(1, 0.5, 24)
-        got = learned(x).numpy()
+        scheme = backward.learn(problem, problem.properties.grid(8), PRESETS["default"])
+        x = problem.sample(scheme.grid[:5], 24)
+        fitted = scheme.fits[4](problem, x)
+        got = make_flow(problem, scheme.middle(4), 0.5, x, fitted, 1e-6)(problem, x, fitted).numpy()
     true = np.array([semilinear.exact(semilinear.load(name, d=d, T=0.5, xi=xi.tolist())).value for xi in x])
     assert np.sqrt(np.mean((got - true) ** 2)) < 0.02 * true.std()
 
@@ -122,7 +124,7 @@ def test_blow_up_is_an_error():
 
 
 def test_diverged_training_is_an_error(monkeypatch):
-    monkeypatch.setattr(fit, "RATE", 1e4)
+    monkeypatch.setattr(neural, "RATE", 1e4)
     with pytest.raises(semilinear.EquationError, match="diverged"):
         deepsplit.solve(semilinear.load("ridge", d=3), runs=1, preset="fast", threads=1)
 
@@ -143,6 +145,8 @@ def test_nan_names_the_formula():
         ({"tol": -1}, "tol"),
         ({"max_seconds": 5}, "needs a tolerance"),
         ({"steps": 0}, "steps"),
+        ({"gradient": "no"}, "gradient must be True or False"),
+        ({"progress": "no"}, "progress must be True or False"),
     ],
 )
 def test_bad_arguments(arguments, message):

@@ -1,5 +1,7 @@
 """Deep splitting with a gradient in f."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import torch
@@ -8,7 +10,7 @@ import deepsplit
 from deepsplit.error import measure
 from deepsplit.operators.transport import make_transport
 from deepsplit.splitting import backward
-from deepsplit.splitting.forward import step_from
+from deepsplit.splitting.forward import residual_step
 from semilinear import exact, load
 from tests.support.ds_checks import (
     TINY,
@@ -34,7 +36,7 @@ def test_the_flow_of_a_square_has_a_local_error_of_third_order():
 
     def error(h):
         flow = make_transport(problem, h, 0, problem.g, x, 1e-9, None)
-        return float(flow.cross(problem, problem.g, x).after) - 0.5 / (1 + h)
+        return float(flow.apply(problem, problem.g, x).after) - 0.5 / (1 + h)
 
     assert np.log2(error(0.04) / error(0.02)) == pytest.approx(3, abs=0.1)
 
@@ -56,10 +58,10 @@ def test_second_order_where_components_see_each_others_gradients():
 def test_a_first_step_keeps_its_controls_when_its_start_moves():
     """At a symmetric start the first line has almost no length, and the pilot's differs by a large factor."""
     problem = problem_of(equation(xi=1e-4, g="sum(x^2)"))
-    scheme, residuals = backward.learn(problem, problem.analysis.grid(4), TINY), []
+    scheme, residuals = backward.learn(problem, problem.properties.grid(4), TINY), []
     for start in 1e-4, 1e-2:
         problem.generator.manual_seed(1)
-        residuals.append(step_from(problem, scheme, 0, torch.full((1000, 1), start), 1)[0])
+        residuals.append(residual_step(problem, scheme, 0, torch.full((1000, 1), start), 1)[0])
     assert (residuals[0] - residuals[1]).std() < 1e-2
 
 
@@ -99,9 +101,8 @@ def test_a_coordinate_without_noise_is_controlled():
 def test_curvature_finds_what_a_wrong_slope_costs():
     """With slopes of 0.8 for 1, three inner flows each lose a quarter of 0.2² / 2."""
     problem = problem_of(equation(f="-sum(z^2) / 2", g="x"))
-    scheme = backward.learn(problem, problem.analysis.grid(4), TINY)
-    for fit in scheme.fits.values():
-        fit.weights = 0.8 * fit.weights
+    scheme = backward.learn(problem, problem.properties.grid(4), TINY)
+    scheme.fits = {n: dataclasses.replace(fit, weights=0.8 * fit.weights) for n, fit in scheme.fits.items()}
     left = -0.5 - measure.sample(measure.residuals, problem, [scheme], 1, 20_000)["value"].mean
     found = measure.sample(measure.curvature, problem, [scheme], 1, 64)["curvature"].mean
     assert left == pytest.approx(-0.015, abs=0.005) and found == pytest.approx(left, rel=0.5)

@@ -42,20 +42,21 @@ def problem_of(posed, dtype=torch.float32):
 
 @torch.no_grad()
 def corrected(posed, paths=4000, **settings):
-    """A tally of the value of a small scheme, without its networks' error of first order."""
+    """A moments of the value of a small scheme, without its networks' error of first order."""
     problem, preset = problem_of(posed), dataclasses.replace(TINY, **settings)
-    scheme = backward.learn(problem, problem.analysis.grid(preset.steps), preset)
+    preset = dataclasses.replace(preset, precise_fits=problem.traits.correction_share > 0)
+    scheme = backward.learn(problem, problem.properties.grid(preset.steps), preset)
     return measure.sample(measure.residuals, problem, [scheme], preset.substeps, paths)["value"]
 
 
-def assert_near(tally, true, bias=0.0):
+def assert_near(moments, true, bias=0.0):
     """Within the noise, which must be small, and a bias that is given."""
-    assert np.all(np.abs(tally.mean - true) < Z * tally.stderr + bias + 1e-5), (
-        tally.mean,
-        tally.stderr,
+    assert np.all(np.abs(moments.mean - true) < Z * moments.stderr + bias + 1e-5), (
+        moments.mean,
+        moments.stderr,
         true,
     )
-    assert np.all(tally.stderr < 0.01 * np.abs(true))
+    assert np.all(moments.stderr < 0.01 * np.abs(true))
 
 
 def orders(posed, true, steps, **settings):

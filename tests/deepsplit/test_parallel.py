@@ -28,7 +28,7 @@ forks = pytest.mark.skipif(sys.platform != "linux", reason="helpers are forked o
 
 @functools.cache
 def alone(run):
-    return solve_once(RIDGE, TINY, 0, run, "cpu", 1)[0]
+    return solve_once(RIDGE, TINY, 0, run)
 
 
 @contextlib.contextmanager
@@ -80,9 +80,9 @@ def test_a_tolerance_gives_the_same_bits_on_any_threads():
     assert (one.interval == three.interval).all()
 
 
-def process_of(meter):
+def process_of(counter):
     time.sleep(0.1)
-    meter.report(1.0)
+    counter.report(1.0)
     return os.getpid()
 
 
@@ -98,8 +98,8 @@ def test_tasks_run_in_processes_of_their_own_and_report():
 def test_the_task_of_a_helper_that_dies_is_done_here():
     parent = os.getpid()
 
-    def task(meter):
-        return process_of(meter) if os.getpid() == parent else os._exit(1)
+    def task(counter):
+        return process_of(counter) if os.getpid() == parent else os._exit(1)
 
     assert dict(side_by_side([task] * 3, 2, True)) == dict.fromkeys(range(3), parent)
 

@@ -1,0 +1,102 @@
+"""What each part of an equation demands of the scheme. The solver asks this, not which parts there are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from semilinear import Equation
+from semilinear.analysis.dynamics import Dynamics
+from semilinear.formula.algebra import is_affine
+from semilinear.formula.tree import const, leaf, substitute, uses
+
+LEAST_JUMPS = 0.3
+"""Where a path has fewer jumps than this on average, it is drawn with this many and weighted."""
+
+
+class Traits(NamedTuple):
+    """Each default demands nothing, and an equation demands the most that any of its parts does."""
+
+    nonlinear: bool = False
+    """An error in u also acts on the value to second order."""
+    splitting_bias: bool = False
+    """The operators do not commute with the motion of X, so the length of a time step matters."""
+    moves_points: bool = False
+    """An operator takes u from other points than the one that it is applied at."""
+    uses_slope: bool = False
+    """An operator takes the gradient of the learned u."""
+    random: bool = False
+    """An operator draws random numbers, so schemes on different grids cannot share their paths."""
+    weighs_paths: bool = False
+    """Paths carry a weight."""
+    stepped: bool = False
+    """Paths cannot be drawn exactly, and take substeps."""
+    first_order_paths: bool = False
+    """Only weak order 1 can be relied on for those substeps, and not 2."""
+    rough: bool = False
+    """A path's value has no usable derivative in its starting point."""
+    discontinuous: bool = False
+    """A path's value may jump as its starting point moves."""
+    step_factor: int = 1
+    """A preset takes this many times its usual time steps."""
+    correction_share: float = 0.0
+    """A preset gives this share of a least-squares sample's work to paths that correct the value."""
+
+
+def traits_of(equation: Equation, dynamics: Dynamics) -> Traits:
+    parts = [part(equation, dynamics) for part in (_diffusion, _driver, _walls, _jumps)]
+    return Traits(*map(max, zip(*parts, strict=True)))
+
+
+def _diffusion(equation: Equation, dynamics: Dynamics) -> Traits:
+    if dynamics.noise is None or dynamics.terms is not None:
+        return Traits()
+    # A volatility that depends on x may hold a square root, whose derivative has no variance.
+    varies = "x" in dynamics.noise.uses
+    return Traits(stepped=True, first_order_paths=varies, rough=varies)
+
+
+def _driver(equation: Equation, dynamics: Dynamics) -> Traits:
+    f = equation.trees.f
+    moving = Traits(nonlinear=True, splitting_bias=True, moves_points=True, correction_share=0.5)
+    if uses(f, "grad"):
+        return moving._replace(uses_slope=True, step_factor=4)
+    if equation.y:
+        return moving._replace(random=True, rough=True, step_factor=2)
+    nonlinear = not is_affine(f, ["u"])
+    return Traits(nonlinear=nonlinear, splitting_bias=nonlinear or uses(f, "x"))
+
+
+def _walls(equation: Equation, dynamics: Dynamics) -> Traits:
+    if (box := equation.box) is None:
+        return Traits()
+    any_wall = Traits(first_order_paths=True, rough=True)
+    is_brownian = dynamics.kind == "linear" and not np.any(dynamics.b)
+    if box.wall is None:
+        return any_wall._replace(
+            stepped=not (is_brownian and not np.any(dynamics.a) and dynamics.independent)
+        )
+    is_geometric = dynamics.kind == "geometric" and bool(np.all(equation.xi > 0))
+    apart = dynamics.independent or np.count_nonzero(np.isfinite(box.low) | np.isfinite(box.high)) == 1
+    f_on_wall = substitute(equation.trees.f, {leaf("u", i): const(value) for i, value in enumerate(box.wall)})
+    return any_wall._replace(
+        splitting_bias=any(node.op != "const" or node.value for node in f_on_wall),
+        weighs_paths=True,
+        stepped=not ((is_brownian or is_geometric) and apart),
+        step_factor=2,
+        correction_share=1.0,
+    )
+
+
+def _jumps(equation: Equation, dynamics: Dynamics) -> Traits:
+    """The times of jumps do not matter if they commute with the diffusion, and meet no wall."""
+    if (jumps := equation.jumps) is None:
+        return Traits()
+    terms, walled = dynamics.terms, equation.box is not None
+    if terms.geometric if terms else dynamics.kind == "geometric":
+        commute = jumps.multiplicative
+    else:
+        commute = not jumps.multiplicative and (terms.b is const(0) if terms else not np.any(dynamics.b))
+    rare = jumps.rate * equation.T < LEAST_JUMPS
+    return Traits(
+        stepped=walled or not commute, discontinuous=walled, weighs_paths=rare, correction_share=0.5 * rare
+    )
