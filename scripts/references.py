@@ -5,6 +5,7 @@
 Each function returns u(0, ξ) and its sampling error. scripts/black_scholes_reference.py has one more.
 """
 
+import functools
 import math
 import sys
 from collections.abc import Callable
@@ -158,10 +159,48 @@ def nonlocal_allen_cahn(d: int, points: int = 2**14, degree: int = 5) -> Result:
     return _radial(d, lambda left, u, near: u - u**3 - source(left))
 
 
+def _three_directions(f: Callable[[np.ndarray, np.ndarray], np.ndarray], share: float) -> Result:
+    """Solve in (a·x, b·x, c·x) by Fourier series. f takes u and |∇u|², and g is a share of one formula."""
+    points, steps = 48, 100
+    p, q, r = np.meshgrid(*[np.arange(points) * 2 * np.pi / points] * 3, indexing="ij")
+    whole = np.fft.fftfreq(points, 1 / points)
+    waves = np.array(np.meshgrid(whole, whole, np.arange(points // 2 + 1), indexing="ij"))
+    h, axes = 1 / steps, (-3, -2, -1)
+    heat = np.exp(-np.sum(waves**2, axis=0) * h / 4)
+
+    def change(modes: np.ndarray) -> np.ndarray:
+        slopes = np.fft.irfftn(1j * waves * modes, axes=axes)
+        return h * np.fft.rfftn(f(np.fft.irfftn(modes), np.sum(slopes**2, axis=0)))
+
+    modes = np.fft.rfftn(share * (2 * np.cos(p) * np.cos(q + 1) + np.sin(r + p) + 0.5))
+    for _ in range(steps):  # the classical Runge-Kutta method, with the heat flow as an integrating factor
+        first = change(modes)
+        second = change(heat * (modes + first / 2))
+        third = change(heat * modes + second / 2)
+        fourth = change(heat * (heat * modes + third))
+        modes = heat**2 * (modes + first / 6) + heat * (second + third) / 3 + fourth / 6
+    return float(np.fft.irfftn(modes)[0, 0, 0]), 0.0
+
+
+@functools.cache
+def _hidden(has_gradient: bool) -> Result:
+    if has_gradient:
+        return _three_directions(lambda u, squared: np.sqrt(1 + squared) - 1, share=1)
+    return _three_directions(lambda u, squared: 2 * (u - u**3), share=0.5)
+
+
+def hidden_allen_cahn(d: int) -> Result:
+    return _hidden(has_gradient=False)
+
+
+def hidden_uncertainty(d: int) -> Result:
+    return _hidden(has_gradient=True)
+
+
 DERIVATIONS: dict[str, Callable[..., Result]] = {
     derive.__name__: derive
     for derive in (
-        max_call, heston, lorenz, differing_rates,
+        max_call, heston, lorenz, differing_rates, hidden_allen_cahn, hidden_uncertainty,
         competition, nonlocal_competition, nonlocal_sine_gordon, nonlocal_allen_cahn,
     )
 }  # fmt: skip

@@ -7,5 +7,3 @@ mu: 0
 sigma: 1
 T: 1
 xi: 2 * pi * arange(d) / d
-reference:
-  - {d: 100, value: 1.172338893, uncertainty: 1e-8, source: "a spectral solve of each factor"}

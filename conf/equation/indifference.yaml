@@ -10,5 +10,3 @@ xi: 100
 params:
   aversion: 0.1
   vol: linspace(0.1, 0.3, d)
-reference:
-  - {d: 100, value: 12.75615691, uncertainty: 1e-8, source: "the law of the maximum"}

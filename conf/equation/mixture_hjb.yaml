@@ -21,11 +21,13 @@ params:
   m2: 2 * mod(sqrt(5) * (arange(d) + 1)**2, 1) - 1
   m3: 2 * mod(sqrt(7) * (arange(d) + 1)**2, 1) - 1
   m4: 2 * mod(sqrt(11) * (arange(d) + 1)**2, 1) - 1
+# |x|² is taken out of the exponentials, so that they stay within range at any d.
 solution: >-
   -log(
-  exp(d / 4 - sum((x - exp(t - T) * m0)**2) / (1 + 3 * exp(2 * (t - T))))
-  + exp(d / 4 - sum((x - exp(t - T) * m1)**2) / (1 + 3 * exp(2 * (t - T))))
-  + exp(d / 4 - sum((x - exp(t - T) * m2)**2) / (1 + 3 * exp(2 * (t - T))))
-  + exp(d / 4 - sum((x - exp(t - T) * m3)**2) / (1 + 3 * exp(2 * (t - T))))
-  + exp(d / 4 - sum((x - exp(t - T) * m4)**2) / (1 + 3 * exp(2 * (t - T))))
-  ) + d / 4 + log(5) + d / 2 * log(pi * (1 + 3 * exp(2 * (t - T))))
+  exp((2 * exp(t - T) * m0 @ x - exp(2 * (t - T)) * sum(m0**2 - 1/3)) / (1 + 3 * exp(2 * (t - T))))
+  + exp((2 * exp(t - T) * m1 @ x - exp(2 * (t - T)) * sum(m1**2 - 1/3)) / (1 + 3 * exp(2 * (t - T))))
+  + exp((2 * exp(t - T) * m2 @ x - exp(2 * (t - T)) * sum(m2**2 - 1/3)) / (1 + 3 * exp(2 * (t - T))))
+  + exp((2 * exp(t - T) * m3 @ x - exp(2 * (t - T)) * sum(m3**2 - 1/3)) / (1 + 3 * exp(2 * (t - T))))
+  + exp((2 * exp(t - T) * m4 @ x - exp(2 * (t - T)) * sum(m4**2 - 1/3)) / (1 + 3 * exp(2 * (t - T))))
+  ) + (sum(x**2) + exp(2 * (t - T)) * d / 3) / (1 + 3 * exp(2 * (t - T)))
+  + log(5) + d / 2 * log(pi * (1 + 3 * exp(2 * (t - T))))

@@ -7,5 +7,3 @@ mu: 0
 sigma: 1
 T: 1/2
 xi: 0
-reference:
-  - {d: 100, value: -0.6228566483, uncertainty: 1e-8, source: "a product of transfer matrices"}

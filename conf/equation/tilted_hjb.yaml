@@ -9,5 +9,3 @@ T: 1
 xi: 0
 params:
   a: sqrt(2 / d) * cos(0.5 * pi * (arange(d) + 0.5) / d)
-reference:
-  - {d: 100, value: 0.483298942, uncertainty: 1e-8, source: "the ridge solve of hjb_ridge"}

@@ -1,30 +1,32 @@
-"""True values: from a closed form, from a solve in one space dimension, or quoted with a source."""
+"""True values: from a closed form, from a deterministic solve, or quoted with a source.
+
+`routes` chooses among the `reductions`. A problem in one variable is surveyed in `domain` and solved in
+`galerkin`. One that the Cole-Hopf transform turns into a mean goes to `expectations`.
+"""
 
 import time
 
 import numpy as np
 
 from semilinear.deterministic.closed_form.check import closed_form
-from semilinear.deterministic.problem import Problem1D, Unsolved
-from semilinear.deterministic.reductions.one_variable import to_one_variable
-from semilinear.deterministic.reductions.products import Product, to_product
+from semilinear.deterministic.problem import Unsolved
+from semilinear.deterministic.routes import find_route
 from semilinear.equation import Equation, require_equation
 from semilinear.errors import EquationError
 from semilinear.results.estimate import Estimate
 
 _INSTEAD = "Try mlp.solve with tol (method=mlp), or deepsplit.solve with tol (method=ds) to check it"
-_OF_FLOOR = 1e-11
 
 
 def has_truth(equation: Equation) -> bool:
-    return bool(equation.trees.solution or equation.quoted or not isinstance(_reduction(equation), str))
+    return bool(equation.trees.solution or equation.quoted or not isinstance(find_route(equation), str))
 
 
 def exact(equation: Equation) -> Estimate:
-    """The true u(0, ξ), with its error in `stderr`, or an EquationError that says why it is unknown.
+    """Return the true u(0, ξ), with its error in `stderr`, or an EquationError that says why it is unknown.
 
     In order of preference: the equation's closed-form `solution`; a deterministic solve, if the
-    problem reduces to one variable or to a product; its `reference` for this d.
+    problem reduces to one variable, to a product or to a quadrature; its `reference` for this d.
     """
     require_equation(equation)
     start, details = time.perf_counter(), {}
@@ -46,32 +48,8 @@ def exact(equation: Equation) -> Estimate:
     return Estimate(value, error, value[None], seconds, method, details, bias=np.zeros(equation.k))
 
 
-def _reduction(equation: Equation) -> Problem1D | Product | str:
-    line = to_one_variable(equation)
-    if isinstance(line, Problem1D) or equation.d == 1:
-        return line
-    product = to_product(equation)
-    return (
-        product if isinstance(product, Product) else f"{line}. It is no product of 1-D problems, as {product}"
-    )
-
-
 def _solve(equation: Equation) -> tuple[np.ndarray, np.ndarray, str]:
-    box = equation.box
-    if box and box.wall is not None and np.any((equation.xi == box.low) | (equation.xi == box.high)):
-        return np.array(box.wall), np.zeros(equation.k), "value on the wall"
-    reduced = _reduction(equation)
-    if isinstance(reduced, str):
-        raise Unsolved(reduced)
-    # SciPy takes half a second to import, which the solvers need not pay.
-    from semilinear.deterministic.galerkin.refinement import refine
-
-    if isinstance(reduced, Problem1D):
-        return *refine(reduced), f"{reduced.kind} solve"
-    value, most = np.ones(1), np.ones(1)
-    for line, count in reduced.factors:
-        factor, error = refine(line)
-        value, most = value * factor**count, most * (np.abs(factor) + error) ** count
-    if reduced.floor > _OF_FLOOR * np.abs(value):
-        raise Unsolved("u is a product but for the floor in its logarithm, which is not far below u")
-    return value, most - np.abs(value), "product of 1-D solves"
+    route = find_route(equation)
+    if isinstance(route, str):
+        raise Unsolved(route)
+    return *route.solve(), route.method

@@ -27,7 +27,7 @@ class Normal:
         return np.asarray(np.exp(-(((y - self.mean) / self.scale) ** 2) / 2) / (self.scale * math.tau**0.5))
 
     def generating(self, theta: np.ndarray) -> np.ndarray:
-        """E exp(theta Y)."""
+        """Return E exp(theta Y)."""
         return np.asarray(np.exp(theta * self.mean + (theta * self.scale) ** 2 / 2))
 
 
@@ -73,7 +73,7 @@ LAWS: dict[str, type[Law]] = {"normal": Normal, "uniform": Uniform, "double_expo
 
 
 def furthest(law: Law, z: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
-    """Chernoff's bound on how far a draw gets, to the side of z, with a chance of exp(-z²/2).
+    """Return Chernoff's bound on how far a draw gets, to the side of z, with a chance of exp(-z²/2).
 
     With `counts`, it is (counts, z), for the sum of a Poisson number of draws with each of these means.
     """

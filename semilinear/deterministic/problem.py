@@ -23,22 +23,22 @@ class Walls(NamedTuple):
     low: float = -np.inf
     high: float = np.inf
     value: np.ndarray | None = None
-    """(k,): v on walls that absorb. None if they reflect."""
+    """This is v, (k,), on walls that absorb. It is None if they reflect."""
 
 
 class LineJumps(NamedTuple):
-    """Jumps, which add to y."""
+    """These jumps add to y."""
 
     rate: float
     law: Law
 
 
 class SecondPoint(NamedTuple):
-    """The point of a non-local term."""
+    """This is the point of a non-local term."""
 
     law: Law
     relative: bool
-    """Whether the law is that of its distance from y."""
+    """It says whether the law is that of its distance from y."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +49,23 @@ class Problem1D:
     """In f, grad(u)[0] is the slope in y."""
     _coefficients: Coefficients
     sources: tuple[Node, ...]
-    """The formulas behind the coefficients, to search for events. x stands for y in them."""
+    """These are the formulas behind the coefficients, to search for events. x stands for y in them."""
     walls: Walls = Walls()
     jumps: LineJumps | None = None
     second_point: SecondPoint | None = None
+    points: np.ndarray | None = None
+    """v is wanted at these points around the start. By default it is wanted at the start alone."""
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.array([self.formulas.start]) if self.points is None else self.points
 
     @property
     def has_gradient(self) -> bool:
         return uses(self.formulas.f, "grad")
 
     def coefficients(self, t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Drift and variance, in the shape that t and y broadcast to."""
+        """Return the drift and variance, in the shape that t and y broadcast to."""
         drift, variance, _, _ = np.broadcast_arrays(*self._coefficients(t, y), t, y)
         return drift, variance
 
@@ -73,7 +79,10 @@ class Problem1D:
     def leaves(
         self, t: np.ndarray, y: np.ndarray, v: np.ndarray, slope: np.ndarray | None = None
     ) -> dict[str, np.ndarray]:
-        """Of f. The slope is 0 by default, and the point of a non-local term is y itself."""
+        """Return the leaves of f.
+
+        The slope is 0 by default, and the point of a non-local term is y itself.
+        """
         leaves = {"t": t[..., None], "x": y[..., None], "u": v}
         if self.has_gradient:
             leaves["grad"] = (np.zeros_like(v) if slope is None else slope)[..., None]

@@ -15,7 +15,7 @@ from semilinear.generator import FAMILIES, problem, problems
 from semilinear.generator.scoring import FAR, attempt
 
 # tests/semilinear/test_generator.py simulates these.
-BEYOND_EXACT = "oscillator", "heston", "ruin", "unreachable_wall"
+BEYOND_EXACT = "oscillator", "heston", "ruin"
 # The solvers do not yet resolve the scales of these. scripts/check_coverage.py runs them.
 UNRESOLVED = (
     "drifting_call+drift_in_f", "call+drift_in_f", "digital_delta+sign_as_quotient",

@@ -40,14 +40,13 @@ def simulate(equation, steps, paths):
 
 
 # `exact` checks the other linear families in test_coverage.py, and these too where they have d = 1.
-SIMULATED = ["many_rates", "oscillator", "cir_call", "heston", "unreachable_wall"]
+SIMULATED = ["many_rates", "oscillator", "cir_call", "heston"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", SIMULATED)
 def test_truth_agrees_with_a_plain_simulation(family):
-    mild = [p for p in problems(range(100), [family]) if p.equation.d <= 3 and is_mild(p.equation)]
-    posed = next((p for p in mild if p.equation.d > 1), mild[0])
+    posed = next(p for p in problems(range(100), [family]) if 1 < p.equation.d <= 3 and is_mild(p.equation))
     value, error = simulate(posed.equation, 200, 200_000)
     assert abs(value - posed.truth) < Z * error < 0.05 * posed.truth
 

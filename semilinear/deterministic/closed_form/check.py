@@ -20,11 +20,11 @@ MAX_D = 100_000
 """Above it, only g is checked."""
 _VALUES_AT_ONCE = 1_000_000
 _STEPS = 4.0 ** -np.arange(4, 24)
-"""Shares of T."""
+"""The steps are shares of T."""
 _OF_TERMS, _OF_VALUE = 1e-6, 1e-7
 """A residual is small against the PDE's own terms, or against u / T."""
 _WALLS = 4
-"""That are looked at, on each side and at each time."""
+"""This many walls are looked at, on each side and at each time."""
 _ZOOMS, _ZOOM_POINTS = 8.0 ** np.arange(6), np.linspace(-1, 1, 33)[:, None]
 
 
@@ -103,7 +103,9 @@ class _Check:
                 raise self.refusal(f"has a kink or a jump in x at t = {t:.4g}, which the noise would smooth")
 
     def times(self) -> np.ndarray:
-        """Spread over the horizon, and inside the shortest pieces between events, such as a pulse."""
+        """Return times spread over the horizon, and inside the shortest pieces between events,
+        such as a pulse.
+        """
         knots = timeline(self.equation, (*self.equation.trees.f, *self.paths)).knots
         lengths, is_costly = np.diff(knots), self.equation.d > 200
         shortest = np.argsort(lengths)[: 1 if is_costly else 8]
@@ -114,7 +116,10 @@ class _Check:
         return np.asarray(self.functions.sigma(t, x, np.sqrt(duration) * self.random.standard_normal(len(x))))
 
     def excursion(self, t: float) -> np.ndarray:
-        """A move from ξ such as the noise makes by t. It keeps each sign, if the dynamics may need that."""
+        """Return a move from ξ such as the noise makes by t.
+
+        It keeps each sign, if the dynamics may need that.
+        """
         xi = self.equation.xi
         move = self.noise(t, xi, t)
         if uses(self.paths, "x"):
@@ -122,14 +127,18 @@ class _Check:
         return np.asarray(np.nan_to_num(move))
 
     def directions(self) -> np.ndarray:
-        """Increments whose outer products add up to the identity: exactly, or in the mean for a large d."""
+        """Return increments whose outer products add up to the identity: exactly, or in the mean
+        for a large d.
+        """
         d = self.equation.d
         count = min(d, max(16, _VALUES_AT_ONCE // d))
         groups = np.arange(d) % count == np.arange(count)[:, None]
         return np.asarray(groups * self.random.choice([-1.0, 1.0], d))
 
     def residuals(self, t: float, x: np.ndarray, size: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For shorter and shorter steps: the PDE's residual in each component, and whether it is small."""
+        """For shorter and shorter steps, yield the PDE's residual in each component, and whether
+        it is small.
+        """
         T, u, mu = self.equation.T, self.u(t, x), self.u.drift(t, x)
         f, jumps, noise = self.u.f(t, x), self.u.jumps(t, x), self.functions.sigma(t, x, self.directions())
         before = None
@@ -147,7 +156,7 @@ class _Check:
             before = total
 
     def has_kink(self, t: float, size: np.ndarray) -> bool:
-        """Whether the slope jumps across the noise. The residual would vanish on either side of that."""
+        """Tell whether the slope jumps across the noise. The residual would vanish on either side of that."""
         x, jump = self.sharpest_bend(t, self.equation.xi, 1.9 * self.excursion(self.equation.T), size)
         if not jump:
             return False
@@ -172,7 +181,10 @@ class _Check:
 
 
 def _lasting(residuals: Iterator[tuple[np.ndarray, np.ndarray]]) -> float:
-    """A residual that three step lengths in a row agree on, if no two find a far smaller one. Else 0."""
+    """Return a residual that three step lengths in a row agree on, if no two find a far smaller one.
+
+    Else 0.
+    """
     values, small = [], []
     for residual, is_small in residuals:
         values.append(residual)

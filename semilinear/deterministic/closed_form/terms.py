@@ -13,13 +13,13 @@ from semilinear.parts.jumps import Jumps
 _BATCHES, _VALUES_IN_A_BATCH, _MOST_DRAWS = 16, 20_000, 2000
 _STANDARD_ERRORS = 8
 _UNSEEN = 1e-3
-"""The share of a sampled term that draws too rare to be seen may hold."""
+"""Draws too rare to be seen may hold this share of a sampled term."""
 
 
 class Term(NamedTuple):
     value: np.ndarray
     error: np.ndarray | float = 0.0
-    """How far sampling may have moved it."""
+    """Sampling may have moved the value this far."""
 
 
 class ClosedForm:
@@ -32,12 +32,12 @@ class ClosedForm:
         return np.asarray(evaluate_system(self.roots, {"t": np.array([t]), "x": x}))
 
     def gradient(self, t: float, x: np.ndarray) -> np.ndarray:
-        """(k, d), at one point."""
+        """Return the gradient, (k, d), at one point."""
         rows = evaluate([gradient(root, len(x)) for root in self.roots], {"t": np.array([t]), "x": x})
         return np.array([np.broadcast_to(row, len(x)) for row in rows])
 
     def drift(self, t: float, x: np.ndarray) -> np.ndarray:
-        """With the compensation of jumps."""
+        """Return mu with the compensation of jumps."""
         mu, jumps = np.asarray(self.functions.mu(t, x)), self.equation.jumps
         return mu + jumps.drift * (x if jumps.multiplicative else 1) if jumps else mu
 
@@ -63,7 +63,7 @@ class ClosedForm:
         return _mean(jumps.rate * (values - self(t, x)))
 
     def _shares(self) -> np.ndarray:
-        """(batches, draws, d) in (0, 1). Each batch is a Latin hypercube."""
+        """Draw (batches, draws, d) in (0, 1). Each batch is a Latin hypercube."""
         d = self.equation.d
         shape = _BATCHES, int(np.clip(_VALUES_IN_A_BATCH // d, 4, _MOST_DRAWS)), d
         strata = self.random.permuted(np.broadcast_to(np.arange(shape[1])[:, None], shape), axis=1)
@@ -92,7 +92,7 @@ def _quantiles(law: str, parameters: tuple[np.ndarray | float, ...], shares: np.
 
 
 def _mean(values: np.ndarray) -> Term:
-    """Of (batches, draws, k)."""
+    """Average values of shape (batches, draws, k)."""
     means = values.mean(axis=1)
     error = means.std(axis=0, ddof=1) / np.sqrt(_BATCHES)
     return Term(means.mean(axis=0), _STANDARD_ERRORS * error + _UNSEEN * np.abs(values).mean(axis=(0, 1)))

@@ -11,16 +11,21 @@ HUGE = 1e100
 
 class Boundary(NamedTuple):
     place: float
-    """±HUGE on a side that has none."""
+    """It is ±HUGE on a side that has none."""
     absorbs: bool = False
-    """Whether the drift ends there too, so that a path which arrives stays."""
+    """It says whether the drift ends there too, so that a path which arrives stays."""
     abrupt: bool = False
-    """Whether the variance ends more steeply than a line does."""
+    """It says whether the variance ends more steeply than a line does."""
     is_wall: bool = False
+    repels: bool = False
+    """It says whether the drift keeps paths from arriving, by Feller's test.
+
+    A wall there then has no effect.
+    """
 
 
 def boundaries(line: Problem1D, times: np.ndarray) -> tuple[Boundary, Boundary]:
-    """The nearest below and above the start, among those that hold at all these times."""
+    """Return the nearest below and above the start, among those that hold at all these times."""
     probes = times[:: 1 + len(times) // 256, None]
     low, high = (_or_wall(line, _boundary(line, probes, side), side) for side in (-1, 1))
     # A path that never moves needs a domain around it too.
@@ -28,12 +33,12 @@ def boundaries(line: Problem1D, times: np.ndarray) -> tuple[Boundary, Boundary]:
 
 
 def _or_wall(line: Problem1D, boundary: Boundary, side: int) -> Boundary:
-    """Whichever is nearer."""
+    """Return whichever is nearer."""
     wall = line.walls.low if side < 0 else line.walls.high
     if side * wall < side * boundary.place:
         return Boundary(wall, is_wall=True)
-    if wall == boundary.place and line.walls.value is not None:
-        raise Unsolved("the noise ends on a wall that absorbs")
+    if wall == boundary.place and line.walls.value is not None and not boundary.repels:
+        raise Unsolved("the noise ends on a wall that absorbs, and paths may reach it")
     return boundary
 
 
@@ -46,12 +51,14 @@ def _boundary(line: Problem1D, times: np.ndarray, side: int) -> Boundary:
         if np.any(side * drift[..., 0] > 1e-12 * np.abs(drift).max()):
             break
         abrupt = np.any(variance[..., 2] < 90 * variance[..., 1])
-        return Boundary(float(place), not drift[..., 0].any(), bool(abrupt))
+        inward = -side * drift[..., 0]
+        repels = np.all((inward > 0) & (2 * inward * distances[2] >= variance[..., 2]))
+        return Boundary(float(place), not drift[..., 0].any(), bool(abrupt), repels=bool(repels))
     return Boundary(side * HUGE)
 
 
 def _where_noise_ends(line: Problem1D, times: np.ndarray, side: int) -> list[float]:
-    """The first point without noise, and the last one before it."""
+    """Return the first point without noise, and the last one before it."""
     start = line.formulas.start
 
     def has_noise(y: np.ndarray) -> np.ndarray:

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from semilinear.analysis.timeline import timeline
-from semilinear.deterministic.problem import Problem1D, Unsolved
+from semilinear.deterministic.problem import Unsolved
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
 from semilinear.formula.tree import Node, apply, const, leaf, substitute, uses
 
 PRECISION = 1e-14
-"""Of a switch that `timeline` finds, as a share of the range searched."""
+"""`timeline` places a switch to within this share of the range searched."""
 _SHARES_OF_T = (0.017, 0.29, 0.53, 0.77, 0.993)
 _NARROW = 0.01
-"""Of `BreakpointSearch.unit`."""
+"""A part is narrow below this share of `BreakpointSearch.unit`."""
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,9 @@ class Breakpoints:
     knots: np.ndarray
     """Between two of them the formulas are smooth and close to a parabola."""
     switches: np.ndarray
-    """The knots at which one jumps or kinks."""
+    """At these knots a formula jumps or kinks."""
     rounding: float = 0.0
-    """The error in the place of a switch, as a share of the distance to the next, at most."""
+    """This is the error in the place of a switch, as a share of the distance to the next, at most."""
 
     @property
     def middles(self) -> np.ndarray:
@@ -37,9 +37,11 @@ class Breakpoints:
 
 @dataclass(frozen=True)
 class BreakpointSearch:
-    """From low to high: evenly within `unit` of the centre, and in the logarithm beyond."""
+    """The search runs from low to high: evenly within `unit` of the centre, and in the logarithm beyond."""
 
-    line: Problem1D
+    T: float
+    typical: list[float]
+    """u takes this value in the formulas."""
     low: float
     high: float
     centre: float
@@ -70,11 +72,10 @@ class BreakpointSearch:
         # The stand-in's time runs along the search, while the line's own time is held still.
         sinh = apply("sinh", apply("add", const(first), leaf("t")))
         y = apply("stack", apply("add", const(centre), apply("mul", const(unit), sinh)))
-        frozen = [substitute(roots, {leaf("t"): const(share * self.line.equation.T)}) for share in shares]
+        frozen = [substitute(roots, {leaf("t"): const(share * self.T)}) for share in shares]
         along = substitute(dict.fromkeys(root for group in frozen for root in group), {leaf("x"): y})
-        typical = np.nan_to_num(self.line.g(np.array(centre)), posinf=0, neginf=0).tolist()
         try:
-            found = timeline(Equation(d=1, T=last - first, sigma=0, f=typical, g=typical), along)
+            found = timeline(Equation(d=1, T=last - first, sigma=0, f=self.typical, g=self.typical), along)
         except EquationError:
             raise Unsolved("a formula changes too often in x to be followed") from None
         knots, switches = (

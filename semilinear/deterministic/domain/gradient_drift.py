@@ -15,7 +15,10 @@ _FURTHEST = 29.0
 
 
 def steered(line: Problem1D, paths: Spread, source: np.ndarray) -> tuple[float, float]:
-    """The range of z. `source` is f at u = 0, summed along each curve: (Z, k)."""
+    """Return the range of z that paths can be steered over.
+
+    `source` is f at u = 0, summed along each curve: (Z, k).
+    """
     t, y = ((a[:-1] + a[1:]) / 2 for a in (paths.times[:, None], paths.curves))
     variance, ends = line.coefficients(t, y)[1], paths.curves[-1]
     if not np.all(variance[:, CENTRE] + variance[:, CENTRE + 4] > 0):
@@ -42,7 +45,10 @@ def steered(line: Problem1D, paths: Spread, source: np.ndarray) -> tuple[float, 
 def _outward_drift(
     line: Problem1D, t: np.ndarray, y: np.ndarray, v: np.ndarray, slope: np.ndarray, step: np.ndarray
 ) -> np.ndarray:
-    """(times, Z): the largest over the components. Slopes that couple components can push either way."""
+    """Return the largest drift, (times, Z), over the components.
+
+    Slopes that couple components can push either way.
+    """
     before, units = line.f(t, y, v, slope), np.eye(line.equation.k)
     changes = np.stack([line.f(t, y, v, slope + step * unit) - before for unit in units], axis=-1)
     drifts = changes / step[..., None, :]

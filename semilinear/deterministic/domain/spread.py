@@ -30,23 +30,23 @@ _SPENT = np.append(0, np.geomspace(0.01, 1, 13))[:, None]
 _KICKS, _ORIGINS = Z * _SPENT, Z * np.sqrt(1 - _SPENT**2)
 _STEPS = 96
 _BLUR = 0.02
-"""The share of each step's drift that counts as noise, to cover the error of the steps themselves."""
+"""This share of each step's drift counts as noise, to cover the error of the steps themselves."""
 
 
 class Cells(NamedTuple):
-    """How the paths fall on a row of cells. `heights` are sizes of a function on them, (cells, k)."""
+    """This is how the paths fall on a row of cells. `heights` are sizes of a function on them, (cells, k)."""
 
     extents: np.ndarray
-    """In z."""
+    """These are the widths of the cells in z."""
     roots: np.ndarray
-    """The root of exp(-z²/2), at its largest."""
+    """This is the root of exp(-z²/2), at its largest."""
 
     def mean(self, heights: np.ndarray) -> np.ndarray:
         masses = self.extents * self.roots**2
         return np.asarray(masses @ heights / masses.sum())
 
     def weigh(self, heights: np.ndarray, least: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """How much an error in each cell counts, and the scale to measure it by.
+        """Return how much an error in each cell counts, and the scale to measure it by.
 
         The shares go with the root of what a cell adds to the mean, as the density is known only roughly.
         """
@@ -59,21 +59,21 @@ class Cells(NamedTuple):
 class Spread:
     times: np.ndarray
     curves: np.ndarray
-    """(times, Z), rising along Z."""
+    """They are (times, Z), and rise along Z."""
     low: Boundary
     high: Boundary
     noisy_from: int
-    """The index of the time by which the paths have had a small share of their final variance."""
+    """This is the index of the time by which the paths have had a small share of their final variance."""
     steered: tuple[float, float] = 0.0, 0.0
-    """The range of z over which a gradient in f may move the paths that count."""
+    """This is the range of z over which a gradient in f may move the paths that count."""
     without_jumps: "Spread | None" = None
-    """Of the diffusion alone, if jumps or a non-local term have widened these curves."""
+    """This is the spread of the diffusion alone, if jumps or a non-local term have widened these curves."""
 
     def at(self, z: float) -> np.ndarray:
         return np.asarray(self.curves[:, np.searchsorted(Z, z).clip(max=len(Z) - 1)])
 
     def band(self, z: float) -> np.ndarray:
-        """Curve z, but with room around the start too, where a drift inwards would leave none."""
+        """Return curve z, but with room around the start too, where a drift inwards would leave none."""
         curve, centre, early = self.at(z), self.at(0), self.noisy_from
         room = (curve[early] - centre[early]) * (np.arange(len(curve)) < early)
         room = room.clip((self.low.place - centre) / 2, (self.high.place - centre) / 2)
@@ -81,7 +81,10 @@ class Spread:
         return np.asarray(outer(curve, centre + room))
 
     def cells(self, index: int, points: np.ndarray) -> Cells:
-        """Between rising points. The first and the last cell also take the paths beyond them."""
+        """Make the cells between rising points.
+
+        The first and the last cell also take the paths beyond them.
+        """
         z = np.concatenate([[-FURTHEST], np.interp(points[1:-1], self.curves[index], Z), [FURTHEST]])
         nearest = np.maximum(0, np.maximum(z[:-1] - self.steered[1], self.steered[0] - z[1:]))
         return Cells(np.minimum(np.diff(z), 2), np.exp(-(nearest**2) / 4))
@@ -93,7 +96,7 @@ def spread(line: Problem1D, events: Timeline) -> Spread:
     middles = (times[:-1] + times[1:]) / 2
     low, high = boundaries(line, middles)
     bounds = low.place, high.place
-    curves, kicks, growths = [np.full(len(Z), line.formulas.start)], [], []
+    curves, kicks, growths = [np.interp(Z, [-1, 1], [line.starts.min(), line.starts.max()])], [], []
     for t, h in zip(middles, np.diff(times), strict=True):
         moved, kick, growth = _flow(line, t, h, curves[-1], bounds)
         reached = np.interp(_ORIGINS, Z, moved) + _KICKS * np.interp(_ORIGINS, Z, kick)
@@ -116,7 +119,7 @@ def spread(line: Problem1D, events: Timeline) -> Spread:
 
 
 def _widened(line: Problem1D, paths: Spread) -> np.ndarray:
-    """The curves, taken out as far as jumps go, or as the points go that a non-local term looks at."""
+    """Return the curves, taken out as far as jumps go, or as the points go that a non-local term looks at."""
     curves, side = paths.curves, np.sign(Z)
     if line.jumps:
         moves = furthest(line.jumps.law, Z, line.jumps.rate * paths.times)
@@ -129,7 +132,7 @@ def _widened(line: Problem1D, paths: Spread) -> np.ndarray:
 
 
 def _coupling(line: Problem1D, paths: Spread) -> float:
-    """Roughly the largest ∂f/∂u(y), which acts as a rate of jumps to y."""
+    """Estimate roughly the largest ∂f/∂u(y), which acts as a rate of jumps to y."""
     t, y = paths.times[1:-1, None], paths.curves[-1, np.abs(Z) <= 3]
     v = line.g(y)
     step = 1e-6 * np.abs(v).max() or 1e-6
@@ -141,7 +144,8 @@ def _coupling(line: Problem1D, paths: Spread) -> float:
 def _flow(
     line: Problem1D, t: float, h: float, y: np.ndarray, bounds: tuple[float, float]
 ) -> list[np.ndarray]:
-    """Where a step's drift takes each curve, the deviation of its noise, and the log of its stretching.
+    """Return where a step's drift takes each curve, the deviation of its noise, and the log of
+    its stretching.
 
     The step is exact for a linear drift, so it is stable for any stiffness.
     """

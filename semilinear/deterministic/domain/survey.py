@@ -21,11 +21,11 @@ _FINE_Z = np.linspace(-FURTHEST, FURTHEST, 3801)
 
 @dataclass(frozen=True)
 class Importance:
-    """The log of what the paths near each z add to the value, against the most that any do."""
+    """This is the log of what the paths near each z add to the value, against the most that any do."""
 
     z: np.ndarray
     logs: np.ndarray
-    """(z, parts): g and the source count apart, and so do their components."""
+    """They are (z, parts), since g and the source count apart, and so do their components."""
     steered: tuple[float, float]
 
     @property
@@ -33,7 +33,7 @@ class Importance:
         return np.append(self.z[self.logs.argmax(axis=0)], 0)
 
     def reach(self, sigmas: float) -> tuple[float, float]:
-        """The range of z outside which paths add as little as a normal law has beyond `sigmas`."""
+        """Return the range of z outside which paths add as little as a normal law has beyond `sigmas`."""
         counted = self.z[(self.logs > -(sigmas**2) / 2).any(axis=1)]
         z = np.concatenate([counted, self.peaks - sigmas / 2, self.peaks + sigmas / 2, [-sigmas, sigmas]])
         return z.min() + self.steered[0], z.max() + self.steered[1]
@@ -61,26 +61,30 @@ class Survey:
     importance: Importance
     frame: Frame
     breakpoints: tuple[Breakpoints, ...]
-    """In the frame."""
+    """They lie in the frame."""
     source_size: np.ndarray
-    """(k,): roughly the mean of |f| at u = 0, integrated over time, and of what the walls pay."""
+    """This is, for each component, roughly the mean of |f| at u = 0, integrated over time, and
+    of what the walls pay.
+    """
 
     @property
     def rounding(self) -> float:
-        """The share of a pulse or a window that the rounding of its ends may change, alike on all grids."""
+        """Return the share of a pulse or a window that the rounding of its ends may change, alike
+        on all grids.
+        """
         in_time = PRECISION * self.events.knots[-1] / np.diff(self.events.switches).min(initial=np.inf)
         return float(in_time + sum(found.rounding for found in self.breakpoints))
 
     @functools.cached_property
     def clock(self) -> np.ndarray:
-        """At the times of `paths`: it gains 1 over T, and 1 as they move two widths of their band."""
+        """At the times of `paths`, the clock gains 1 over T, and 1 as they move two widths of their band."""
         times, widths = self.paths.times, self.paths.band(7) - self.paths.band(-7)
         moves = np.abs(np.diff(self.paths.at(0) - self.frame.offset(times)))
         crossings = np.divide(moves, 2 * widths[1:], out=np.zeros_like(moves), where=widths[1:] > 0)
         return np.asarray(times / times[-1] + np.append(0, np.cumsum(crossings.clip(max=1))))
 
     def domain(self, sigmas: float) -> tuple[float, float]:
-        """In the frame."""
+        """Return the ends of the domain, in the frame."""
         offsets = self.frame.offset(self.paths.times)
         below, above = (self.paths.band(z) - offsets for z in self.importance.reach(sigmas))
         low, high = _widened(below.min(), above.max())
@@ -108,7 +112,8 @@ def survey(line: Problem1D) -> Survey:
 
     centre = paths.curves[-1, CENTRE]
     unit = max(paths.at(0.5)[-1] - paths.at(-0.5)[-1], 1e-6 * min(high - low, abs(centre) or np.inf))
-    search = BreakpointSearch(line, low, high, centre, 2 * unit)
+    typical = np.nan_to_num(line.g(np.array(centre)), posinf=0, neginf=0).tolist()
+    search = BreakpointSearch(line.equation.T, typical, low, high, centre, 2 * unit)
     of_g, of_rest = search.breakpoints(line.formulas.g), search.breakpoints((*_local(line), *line.sources))
     importance = _importance(line, paths, np.union1d(_FINE_Z, np.interp(of_g.middles, paths.curves[-1], Z)))
 
@@ -123,7 +128,7 @@ def survey(line: Problem1D) -> Survey:
 
 
 def _local(line: Problem1D) -> tuple[Node, ...]:
-    """f with no slope, and with the point of a non-local term at x."""
+    """Return f with no slope, and with the point of a non-local term at x."""
     replacements = {leaf("y"): leaf("x")}
     for c in range(line.equation.k):
         replacements |= {leaf("uy", c): leaf("u", c), leaf("grad", c): const([0])}
@@ -131,13 +136,13 @@ def _local(line: Problem1D) -> tuple[Node, ...]:
 
 
 def _widened(low: float, high: float) -> tuple[float, float]:
-    """So that a path which never moves has a domain too."""
+    """Widen the range, so that a path which never moves has a domain too."""
     least = 1e-9 * max(abs(low), abs(high)) or 1e-9
     return (low, high) if high - low > least else (low - least, high + least)
 
 
 def _along_curves(line: Problem1D, paths: Spread, u: float) -> np.ndarray:
-    """f times the length of each step: (steps, Z, k)."""
+    """Return f times the length of each step: (steps, Z, k)."""
     t, y = ((a[:-1] + a[1:]) / 2 for a in (paths.times, paths.curves))
     values = line.f(t[:, None], y, np.full(line.equation.k, u))
     return np.where(np.isfinite(values), values, 0) * np.diff(paths.times)[:, None, None]
@@ -148,7 +153,7 @@ def _source(line: Problem1D, paths: Spread) -> np.ndarray:
 
 
 def _from_walls(line: Problem1D, paths: Spread) -> np.ndarray:
-    """(Z, k): the size of v on the walls, for the curves that are absorbed."""
+    """Return the size of v on the walls, (Z, k), for the curves that are absorbed."""
     absorbed = ((paths.curves <= line.walls.low) | (paths.curves >= line.walls.high)).any(axis=0)
     return np.outer(
         absorbed, np.zeros(line.equation.k) if line.walls.value is None else np.abs(line.walls.value)
@@ -156,7 +161,10 @@ def _from_walls(line: Problem1D, paths: Spread) -> np.ndarray:
 
 
 def _growth(line: Problem1D, paths: Spread) -> np.ndarray:
-    """The log of the factor by which an f that is linear in u favours each curve. 0 for any other f."""
+    """Return the log of the factor by which an f that is linear in u favours each curve.
+
+    0 for any other f.
+    """
     at_0, at_1, at_3 = (_along_curves(line, paths, u).sum(axis=0)[:, 0] for u in (0, 1, 3))
     linear = np.allclose(at_3 - at_0, 3 * (at_1 - at_0), rtol=1e-6)
     return at_1 - at_0 if linear else np.zeros(len(Z))

@@ -10,7 +10,7 @@ from scipy import sparse
 
 
 class Basis:
-    """Polynomials with `order` terms. A function is given by its values, (points, k)."""
+    """These are polynomials with `order` terms. A function is given by its values, (points, k)."""
 
     def __init__(self, order: int) -> None:
         self.order = order
@@ -22,11 +22,11 @@ class Basis:
         return np.ravel(ends[:-1, None] + np.diff(ends)[:, None] * (1 + self.nodes) / 2)
 
     def at(self, places: np.ndarray) -> np.ndarray:
-        """The weights that give the value at each of these places in [-1, 1]."""
+        """Return the weights that give the value at each of these places in [-1, 1]."""
         return np.asarray(legendre.legvander(places, self.order - 1) @ self._to_terms)
 
     def sums(self, places: np.ndarray, masses: np.ndarray) -> np.ndarray:
-        """The weights that give the sum of masses times values, over each row of places."""
+        """Return the weights that give the sum of masses times values, over each row of places."""
         terms = np.einsum("rp,rpo->ro", masses, legendre.legvander(places, self.order - 1))
         return np.asarray(terms @ self._to_terms)
 
@@ -34,11 +34,11 @@ class Basis:
         return v.reshape(-1, self.order, v.shape[-1])
 
     def heights(self, v: np.ndarray) -> np.ndarray:
-        """(elements, k): the largest size in each."""
+        """Return the largest size in each element, (elements, k)."""
         return np.asarray(np.abs(self.by_element(v)).max(axis=1))
 
     def tails(self, v: np.ndarray) -> np.ndarray:
-        """(elements, k): the size of the last two Legendre terms, which shows how well v is resolved."""
+        """Return the size of the last two Legendre terms, which shows how well v is resolved."""
         return np.asarray(np.abs(self._to_terms[-2:] @ self.by_element(v)).max(axis=1))
 
 
@@ -71,13 +71,16 @@ class Elements:
         self._walls = (on_ends[0] - held[0] + on_ends[1] - held[1]) @ self._from_left + penalty
 
     def _blocks(self, elements: np.ndarray, block: np.ndarray, neighbour: int = 0) -> sparse.csr_array:
-        """The matrix that applies a derivative on [-1, 1] to these elements, or to their neighbours."""
+        """Return the matrix that applies a derivative on [-1, 1] to these elements, or to their
+        neighbours.
+        """
         scales = 2 / np.diff(self.ends)[elements]
         pattern = sparse.coo_array((scales, (elements, elements + neighbour)), (self.count, self.count))
         return sparse.csr_array(sparse.kron(pattern, block, "coo"))
 
     def derivatives(self, v: np.ndarray) -> list[np.ndarray]:
-        """Along the first axis: from the left, from the right, the second, and the term for walls.
+        """Differentiate along the first axis: from the left, from the right, the second, and the
+        term for walls.
 
         Added to the second, the last lets nothing diffuse through an end that does not absorb.
         """
@@ -85,14 +88,16 @@ class Elements:
         return [slope, self._from_right @ v, self._divergence @ slope, self._walls @ v]
 
     def of_walls(self) -> np.ndarray:
-        """(4, points): what `derivatives` gains if the absorbing ends hold 1 in place of 0."""
+        """Return what `derivatives` gains if the absorbing ends hold 1 in place of 0."""
         gains, reach = -np.array(self.derivatives(np.ones(len(self.points)))), 2 * self.basis.order
         places = np.arange(len(self.points))
         near = (places < reach) & self.absorbing[0] | (places[::-1] < reach) & self.absorbing[1]
         return np.asarray(gains * near)  # elsewhere they are rounding errors, which would swamp a small v
 
     def bands(self) -> np.ndarray:
-        """The matrices of `derivatives`, (points, 4, diagonals): entry [i, j] is at [i, reach + j - i]."""
+        """Return the matrices of `derivatives`, (points, 4, diagonals): entry [i, j] is at [i,
+        reach + j - i].
+        """
         reach = 2 * self.basis.order - 1
         bands = np.zeros((len(self.points), 4, 2 * reach + 1))
         for index, matrix in enumerate(self.derivatives(sparse.eye_array(len(self.points)))):

@@ -11,7 +11,7 @@ from semilinear.formula.tree import NUMPY, Node, evaluate
 
 _THERE = {"y", "uy"}
 _NEGLIGIBLE = 1e-40
-"""A mass that is dropped, since products with still smaller numbers are slow."""
+"""A smaller mass is dropped, since products with still smaller numbers are slow."""
 
 
 def averaging(elements: Elements, law: Law, origins: np.ndarray) -> np.ndarray:
@@ -40,7 +40,9 @@ def _rows(elements: Elements, law: Law, origins: np.ndarray) -> np.ndarray:
 
 
 def mean_over_y(node: Node, leaves: Mapping[str, np.ndarray], matrix: np.ndarray) -> np.ndarray:
-    """Of a formula. x and y run over the same points, and row i of `matrix` is the law of y at point i.
+    """Average a formula over y.
+
+    x and y run over the same points, and row i of `matrix` is the law of y at point i.
 
     Only what ties x to y inseparably is evaluated on all pairs of points.
     """

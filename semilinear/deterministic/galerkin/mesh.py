@@ -13,12 +13,12 @@ from semilinear.deterministic.galerkin.elements import Basis
 from semilinear.deterministic.problem import Problem1D, Unsolved
 
 Density = tuple[np.ndarray, np.ndarray]
-"""Rising places, and the least number of elements up to each."""
+"""A density holds rising places, and the least number of elements up to each."""
 
 MAX_ELEMENTS = 1500
 _SIGMAS_TO_AN_ELEMENT, _KNOTS_TO_AN_ELEMENT = 3.0, 2.5
 _GRADING = 5
-"""The largest ratio of two neighbours' widths."""
+"""This is the largest ratio of two neighbours' widths."""
 _FEW_SWITCHES = 20
 _PROBE = Basis(10)
 # What a polynomial may leave out: of a formula anywhere that it is large, and weighted; of v, weighted.
@@ -28,7 +28,10 @@ _ANYWHERE, _OF_FORMULA, _OF_SOLUTION = 1e-3, 1e-7, 3e-6
 def mesh(
     line: Problem1D, survey: Survey, sigmas: float, fineness: float, learnt: Density | None
 ) -> np.ndarray:
-    """In the survey's frame. A fineness of 2 gives elements of half the size."""
+    """Return the ends of the elements, in the survey's frame.
+
+    A fineness of 2 gives elements of half the size.
+    """
     low, high = survey.domain(sigmas)
     switches = np.unique(np.concatenate([found.switches for found in survey.breakpoints]))
     switches = switches[(switches > low) & (switches < high)]
@@ -51,7 +54,7 @@ def mesh(
 
 
 def learn(ends: np.ndarray, order: int, roughness: np.ndarray, fineness: float) -> Density:
-    """For the next mesh, from how rough the solution was on this one."""
+    """Make a density for the next mesh, from how rough the solution was on this one."""
     counts = np.minimum((roughness * fineness**4 / _OF_SOLUTION) ** (1 / order), 1.8)
     return ends, np.append(0, np.cumsum(counts))
 
@@ -82,7 +85,7 @@ def _beside_a_small_one(ends: np.ndarray) -> np.ndarray:
 
 
 def _unresolved(line: Problem1D, survey: Survey, fineness: float, ends: np.ndarray) -> np.ndarray:
-    """The elements on which a polynomial does not follow g, f or the variance closely enough."""
+    """Choose the elements on which a polynomial does not follow g, f or the variance closely enough."""
     paths, chosen = survey.paths, np.zeros(len(ends) - 1, bool)
     last = len(paths.times) - 1
     for index in last, (paths.noisy_from + last) // 2, paths.noisy_from:

@@ -22,7 +22,7 @@ _ROUNDING = 1e3
 _POWERS = np.arange(1, STAGES + 1)
 _TO_TERMS = np.linalg.inv(NODES[1:, None] ** _POWERS)
 _SLOPES = _POWERS * NODES[:, None] ** (_POWERS - 1) @ _TO_TERMS
-"""From the changes at the stages to the slopes of their polynomial at the nodes."""
+"""It maps the changes at the stages to the slopes of their polynomial at the nodes."""
 
 
 def _modes() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -38,12 +38,15 @@ _SHIFTS, _TO_MODES, _FROM_MODES = _modes()
 class Step(NamedTuple):
     end: np.ndarray
     error: np.ndarray
-    """That of an embedded method of order 5, so far above the error of `end`."""
+    """This is the error of an embedded method of order 5, so far above the error of `end`."""
     iterations: int
 
 
 def _solver(jacobian: np.ndarray, shift: complex) -> Callable[[np.ndarray], np.ndarray]:
-    """For shift·I - J, where each row of J is given by its band. To LAPACK that is the transpose."""
+    """Make a solver for shift·I - J, where each row of J is given by its band.
+
+    To LAPACK that is the transpose.
+    """
     reach = jacobian.shape[1] // 2
     matrix = np.empty((len(jacobian), 3 * reach + 1), type(shift))
     matrix[:, reach:] = -jacobian

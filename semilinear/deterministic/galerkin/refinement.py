@@ -32,7 +32,7 @@ LEVELS = (
     Level(10, 5.0, 8.8, 3e-8),
 )
 _AIMS = ((4e-9, 0), (1e-7, 1e5), (1e-6, 2e5), (np.inf, 6e5))
-"""Pairs of a relative error and the work after which that error is good enough."""
+"""These are pairs of a relative error and the work after which that error is good enough."""
 _ROUNDING, _NO_ANSWER = 3e-11, 0.1
 
 
@@ -42,13 +42,19 @@ class GridSolution(NamedTuple):
 
 
 def solve(line: Problem1D, level: int, until: float = 0.0, learnt: Density | None = None) -> GridSolution:
-    """v(until, ·), good where the paths are."""
+    """Solve for v(until, ·), good where the paths are."""
     order, fineness, sigmas, tolerance = LEVELS[level]
     with np.errstate(all="ignore"):
         found = survey(line)
         ends, walls = mesh(line, found, sigmas, fineness, learnt), line.walls
+        wanted = line.starts - found.frame.offset(0.0)
+        if np.ptp(wanted) and not ends[0] <= wanted.min() <= wanted.max() <= ends[-1]:
+            raise Unsolved("the noise ends between the starts of two coordinates")
         absorbs = walls.value is not None
-        absorbing = absorbs and ends[0] == walls.low, absorbs and ends[-1] == walls.high
+        absorbing = (
+            absorbs and ends[0] == walls.low and not found.paths.low.repels,
+            absorbs and ends[-1] == walls.high and not found.paths.high.repels,
+        )
         elements = Elements(ends, Basis(order), absorbing)
         stepper = TimeStepper(Semidiscrete(line, found, elements), found, tolerance, level)
         stepper.run(until)
@@ -56,7 +62,7 @@ def solve(line: Problem1D, level: int, until: float = 0.0, learnt: Density | Non
 
 
 def _solutions(line: Problem1D) -> Iterator[GridSolution]:
-    """On each level in turn. After three, one that fails only ends the list."""
+    """Solve on each level in turn. After three, one that fails only ends the list."""
     learnt = None
     for level, settings in enumerate(LEVELS):
         try:
@@ -71,13 +77,13 @@ def _solutions(line: Problem1D) -> Iterator[GridSolution]:
 
 
 def refine(line: Problem1D) -> tuple[np.ndarray, np.ndarray]:
-    """v(0, start) on the finest grid needed, and its error.
+    """Return v(0, ·) at the starts, (starts, k), on the finest grid needed, and its error.
 
-    That is twice the spread of the last three grids, and what rounding and Newton's iteration leave.
+    The error is twice the spread of the last three grids, and what rounding and Newton's iteration leave.
     """
     values, work = [], 0.0
     for function, stepper in _solutions(line):
-        values.append(function(np.array([line.formulas.start]))[0])
+        values.append(function(line.starts))
         work += stepper.work
         error = (
             2 * np.ptp(values[-3:], axis=0) + (_ROUNDING + OF_TOLERANCE * stepper.tolerance) * stepper.size
@@ -88,5 +94,7 @@ def refine(line: Problem1D) -> tuple[np.ndarray, np.ndarray]:
     # A value that cancels to nothing is still known beside the size that v had on the way.
     if np.any((error > _NO_ANSWER * stepper.size) & (error > 1e-9 * stepper.peak)):
         worst = np.argmax(error / (stepper.size + 1e-300))
-        raise Unsolved(f"its last three grids give {', '.join(f'{v[worst]:.4g}' for v in values[-3:])}")
-    return values[-1], error + stepper.survey.rounding * stepper.size
+        raise Unsolved(f"its last three grids give {', '.join(f'{v.flat[worst]:.4g}' for v in values[-3:])}")
+    # The mean over a jump is rounded alike on all grids, and the rate multiplies that.
+    of_jumps = 4 * np.finfo(float).eps * line.jumps.rate * line.equation.T if line.jumps else 0
+    return values[-1], error + (stepper.survey.rounding + of_jumps) * stepper.size

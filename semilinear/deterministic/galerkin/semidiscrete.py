@@ -11,7 +11,7 @@ from semilinear.deterministic.problem import Problem1D, Unsolved
 from semilinear.equation import not_finite
 
 _RIPPLE = 1e-5
-"""A share of the largest |v|."""
+"""A ripple is below this share of the largest |v|."""
 _MOST_POINTS_COUPLED = 2500
 
 
@@ -24,7 +24,7 @@ class Semidiscrete:
         self._on_walls = np.zeros(self.k) if line.walls.value is None else line.walls.value
         self._from_walls = elements.of_walls()[:, None, :, None] * self._on_walls
         self.cost = len(elements.points) * self.k + 300
-        """Of a step, as a stand-in for its time."""
+        """This stands in for the time that a step takes."""
         if coupled := line.jumps or line.second_point:
             if len(elements.points) > _MOST_POINTS_COUPLED:
                 raise Unsolved("its jumps or its non-local term need too many points in space")
@@ -42,7 +42,7 @@ class Semidiscrete:
         return values
 
     def factors(self, times: np.ndarray) -> np.ndarray:
-        """Of `Elements.derivatives`, (4, times, points), within one piece of the frame."""
+        """Return the factors of `Elements.derivatives`, (4, times, points), within one piece of the frame."""
         y, order = self._with_ends + self.frame.offset(times)[:, None], self.elements.basis.order
         drift, variance = self.line.coefficients(times[:, None], y.clip(*self._bounds))
         factors = np.zeros((4, len(times), len(self.elements.points)))
@@ -59,7 +59,7 @@ class Semidiscrete:
         return factors
 
     def rates(self, times: np.ndarray, factors: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """From v at these times, (times, points, k), to its rates of change."""
+        """Return the map from v at these times, (times, points, k), to its rates of change."""
         y = self.points(times)
 
         def rates(v: np.ndarray) -> np.ndarray:
@@ -72,7 +72,7 @@ class Semidiscrete:
         return rates
 
     def _derivatives(self, v: np.ndarray) -> np.ndarray:
-        """(4, times, points, k)."""
+        """Return `Elements.derivatives` of v, as (4, times, points, k)."""
         times, size, k = v.shape
         derivatives = self.elements.derivatives(v.transpose(1, 0, 2).reshape(size, -1))
         return np.asarray(np.reshape(derivatives, (4, size, times, k)).swapaxes(1, 2) + self._from_walls)
@@ -94,7 +94,7 @@ class Semidiscrete:
     def _mean_f(
         self, t: np.ndarray, y: np.ndarray, v: np.ndarray, slope: np.ndarray | None, others: np.ndarray
     ) -> np.ndarray:
-        """Over the point of a non-local term, where v has the values `others`."""
+        """Average f over the point of a non-local term, where v has the values `others`."""
         if not self.line.second_point:
             return self.line.f(t, y, v, slope)
         leaves = self.line.leaves(t, y, v, slope) | {"y": self.elements.points[:, None], "uy": others}
@@ -102,7 +102,9 @@ class Semidiscrete:
         return np.concatenate(np.broadcast_arrays(*means, v[..., :1])[:-1], axis=-1)
 
     def jacobian(self, t: float, factors: np.ndarray, v: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """Banded, as `Elements.bands`. `factors` are those at t, and `scales` v's size by element.
+        """Return it in bands, as `Elements.bands`.
+
+        `factors` are those at t, and `scales` v's size by element.
 
         It leaves out what is not stiff: jumps, u(y), and one component's slope in another's f.
         """

@@ -27,9 +27,9 @@ class TimeStepper:
         self.v = grid.terminal()
         self.steps = 0
         self.size = self.peak = np.zeros(grid.k)
-        """Roughly the mean of |v| over the paths: when they were last spread out, and at most."""
+        """These are roughly the mean of |v| over the paths: when they were last spread out, and at most."""
         self.roughness = np.zeros(grid.elements.count)
-        """How much each element's polynomial has left out, as a share of v, in the mean over time."""
+        """This is how much each element's polynomial has left out, as a share of v, in the mean over time."""
         self._h, self._shortest = _FIRST_STEP * self.T, (1e-13 + 1e-6 * tolerance) * self.T
         # Where the tolerance alone would leave the steps as they were, these shorten them by level.
         self._tick, self._to_a_piece = 1 / (3 + 2 * level), 1 + level // 2
@@ -49,7 +49,7 @@ class TimeStepper:
 
     @property
     def work(self) -> float:
-        """A stand-in for the time taken, so that limits on it give the same result anywhere."""
+        """This is a stand-in for the time taken, so that limits on it give the same result anywhere."""
         return self.steps * self.grid.cost
 
     def _stalled(self) -> EquationError:
@@ -68,14 +68,14 @@ class TimeStepper:
         return float(self.t - np.interp(np.interp(self.t, times, clock) - self._tick, clock, times))
 
     def _cells(self, h: float) -> Cells:
-        """For the paths at either end of the step."""
+        """Return the cells for the paths at either end of the step."""
         paths, ends = self.survey.paths, self.grid.elements.ends
         earlier, later = np.searchsorted(paths.times[1:-1], [self.t - h, self.t]) + [0, 1]
         both = [paths.cells(i, ends + self.grid.frame.offset(paths.times[i])) for i in (earlier, later)]
         return Cells(*np.max(both, axis=0))
 
     def _try_step(self, start: float, knot: float) -> None:
-        """Within the piece of time from `start` back to `knot`."""
+        """Try a step within the piece of time from `start` back to `knot`."""
         wanted = min(self._h, self._longest(), (start - knot) / self._to_a_piece)
         count = np.ceil((self.t - knot) / wanted * (1 - 1e-9))
         h, is_shortest = (self.t - knot) / count, self._h <= self._shortest
@@ -113,7 +113,7 @@ class TimeStepper:
         return cells.weigh(heights, least=1e-6 * self.survey.source_size)
 
     def _relative(self, change: np.ndarray, end: np.ndarray, cells: Cells) -> tuple[float, float]:
-        """The change against v: in the mean, and at most."""
+        """Measure the change against v: in the mean, and at most."""
         shares, scales = self._weigh(end, cells)
         ratios = self.basis.heights(change) / scales
         return (shares * ratios).sum(axis=0).max(), ratios.max()

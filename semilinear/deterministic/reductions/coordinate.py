@@ -15,7 +15,7 @@ from semilinear.formula.tree import Node, evaluate
 
 
 def walls_of(equation: Equation, index: int) -> Walls:
-    """Of one coordinate. Geometric paths never reach 0, so they have no wall there."""
+    """Return the walls of one coordinate. Geometric paths never reach 0, so they have no wall there."""
     if not (box := equation.box):
         return Walls()
     low = float(box.low[index])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semilinear.analysis.directions import reduce_directions
 from semilinear.analysis.dynamics import Dynamics, classify
 from semilinear.analysis.gradient_forms import reduce_with_gradient, with_equal_slopes
 from semilinear.analysis.logarithms import in_logarithms
@@ -42,12 +43,25 @@ class _Linear:
         return np.maximum(0, (1 - self.mixing) * self.total(s**2) + self.mixing * self.total(s) ** 2)
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """Over the d coordinates, for which the last axis may hold one shared value."""
+        """Sum over the d coordinates, for which the last axis may hold one shared value."""
         return np.asarray(self.d * values.mean(axis=-1))
 
 
 def to_one_variable(equation: Equation) -> Problem1D | str:
-    """The problem on a line, or the reasons why it has no such form."""
+    """Return the problem on a line, or the reasons why it has no such form."""
+    line = _as_written(equation)
+    directions = reduce_directions(equation) if isinstance(line, str) else None
+    if directions is None:
+        return line
+    if directions.equation.d > 1:
+        return f"{line}. It lives in {directions.equation.d} directions"
+    line = _as_written(directions.equation)
+    kind = "geometric ridge" if directions.logarithmic else "ridge"
+    return line if isinstance(line, str) else dataclasses.replace(line, kind=kind)
+
+
+def _as_written(equation: Equation) -> Problem1D | str:
+    """Try x itself, |x|², Σx and Σ log x. In the sums, each coordinate may have its own term structure."""
     if equation.d == 1:
         if used := objection(equation, *_IN_ONE_DIMENSION):
             return f"it has {used}"
@@ -88,7 +102,7 @@ def _linear(dynamics: Dynamics, equation: Equation) -> _Linear | None:
 
 
 def _reduced(equation: Equation, power: int, logarithmic: bool = False) -> Reduced | None:
-    """f and g through the sum of a power of x, or of log x."""
+    """Write f and g through the sum of a power of x, or of log x."""
     roots, k = equation.trees.f + equation.trees.g, equation.k
     roots, xi = (
         (in_logarithms(roots, equation.d), np.log(equation.xi)) if logarithmic else (roots, equation.xi)
@@ -107,7 +121,7 @@ def _reduced(equation: Equation, power: int, logarithmic: bool = False) -> Reduc
 
 
 def _jumping(equation: Equation, paths: _Linear) -> Problem1D | str:
-    """A ridge in which the jumps are additive."""
+    """Reduce to a ridge in which the jumps are additive."""
     jumps, rate = equation.jumps, _shared(paths.b)
     assert jumps is not None
     if jumps.multiplicative != paths.logarithmic:
@@ -133,7 +147,7 @@ def _sum_of_sizes(jumps: Jumps, d: int) -> LineJumps | None:
 
 
 def _shared(node: Node) -> Node | None:
-    """The one formula that all coordinates have, if they do."""
+    """Return the one formula that all coordinates have, if they do."""
     if not node.vector:
         return node
     if node.op == "const":
@@ -148,7 +162,7 @@ def _shared(node: Node) -> Node | None:
 
 
 def _radial(equation: Equation, paths: _Linear) -> Problem1D | str:
-    """In y = |x|²."""
+    """Write the problem in y = |x|²."""
     if paths.logarithmic:
         return "the paths are geometric"
     shift, rate, size = _shared(paths.a), _shared(paths.b), _shared(apply("abs", paths.s))
@@ -168,7 +182,10 @@ def _radial(equation: Equation, paths: _Linear) -> Problem1D | str:
 
 
 def _ridge(equation: Equation, paths: _Linear) -> Problem1D | str:
-    """In y = Σx or Σ log x. With a rate b for each coordinate, in Σ exp(b (T - t)) x, which is Σx at T."""
+    """Write it in y = Σx or Σ log x.
+
+    With a rate b for each coordinate, in Σ exp(b (T - t)) x, which is Σx at T.
+    """
     formulas, rate = _reduced(equation, 1, paths.logarithmic), _shared(paths.b)
     if formulas is None:
         return f"f or g sees more of x than {'the geometric mean' if paths.logarithmic else 'sum(x)'}"

@@ -4,6 +4,9 @@ That is so if the coordinates move independently, g is a product over them, and 
 where a is a sum over them and c does not depend on x. Walls must reflect, or hold u at 0.
 """
 
+import dataclasses
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,43 +20,81 @@ from semilinear.formula.algebra import affine
 from semilinear.formula.tree import MIXING, REDUCTIONS, Node, apply, const, coordinate, leaf, substitute, walk
 
 MAX_FACTORS = 10
-"""Coordinates that differ, since each takes a solve."""
+"""Each factor takes a solve."""
+_SHARED_DEVIATIONS = 4.0
 _U, _LOG = leaf("u", 0), leaf("uy", 0)
 """The second stands in for log u while f is taken apart."""
 _HIGHEST_FLOOR = 1e-12
-"""Of a guard such as log(max(u, 1e-30))."""
+"""A guard such as log(max(u, 1e-30)) may have a floor up to this."""
 
 
 class Product(NamedTuple):
-    factors: list[tuple[Problem1D, int]]
-    """Each with the number of coordinates that share it."""
+    factors: list[Problem1D]
+    """Each serves some of the coordinates, and has their ξ as its starts."""
     floor: float
-    """Of the guard in the logarithm, which the factors do not have."""
+    """The logarithm in f is guarded at this value, and those of the factors are not."""
 
 
 def to_product(equation: Equation) -> Product | str:
-    """The factors, or the reason why there are none."""
-    trees, box, d = equation.trees, equation.box, equation.d
+    """Return the factors, or the reason why there are none."""
+    if reason := _coupling(equation):
+        return reason
+    trees = equation.trees
+    assert isinstance(trees.sigma, Node)
+    g = _factor(trees.g[0], equation.d)
+    f, floor = _reaction(trees.f[0], equation.d)
+    if g is None or f is None:
+        return "g is no product, or f is not u * (a + c * log(u))"
+    roots = f, g, trees.mu, trees.sigma
+    factors = list(itertools.islice(_factors(equation, roots), MAX_FACTORS + 1))
+    if len(factors) > MAX_FACTORS:
+        return f"over {MAX_FACTORS} coordinates differ"
+    has_logarithm = any(node.op == "log" and "u" in node.uses for node in walk([f]))
+    if has_logarithm and any(map(_turns_negative, factors)):
+        return "f holds log(u), and a factor of g is negative in places"
+    return Product(factors, floor)
+
+
+def _coupling(equation: Equation) -> str:
+    """Say what ties the coordinates together whatever f and g are, if anything does."""
+    box, mu, sigma = equation.box, equation.trees.mu, equation.trees.sigma
     if equation.k > 1 or objection(equation, [REFLECTION], [ABSORPTION]):
         return "that takes a single equation with no gradient, jumps or non-local term"
     if box and box.wall is not None and box.wall.any():
         return "u is not 0 on the walls"
-    mu, sigma = trees.mu, trees.sigma
     if np.any(equation.correlation) or not isinstance(sigma, Node) or not (_is_own(mu) and _is_own(sigma)):
         return "the coordinates do not move independently"
-    (g, (f, floor)) = _factor(trees.g[0], d), _reaction(trees.f[0], d)
-    if g is None or f is None:
-        return "g is no product, or f is not u * (a + c * log(u))"
-    tables = [node.value for node in walk([f, g, mu, sigma]) if node.op == "const" and node.vector]
-    columns = np.column_stack([equation.xi, *tables, *((box.low, box.high) if box else ())])
-    columns = columns[:, (columns != columns[0]).any(axis=0) | (np.arange(columns.shape[1]) == 0)]
-    _, firsts, counts = np.unique(columns, axis=0, return_index=True, return_counts=True)
-    if len(firsts) > MAX_FACTORS:
-        return f"over {MAX_FACTORS} coordinates differ"
-    lines = [_line(equation, (f, g, mu, sigma), int(i)) for i in firsts]
-    if any(node.op == "log" and "u" in node.uses for node in walk([f])) and any(map(_turns_negative, lines)):
-        return "f holds log(u), and a factor of g is negative in places"
-    return Product(list(zip(lines, counts.tolist(), strict=True)), floor)
+    return ""
+
+
+def _alike(equation: Equation, roots: tuple[Node, ...]) -> Iterator[np.ndarray]:
+    """Yield the groups of coordinates that have the same formulas and walls."""
+    columns = [node.value for node in walk(roots) if node.op == "const" and node.vector]
+    columns += [equation.box.low, equation.box.high] if equation.box else []
+    left = np.arange(equation.d)
+    while left.size:
+        is_same = np.ones(len(left), bool)
+        for column in columns:
+            is_same &= column[left] == column[left[0]]
+        yield left[is_same]
+        left = left[~is_same]
+
+
+def _factors(equation: Equation, roots: tuple[Node, ...]) -> Iterator[Problem1D]:
+    """Coordinates that are alike share a solve, if the noise soon carries a path between their starts."""
+    xi, times = equation.xi, equation.T * np.linspace(0.05, 0.95, 10)[:, None]
+    for group in _alike(equation, roots):
+        left = group[np.argsort(xi[group])]
+        while left.size:
+            line, starts = _line(equation, roots, int(left[0])), xi[left]
+            with np.errstate(all="ignore"):
+                variance = line.coefficients(times, starts[:1])[1].mean()
+            reach = _SHARED_DEVIATIONS * np.sqrt(np.nan_to_num(variance) * equation.T)
+            # Geometric and square-root paths do not cross 0.
+            is_cut_off = (starts[0] < 0) & (starts >= 0) & ("x" in roots[-1].uses)
+            is_near = (starts <= starts[0] + reach) & ~is_cut_off
+            yield dataclasses.replace(line, points=starts[is_near])
+            left = left[~is_near]
 
 
 def _line(equation: Equation, roots: tuple[Node, ...], i: int) -> Problem1D:
@@ -70,12 +111,12 @@ def _turns_negative(line: Problem1D) -> bool:
 
 
 def _is_own(root: Node) -> bool:
-    """Whether each coordinate of it sees that coordinate of x alone."""
+    """Tell whether each coordinate of it sees that coordinate of x alone."""
     return not any(node.op in (*MIXING, *REDUCTIONS, "at") for node in walk([root]))
 
 
 def _in_one_coordinate(node: Node, d: int, elsewhere: float) -> Node | None:
-    """The vector that holds the node in the one coordinate of x that it sees, if there is but one."""
+    """Return the vector that holds the node in the one coordinate of x that it sees, if there is but one."""
     parts = walk([node], lambda part: part.op != "at")
     seen = [part for part in parts if part.op == "at"]
     if len(seen) != 1 or any(part.vector for part in parts):
@@ -85,7 +126,7 @@ def _in_one_coordinate(node: Node, d: int, elsewhere: float) -> Node | None:
 
 
 def _term(node: Node, d: int) -> Node | None:
-    """The vector whose coordinates add up to the node, each in its own coordinate of x."""
+    """Return the vector whose coordinates add up to the node, each in its own coordinate of x."""
     if "x" not in node.uses:
         return apply("truediv", node, const(d))
     if single := _in_one_coordinate(node, d, elsewhere=0):
@@ -104,7 +145,7 @@ def _term(node: Node, d: int) -> Node | None:
 
 
 def _factor(node: Node, d: int) -> Node | None:
-    """The vector whose coordinates multiply to the node, each in its own coordinate of x."""
+    """Return the vector whose coordinates multiply to the node, each in its own coordinate of x."""
     if node.op == "const":
         return const(node.value ** (1 / d)) if node.value > 0 else None
     if single := _in_one_coordinate(node, d, elsewhere=1):
@@ -124,7 +165,7 @@ def _applied(op: str, parts: list[Node | None]) -> Node | None:
 
 
 def _floor(node: Node) -> float | None:
-    """Of log(max(u, floor)). It is 0 for log(u), and None for any other formula."""
+    """Return the floor of log(max(u, floor)). It is 0 for log(u), and None for any other formula."""
     if node.op != "log":
         return None
     inner = node.args[0]
@@ -135,7 +176,7 @@ def _floor(node: Node) -> float | None:
 
 
 def _reaction(f: Node, d: int) -> tuple[Node | None, float]:
-    """The f of a factor, as a vector over the coordinates, and the floor of the logarithm."""
+    """Return the f of a factor, as a vector over the coordinates, and the floor of the logarithm."""
     floors = {node: floor for node in walk([f]) if (floor := _floor(node)) is not None}
     in_u = affine(substitute([f], dict.fromkeys(floors, _LOG))[0], _U)
     in_log = affine(in_u[1], _LOG) if in_u and in_u[0] is const(0) else None
