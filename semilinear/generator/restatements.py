@@ -20,7 +20,7 @@ _FORMULAS = ("f", "g", "mu", "sigma")
 
 def _as_text(known: Known, *not_taken: str) -> dict[str, Any]:
     """Return the fields with each formula as text. `not_taken` lists keys, and names in the formulas."""
-    fields = {"mu": 0, "xi": 0} | known.fields
+    fields: dict[str, Any] = {"mu": 0, "xi": 0, **known.fields}
     fields["params"] = dict(fields.get("params", {}))
     used = words([fields[key] for key in _FORMULAS]) | fields.keys()
     if found := used.intersection(not_taken):
