@@ -73,8 +73,10 @@ def _runs(path: Path) -> Iterator[Run]:
     """Read the rows. A spreadsheet may have changed the delimiter and the header, or added empty rows."""
     csv.field_size_limit(2**31 - 1)
     text = path.read_bytes().decode("utf-8-sig")
-    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+    first_line = text.lstrip().partition("\n")[0]
+    delimiter = max(",;\t", key=first_line.count)
+    spaced = f"{delimiter} " in first_line
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=spaced)
     rows = (row for row in reader if any(map(str.strip, row)))
     header = [name.strip().lower() for name in next(rows, [])]
     if missing := [name for name in COLUMNS if name not in header]:

@@ -211,6 +211,8 @@ def test_export_that_a_spreadsheet_saved_is_read_or_its_fault_is_named(tmp_path)
         text = rows.rename(columns=str.title).to_csv(sep=delimiter, index=False, lineterminator="\r\n")
         path.write_bytes(f"{text}{delimiter * 16}\r\n \r\n".encode("utf-8-sig"))
         assert archive.read(path)[0] == runs
+    path.write_text(rows.to_csv(sep="\t", index=False).replace("\t", "\t "), encoding="utf-8")
+    assert archive.read(path)[0] == runs
     for changed, message in [
         (rows.assign(seconds="nan"), "line 2, .* seconds holds 'nan'"),
         (rows.assign(seed="1.2E+18"), "line 2, .* seed holds"),
