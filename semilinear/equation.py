@@ -12,22 +12,26 @@ from typing import Any
 import numpy as np
 
 from semilinear.errors import EquationError, brief, suggestion
-from semilinear.formula.tree import const, leaf, uses
+from semilinear.formula.trace.agreement import Setting
+from semilinear.formula.tree import evaluate_system, uses
 from semilinear.functions import Functions
 from semilinear.parts.box import Box, read_box
+from semilinear.parts.dates import Dates, plain_state, read_dates, read_start
 from semilinear.parts.jumps import Jumps, read_jumps
-from semilinear.parts.nonlocal_term import Kernel, read_kernel
+from semilinear.parts.nonlocal_term import NonlocalLaw, read_nonlocal_law
 from semilinear.reading import fields
-from semilinear.reading.datafiles import with_numbers
+from semilinear.reading.datafiles import implied_dimension, with_numbers
 from semilinear.reading.fields import Reader, flattened, plain
-from semilinear.reading.params import idle_tables, param_name, read_constants, without_idle_tables
+from semilinear.reading.overrides import overridden, without_lost_tables
+from semilinear.reading.params import idle_tables, without_idle_tables
 from semilinear.reading.reference import Reference, read_reference
-from semilinear.reading.trees import Formulas, Trees
+from semilinear.reading.scope import Scope, holds_function
+from semilinear.reading.trees import Coefficients, Trees
 
 MAX_D = 10**7
 FIELDS = (
     "name", "d", "T", "xi", "f", "g", "mu", "sigma", "correlation", "r", "params",
-    "box", "jumps", "y", "solution", "reference",
+    "box", "jumps", "y", "state", "dates", "solution", "reference",
 )  # fmt: skip
 
 Field = float | str | Sequence[Any] | np.ndarray
@@ -52,19 +56,25 @@ class Equation:
     xi: np.ndarray
     r: float
     correlation: float | np.ndarray
+    """It is 0 if sigma is not square, since `functions` and the trees then hold it within sigma."""
     box: Box | None
     jumps: Jumps | None
-    """None at a rate of 0 too."""
-    y: Kernel | None
-    """None too if f uses neither y nor u(y)."""
+    """It is None at a rate of 0 too."""
+    y: NonlocalLaw | None
+    """It is None too if f uses neither y nor u(y)."""
+    dates: Dates | None
+    """It is None if there are neither dates nor a state."""
     # For the project's own packages, and not part of the public interface:
     fields: dict[str, Any]
-    """As they were written, in plain data."""
+    """The fields as they were written, in plain data."""
     trees: Trees
     quoted: Reference | None
     """The entry of `reference` for this d."""
     origin: tuple[Callable[[Equation], Any], Equation] | None = None
     """For a restated problem, the function that made it and the equation as it was written."""
+    _with_functions: Mapping[str, Any] | None = None
+    """The fields that held Python functions, which `replace` traces again. Pickling loses them."""
+    _traced_with_constants = False
 
     def __init__(
         self,
@@ -78,25 +88,23 @@ class Equation:
         xi: Field = 0,
         correlation: Field | None = None,
         r: float | str | None = None,
-        params: Mapping[str, Field] | None = None,
+        params: Mapping[str, Formula] | None = None,
         name: str = "equation",
         solution: Formula | None = None,
         reference: Sequence[Mapping[str, Any]] | None = None,
         box: Mapping[str, Any] | None = None,
         jumps: Mapping[str, Any] | None = None,
         y: str | None = None,
+        state: Mapping[str, float | str] | None = None,
+        dates: Sequence[Mapping[str, Any]] | None = None,
         **unknown: Any,
     ) -> None:
         check_keys(unknown)
-        arrays = {
-            "xi": xi,
-            "mu": mu,
-            "sigma": sigma,
-            "correlation": correlation,
-            "params": params,
-            "box": box,
-        }
-        given: dict[str, Any] = with_numbers(arrays, Path()) | {"f": f, "g": g, "solution": solution}
+        given: dict[str, Any] = {
+            "d": d, "f": f, "g": g, "mu": mu, "sigma": sigma, "xi": xi, "correlation": correlation,
+            "params": params, "solution": solution, "box": box, "jumps": jumps, "y": y, "dates": dates,
+        }  # fmt: skip
+        given = with_numbers(given, Path())
         d = implied_dimension(given) if d is None else d
         required = {"d": d, "f": f, "g": g, "T": T, "sigma": sigma}
         if missing := [key for key, value in required.items() if value is None]:
@@ -106,24 +114,24 @@ class Equation:
         self.name, self.d = " ".join(str(name).split()), dimension(d)
         self.fields = {"name": self.name, "d": self.d}
 
-        constants = Reader(self.d, {"d": const(self.d)})
-        self._read_constants(constants, self._keep("T", T), {} if params is None else given["params"])
-        self.fields["xi"] = flattened(plain("xi", given["xi"]))
-        self.xi = np.broadcast_to(fields.finite("xi", constants.coordinates("xi", self.fields["xi"])), self.d)
-        rho = self._keep("correlation", 0 if correlation is None else given["correlation"])
-        self.correlation = fields.correlation(constants, rho)
-        self.r = np.inf
-        if r is not None and not (isinstance(r, float) and r == np.inf):
-            self.r = constants.single("r", self._keep("r", r)).value
-        if not self.r > 0:
-            raise EquationError(f"r: must be positive, got {self.r:g}. Leave it out for no truncation")
-        formulas = Formulas(constants, self.fields, has_y=y is not None)
-        if y is not None and "y" in constants.names:
-            raise EquationError("params: 'y' would hide the point y of the non-local term; rename it")
-        self.trees = formulas.read(given, self.T, self.xi)
-        self.k = len(self.trees.g)
-        self._read_features(constants, given["box"], jumps, y)
-        self._check_tables(traced=bool(formulas.traced))
+        state = {} if state is None else plain_state(state)
+        params = {} if params is None else given["params"]
+        scope = Scope(self.d, self._keep("T", T), params, list(state), has_y=y is not None)
+        self.fields["params"] = scope.params
+        self._read_constants(scope.constants, given["xi"], r)
+        self._keep("correlation", 0 if correlation is None else given["correlation"])
+        coefficients = Coefficients(scope, given, self.fields)
+        self.trees, self.correlation = coefficients.trees, coefficients.correlation
+        self.k, start = len(self.trees.g), read_start(state, scope)
+        self._read_parts(scope, given)
+        self._read_dates(scope, given["dates"], state, start)
+        if scope.traced:
+            typical = evaluate_system(self.trees.g, {"x": self.xi} | ({"state": start} if state else {}))
+            typical = np.nan_to_num(typical, posinf=0, neginf=0)
+            scope.check_traced(Setting(self.T, self.xi, typical, coefficients.z, start))
+            self._with_functions = {key: _copied(v) for key, v in given.items() if holds_function(v)}
+            self._traced_with_constants = scope.traced_with_constants
+        self._check_tables(traced=bool(scope.traced))
         entries, self.quoted = read_reference(reference, self.d, self.k)
         if entries:
             self.fields["reference"] = entries
@@ -133,25 +141,32 @@ class Equation:
         self.fields[key] = plain(key, value)
         return self.fields[key]
 
-    def _read_constants(self, reader: Reader, T: Any, params: Mapping[str, Field]) -> None:
-        if not isinstance(params, Mapping):
-            raise EquationError("params: expected names with values, as in {K: 100, rate: 0.02}")
-        self.fields["params"] = {param_name(name): plain(f"params.{name}", v) for name, v in params.items()}
-        read_constants(reader, T, self.fields["params"])
-        self.T = reader.number("T", T)
+    def _read_constants(self, reader: Reader, xi: Any, r: Any) -> None:
+        self.T = reader.number("T", self.fields["T"])
         if self.T <= 0:
             raise EquationError(f"T: the time horizon must be positive, got {self.T:g}")
+        self.fields["xi"] = flattened(plain("xi", xi))
+        self.xi = np.broadcast_to(fields.finite("xi", reader.coordinates("xi", self.fields["xi"])), self.d)
+        self.r = np.inf
+        if r is not None and not (isinstance(r, float) and r == np.inf):
+            self.r = reader.single("r", self._keep("r", r)).value
+        if not self.r > 0:
+            raise EquationError(f"r: must be positive, got {self.r:g}. Leave it out for no truncation")
 
-    def _read_features(self, constants: Reader, box: Any, jumps: Any, y: Any) -> None:
+    def _read_parts(self, scope: Scope, given: Mapping[str, Any]) -> None:
         self.box = self.jumps = self.y = None
-        if box is not None:
-            self.fields["box"], self.box = read_box(box, constants, self.xi, self.k)
-        if jumps is not None:
-            self.fields["jumps"], self.jumps = read_jumps(jumps, constants)
-        if y is not None:
-            reader = Reader(self.d, constants.names | {"t": leaf("t"), "x": leaf("x")})
-            kernel = read_kernel(self._keep("y", y), reader, self.box)
-            self.y = kernel if uses(self.trees.f, "y") or uses(self.trees.f, "uy") else None
+        if given["box"] is not None:
+            self.fields["box"], self.box = read_box(given["box"], scope, self.xi, self.T, self.k)
+        if given["jumps"] is not None:
+            self.fields["jumps"], self.jumps = read_jumps(given["jumps"], scope.constants)
+        if given["y"] is not None:
+            law = read_nonlocal_law(self._keep("y", given["y"]), scope.reader(), self.box, self.T)
+            self.y = law if uses(self.trees.f, "y") or uses(self.trees.f, "uy") else None
+
+    def _read_dates(self, scope: Scope, entries: Any, state: dict[str, Any], start: np.ndarray) -> None:
+        written, dates = read_dates([] if entries is None else entries, scope, start, self.T, self.k)
+        self.fields |= {key: value for key, value in (("state", state), ("dates", written)) if value}
+        self.dates = dates if state or written else None
 
     def _check_tables(self, traced: bool) -> None:
         if traced:  # a function may have taken a table's numbers into its text
@@ -163,8 +178,23 @@ class Equation:
             )
 
     def functions(self, xp: ModuleType) -> Functions:
-        """f, g, mu and sigma as functions of arrays. xp is the module numpy or torch."""
+        """Return f, g, mu, sigma and the rules as functions of arrays. xp is the module numpy or torch."""
         return Functions(self, xp)
+
+    def replace(self, **changes: Any) -> Equation:
+        """Return the equation with other values of these fields, as the keywords of `load` would make it.
+
+        `params` changes only those that it names. A `solution` or `reference` that is outdated is dropped.
+        """
+        check_keys(changes)
+        if self._traced_with_constants and not self._with_functions and {"params", "T", "d"} & set(changes):
+            raise EquationError(
+                f"{self.name}: its Python functions took T, d or params as numbers, and a pickled copy "
+                "cannot call them again. Call replace before pickling, or write them as formulas"
+            )
+        own = self.fields | dict(self._with_functions or {})
+        merged = overridden(own, with_numbers(changes, Path(), beside=own))
+        return from_fields(without_lost_tables(merged, own))
 
     def paths(self, count: int, times: Any, seed: int = 0, *, steps: int | None = None) -> np.ndarray:
         """The forward process from ξ at these times, with the shape (count, len(times), d).
@@ -182,13 +212,15 @@ class Equation:
         super().__setattr__(name, value)
 
     def __getattr__(self, name: str) -> Any:
-        """f, g, mu, sigma and params, as they were written."""
+        """Return f, g, mu, sigma or params, as they were written."""
         if name in ("f", "g", "mu", "sigma", "params"):
             return pickle.loads(pickle.dumps(self.fields[name]))  # a deep copy, and quick for a matrix
         raise AttributeError(f"an Equation has no {name!r}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (self.origin[0], self.origin[1:]) if self.origin else (from_fields, (self.fields,))
+        if self.origin:
+            return self.origin[0], self.origin[1:]
+        return from_fields, (self.fields,), {"_traced_with_constants": self._traced_with_constants}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Equation):
@@ -203,6 +235,15 @@ class Equation:
         shown = [key for key in shown if self.fields[key] or key not in ("params", "correlation")]
         texts = (f"{key}={brief(_abridged.repr(self.fields[key]), 200)}" for key in shown)
         return f"Equation({', '.join(texts)})"
+
+
+def _copied(value: Any) -> Any:
+    """Copy the lists, dicts and arrays of a field, which the caller may go on to change."""
+    if isinstance(value, Mapping):
+        return {key: _copied(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_copied(entry) for entry in value]
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 def from_fields(values: Mapping[str, Any]) -> Equation:
@@ -221,7 +262,7 @@ def restated(equation: Equation, by: Callable[[Equation], Any], **attributes: An
 
 
 def without_answers(equation: Equation) -> Equation:
-    """The same problem with no `solution` and no `reference`."""
+    """Return the same problem with no `solution` and no `reference`."""
     kept = {key: value for key, value in equation.fields.items() if key not in ("solution", "reference")}
     return (
         equation if len(kept) == len(equation.fields) else from_fields(without_idle_tables(kept, equation.d))
@@ -237,20 +278,8 @@ def check_keys(values: Mapping[Any, Any]) -> None:
 def dimension(value: Any) -> int:
     d = Reader(1, {}).number("d", plain("d", value))
     if not d.is_integer() or not 1 <= d <= MAX_D:
-        raise EquationError(f"d: must be a whole number from 1 to {MAX_D:,}, got {d:g}")
+        raise EquationError(f"d: must be a whole number from 1 to {MAX_D:,}, got {d:,.15g}")
     return int(d)
-
-
-def implied_dimension(values: Mapping[str, Any]) -> int | None:
-    """The length of the first list among xi, mu, sigma and correlation."""
-    for key in "xi", "mu", "sigma", "correlation":
-        value: Any = values.get(key)
-        if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
-            entries: Any = np.asarray(value) if hasattr(value, "iloc") else value
-            is_one_row = len(entries) == 1 and np.ndim(entries[0]) == 1
-            if len(entries):
-                return len(entries[0] if is_one_row else entries)
-    return None
 
 
 def require_equation(value: object) -> None:
@@ -259,7 +288,7 @@ def require_equation(value: object) -> None:
 
 
 def not_finite(equation: Equation, *keys: str, advice: str = "") -> EquationError:
-    """The error for a NaN or an overflow that came out of these formulas."""
+    """Return the error for a NaN or an overflow that came out of these formulas."""
     formulas = " or ".join(f"{key} = {brief(_unquoted(equation.fields[key]))}" for key in keys)
     return EquationError(
         f"{equation.name}: {formulas} gave a NaN or overflowed during the solve. "

@@ -12,9 +12,11 @@ import numpy as np
 
 from semilinear.formula.arrays import Operations, operations
 from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute, uses
+from semilinear.reading.diffusion import correlation_root
 
 if TYPE_CHECKING:
     from semilinear.equation import Equation
+    from semilinear.parts.dates import Dates
 
 _LAST_AXES = {"t": "", "x": "d", "w": "d", "y": "d", "u": "k", "uy": "k", "grad": "kd"}
 
@@ -23,6 +25,7 @@ class Functions:
     """What `Equation.functions` returns.
 
     Batches go on leading axes, which broadcast. t is a number, or a batch of shape (...) or (..., 1).
+    If the equation has a state, its s numbers follow the d coordinates in every x, which is (..., d + s).
     Results have the precision and the device of x, and in torch they are differentiable.
     """
 
@@ -52,19 +55,43 @@ class Functions:
         return self._values([self._equation.trees.mu], self._equation.d, x=x, t=t)
 
     def sigma(self, t: Any, x: Any, w: Any) -> Any:
-        """The noise (..., d) that independent increments w (..., d) cause, the correlation included."""
+        """Return the noise (..., d) that independent increments w (..., d) cause, with the correlation."""
         return self._values([self._noise], self._equation.d, x=x, w=w, t=t)
 
     def y(self, t: Any, x: Any, w: Any) -> Any:
-        """The point (..., d) of the non-local term that independent standard normals w (..., d) give."""
-        if (kernel := self._equation.y) is None:
+        """Return the non-local point (..., d) that independent standard normals w (..., d) give."""
+        if (law := self._equation.y) is None:
             raise ValueError(f"{self._equation.name} has no non-local term y")
-        a, b = kernel.parameters
-        if kernel.law == "normal":
+        a, b = law.parameters
+        if law.law == "normal":
             offset = apply("mul", b, leaf("w"))
         else:
             offset = apply("mul", apply("sub", b, a), apply("ndtr", leaf("w")))
         return self._values([apply("add", a, offset)], self._equation.d, x=x, w=w, t=t)
+
+    def move(self, t: float, x: Any) -> Any:
+        """Return the points (..., d + s) just after the date t, from the points x just before it."""
+        rule, d = self._dates.rule_at(float(t)), self._equation.d
+        parts = [self._values([rule.x or leaf("x")], d, x=x, t=t)]
+        if rule.state:
+            parts.append(self._values(rule.state, len(rule.state), x=x, t=t))
+        return self._xp.concatenate(parts, -1)
+
+    def rule(self, t: float, x: Any, u: Any) -> Any:
+        """Return u (..., k) at x just before the date t, from u just after it at the points `move(t, x)`."""
+        return self._values(self._dates.rule_at(float(t)).u, self._equation.k, x=x, u=u, t=t)
+
+    def obstacle(self, t: Any, x: Any, u: Any) -> Any:
+        """Return u (..., k) within the bounds that `at: always` sets. Without such an entry it stays."""
+        dates, k = self._equation.dates, self._equation.k
+        roots = dates.obstacle.u if dates and dates.obstacle else [leaf("u", c) for c in range(k)]
+        return self._values(roots, k, x=x, u=u, t=t)
+
+    @property
+    def _dates(self) -> Dates:
+        if self._equation.dates is None:
+            raise ValueError(f"{self._equation.name} has no dates")
+        return self._equation.dates
 
     @functools.cached_property
     def _noise(self) -> Node:
@@ -85,6 +112,7 @@ class Functions:
     def _leaves(self, given: dict[str, Any]) -> dict[str, Any]:
         x = self._array(given["x"])
         leaves = {name: self._array(value, x) for name, value in given.items()}
+        state = self._split_off_state(leaves)
         for name, array in leaves.items():
             axes = _LAST_AXES[name]
             sizes = tuple(getattr(self._equation, axis) for axis in axes)
@@ -96,7 +124,20 @@ class Functions:
             t, most = leaves["t"], max(array.ndim - (name == "grad") for name, array in leaves.items())
             is_column = t.ndim == most and t.shape[-1] == 1
             leaves["t"] = t if is_column else t[..., None]
-        return leaves
+        return leaves | state
+
+    def _split_off_state(self, leaves: dict[str, Any]) -> dict[str, Any]:
+        """Leave the d coordinates in x, and return the leaf for the state, if there is one."""
+        d, dates, x = self._equation.d, self._equation.dates, leaves["x"]
+        if dates is None or not dates.names:
+            return {}
+        if tuple(x.shape[-1:]) != (d + len(dates.names),):
+            raise ValueError(
+                f"x must have the shape (..., {d + len(dates.names)}), with d = {d} coordinates and then "
+                f"the state ({', '.join(dates.names)}), got {tuple(x.shape)}"
+            )
+        leaves["x"] = x[..., :d]
+        return {"state": x[..., d:]}
 
     def _values(self, roots: Sequence[Node], width: int, **given: Any) -> Any:
         leaves = self._leaves(given)
@@ -115,10 +156,9 @@ class Functions:
 
 
 def correlated(w: Node, correlation: float | np.ndarray, d: int) -> Node:
-    """The symmetric root of the correlation, which singular matrices have too, times w."""
+    """Return the symmetric root of the correlation times w."""
     if isinstance(correlation, np.ndarray):
-        values, vectors = np.linalg.eigh(correlation)
-        return apply("matvec", w, value=(vectors * np.sqrt(values.clip(0))) @ vectors.T)
+        return apply("matvec", w, value=correlation_root(correlation, d))
     if not correlation:
         return w
     own = math.sqrt(1 - correlation)

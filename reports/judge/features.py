@@ -5,7 +5,19 @@ from collections.abc import Iterable
 from reports.store.records import Fields
 from semilinear import EquationError
 from semilinear.equation import from_fields
-from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, features
+from semilinear.features import (
+    ABSORPTION,
+    DATES,
+    GRADIENT,
+    JUMPS,
+    MIXED_WALLS,
+    MOVING_WALLS,
+    NONLOCAL,
+    OBSTACLE,
+    OWN_CLOCKS,
+    REFLECTION,
+    features,
+)
 
 KEYWORDS = {
     GRADIENT: "gradient",
@@ -13,6 +25,11 @@ KEYWORDS = {
     ABSORPTION: "absorption",
     JUMPS: "jumps",
     NONLOCAL: "nonlocal",
+    DATES: "dates",
+    OBSTACLE: "obstacle",
+    MIXED_WALLS: "mixed_walls",
+    MOVING_WALLS: "moving_walls",
+    OWN_CLOCKS: "own_clocks",
 }
 _CLASS = {
     GRADIENT: "gradient",
@@ -20,13 +37,14 @@ _CLASS = {
     ABSORPTION: "walls",
     JUMPS: "jumps",
     NONLOCAL: "nonlocal",
+    DATES: "dates",
 }
-CLASSES = ("plain", *dict.fromkeys(_CLASS.values()))
+CLASSES = ("plain", "gradient", "walls", "jumps", "nonlocal")
 """The suite's problems fall into these classes."""
 
 
 def classes(used: Iterable[str]) -> list[str]:
-    return [_CLASS[feature] for feature in used] or ["plain"]
+    return list(dict.fromkeys(_CLASS[feature] for feature in used if feature in _CLASS)) or ["plain"]
 
 
 def stated(fields: Fields) -> tuple[str, ...]:

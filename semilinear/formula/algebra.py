@@ -3,15 +3,16 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from semilinear.formula.tree import COMPARISONS, Node, apply, const, coordinate, leaf, walk
+from semilinear.formula.tree import COMPARISONS, Node, apply, const, coordinate, leaf, substitute, walk
 
 _MOST_EXPANDED = 50
 """The largest d at which rows written as vectors are looked at entry by entry."""
+_FEW_KNOTS = 256
 
 Polynomial = dict[int, Any]
 """Degree to coefficient, a number or one for each coordinate. Zero terms are left out."""
@@ -130,6 +131,19 @@ def is_affine(roots: Iterable[Node], leaves: Collection[str]) -> bool:
     return all(map(keeps_affine, walk(roots)))
 
 
+def affine_in_u(root: Node, k: int) -> tuple[Node, tuple[Node, ...]] | None:
+    """Return a and b with root = a + Σ b[c]·u[c], none of which uses u."""
+    # `affine` takes one leaf at a time, so the other components wait under another leaf's name.
+    (rest,), weights = substitute([root], {leaf("u", c): leaf("waiting", c) for c in range(k)}), []
+    for c in range(k):
+        parts = affine(substitute([rest], {leaf("waiting", c): leaf("u", c)})[0], leaf("u", c))
+        if parts is None or "waiting" in parts[1].uses:
+            return None
+        rest = parts[0]
+        weights.append(parts[1])
+    return rest, tuple(weights)
+
+
 def _affine_node(node: Node, parts: list[tuple[Node, Node] | None]) -> tuple[Node, Node] | None:
     known = [part for part in parts if part is not None]
     if not parts or len(known) < len(parts):
@@ -167,8 +181,23 @@ def _factors(entry: Node, own: Node) -> tuple[float, list[Node]]:
     return number, factors
 
 
+def _row_factor(entries: Iterable[Node], i: int) -> tuple[Node, list[float]] | None:
+    """Return what varies in all the entries of row i, and the numbers that multiply it."""
+    parts = [_factors(entry, apply("at", leaf("x"), value=i)) for entry in entries]
+    varying = [factors for number, factors in parts if number] or [[]]
+    if any(Counter(factors) != Counter(varying[0]) for factors in varying):
+        return None
+    return functools.reduce(functools.partial(apply, "mul"), varying[0], const(1)), [n for n, _ in parts]
+
+
+def row_factors(rows: Sequence[Sequence[Node]]) -> tuple[list[Node], np.ndarray] | None:
+    """Return v and a constant M with rows = diag(v) M, if each row's entries share all that varies."""
+    found = [factor for i, row in enumerate(rows) if (factor := _row_factor(row, i))]
+    return ([v for v, _ in found], np.array([row for _, row in found])) if len(found) == len(rows) else None
+
+
 def common_factors(rows: tuple[Node, ...]) -> tuple[Node, np.ndarray] | None:
-    """v and a constant M with rows = diag(v) M, if each row's entries share all that varies in them."""
+    """Return the same as `row_factors`, for a square matrix whose rows are vector nodes."""
     shared, matrix = [], []
     for i, row in enumerate(rows):
         if row.op == "const":
@@ -177,15 +206,21 @@ def common_factors(rows: tuple[Node, ...]) -> tuple[Node, np.ndarray] | None:
             continue
         if row.op != "stack" and len(rows) > _MOST_EXPANDED:
             return None
-        own = apply("at", leaf("x"), value=i)
         entries = row.args if row.op == "stack" else [coordinate(row, j) for j in range(len(rows))]
-        parts = [_factors(entry, own) for entry in entries]
-        varying = [factors for number, factors in parts if number] or [[]]
-        if any(Counter(factors) != Counter(varying[0]) for factors in varying):
+        if (factor := _row_factor(entries, i)) is None:
             return None
-        shared.append(functools.reduce(functools.partial(apply, "mul"), varying[0], const(1)))
-        matrix.append([number for number, _ in parts])
+        shared.append(factor[0])
+        matrix.append(factor[1])
     return apply("stack", *shared), np.array(matrix)
+
+
+def _at_knots(a: Node, knots: np.ndarray) -> list[Node]:
+    """Return formulas that change sign where `a` passes a knot. Many evenly spaced knots share one."""
+    if len(knots) <= _FEW_KNOTS or np.ptp(gaps := np.diff(knots)) > 1e-9 * gaps[0]:
+        return [apply("sub", a, const(knot)) for knot in knots]
+    place = apply("truediv", apply("sub", a, const(knots[0])), const(gaps.mean()))
+    within = apply("minimum", apply("maximum", place, const(-0.5)), const(len(knots) - 0.5))
+    return [apply("sin", apply("mul", const(math.pi), within))]
 
 
 def breaks(node: Node) -> list[Node]:
@@ -200,5 +235,5 @@ def breaks(node: Node) -> list[Node]:
         case "mod":
             return [apply("sin", apply("mul", const(math.pi), apply("truediv", *node.args)))]
         case "interp":
-            return [apply("sub", node.args[0], const(knot)) for knot in np.unique(node.value[0])]
+            return _at_knots(node.args[0], np.unique(node.value[0]))
     return []

@@ -1,6 +1,7 @@
 """Text to tree. The text goes through `ast` and an allow-list, and is never evaluated."""
 
 import ast
+import contextlib
 import functools
 import math
 import re
@@ -35,6 +36,22 @@ def parse(key: str, text: str, names: Mapping[str, Value], values: Values, k: in
     if len(text) > MAX_CHARACTERS:
         raise EquationError(f"{key}: {len(text):,} characters; the limit is {MAX_CHARACTERS:,}")
     return _Parser(key, text, names, values, k).parse()
+
+
+def syntax_tree(text: str) -> ast.AST:
+    """Return the formula's syntax tree, which is empty if it has none. `parse` then says what is wrong."""
+    with warnings.catch_warnings(), contextlib.suppress(SyntaxError, ValueError, RecursionError, MemoryError):
+        warnings.simplefilter("ignore")
+        if len(text) <= MAX_CHARACTERS:
+            return ast.parse(normalise(text)[0], mode="eval").body
+    return ast.Constant(None)
+
+
+def names_in(tree: ast.AST) -> set[str]:
+    """Return the names that stand for values, and not for functions."""
+    nodes = list(ast.walk(tree))
+    called = {part for node in nodes if isinstance(node, ast.Call) for part in ast.walk(node.func)}
+    return {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
 
 
 class _Parser:
@@ -161,7 +178,8 @@ class _Parser:
 
     def visit_unaryop(self, node: ast.UnaryOp) -> Value:
         if isinstance(node.op, ast.Not | ast.Invert):
-            return self.values.apply("eq", self.condition(node.operand), const(0))
+            test = self.truth if isinstance(node.op, ast.Not) else self.condition
+            return self.values.apply("eq", test(node.operand), const(0))
         operand = self.visit(node.operand)
         return self.values.apply("neg", operand) if isinstance(node.op, ast.USub) else operand
 
@@ -195,9 +213,18 @@ class _Parser:
             self.fail(node, "expected a comparison in parentheses, as in (x > 0) & (x < 1)")
         return self.visit(node)
 
+    def truth(self, node: ast.expr) -> Value:
+        """Beside `and`, `or` and `not`, a state number or a param is true unless it is 0.
+
+        Beside & and | it is refused, since there it shows that a comparison lacks its parentheses.
+        """
+        if isinstance(node, ast.Name) and node.id not in ("t", "x", "u"):
+            return self.values.apply("ne", self.visit(node), const(0))
+        return self.condition(node)
+
     def visit_boolop(self, node: ast.BoolOp) -> Value:
         op = "minimum" if isinstance(node.op, ast.And) else "maximum"
-        return self.chained(op, map(self.condition, node.values))
+        return self.chained(op, map(self.truth, node.values))
 
     def visit_compare(self, node: ast.Compare) -> Value:
         if any(type(op) not in _TESTS for op in node.ops):

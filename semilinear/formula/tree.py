@@ -1,7 +1,8 @@
 """The expression tree of a formula, and its value on arrays.
 
 A node is a number or a vector over the d coordinates. Leaves are `const`, `t`, `x`, `u`
-(with a component) and `w` (a Brownian increment, for solvers that build a time step). f may also have
+(with a component), `state` (one of the numbers that a path remembers) and `w` (a Brownian increment,
+for solvers that build a time step). f may also have
 `grad` (a component's gradient in x), `y` (the point of a non-local term) and `uy` (a component of u at y).
 Equal nodes are the same object, and whatever is constant is computed at once, in float64.
 
@@ -34,7 +35,7 @@ class Node:
     op: str
     args: tuple[Node, ...]
     value: Any
-    """The number(s) of `const`, the index of `u`, `uy`, `grad` and `at`, the exponent of `powi`,
+    """The number(s) of `const`, the index of `u`, `uy`, `state`, `grad` and `at`, the exponent of `powi`,
     the places of `take`, the matrix of `matvec`, and the (2, n) knots and values of `interp`."""
     vector: bool
     uses: frozenset[str]
@@ -139,7 +140,7 @@ def evaluate(
     """The roots' values, where `ops` supplies the array library.
 
     The last axis of every array runs over coordinates: x, w and y are (..., d), u and uy are (..., k),
-    grad is (..., k, d), and t and every number are (..., 1).
+    state is (..., s), grad is (..., k, d), and t and every number are (..., 1).
     """
     roots = list(roots)
     values: dict[Node, Any] = {}
@@ -148,7 +149,7 @@ def evaluate(
             args = [values[a] for a in node.args]
             if node.op == "const":
                 values[node] = ops["const"](node.value)
-            elif node.op in ("u", "uy", "at"):
+            elif node.op in ("u", "uy", "state", "at"):
                 values[node] = (args[0] if args else leaves[node.op])[..., node.value : node.value + 1]
             elif node.op == "grad":
                 values[node] = leaves["grad"][..., node.value, :]

@@ -1,12 +1,13 @@
 """The field `y`: the law of the point over which a non-local f is averaged."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from semilinear.errors import EquationError
 from semilinear.formula.tree import Node
-from semilinear.parts.box import Box
+from semilinear.parts.box import Box, telling_times
 from semilinear.reading.fields import Reader, finite
 from semilinear.reading.sections import law, require
 
@@ -14,17 +15,21 @@ _LAWS = {"normal": ("mean", "sd"), "uniform": ("a", "b")}
 
 
 @dataclass(frozen=True)
-class Kernel:
-    """The coordinates of y are independent, given t and x."""
+class NonlocalLaw:
+    """The law of y, whose coordinates are independent, given t and x."""
 
     law: str
-    """normal(mean, sd) or uniform(a, b)."""
+    """Its name: normal(mean, sd) or uniform(a, b)."""
     parameters: tuple[Node, Node]
     """Formulas in t and x, each a number or one for each coordinate."""
 
 
-def read_kernel(text: str, reader: Reader, box: Box | None) -> Kernel:
-    """`reader` knows t and x."""
+def _is_inside(a: Any, b: Any, box: Box, T: float) -> bool:
+    walls = map(box.positions, telling_times(box, T))
+    return all(np.all(low <= a) and np.all(b <= high) for low, high in walls)
+
+
+def read_nonlocal_law(text: str, reader: Reader, box: Box | None, T: float) -> NonlocalLaw:
     name, arguments = law("y", text, _LAWS)
     first, second = (reader.coordinates("y", formula) for formula in arguments)
     a, b = (node.value if node.uses else finite("y", node) for node in (first, second))
@@ -33,8 +38,8 @@ def read_kernel(text: str, reader: Reader, box: Box | None) -> Kernel:
     is_fixed_range = name == "uniform" and not first.uses | second.uses
     if is_fixed_range:
         require("y", a < b, "uniform(a, b) needs a < b")
-    if box and not (is_fixed_range and np.all(box.low <= a) and np.all(b <= box.high)):
+    if box and not (is_fixed_range and _is_inside(a, b, box, T)):
         raise EquationError(
             "y: may fall outside the box, where u is not defined. Use uniform(a, b) with constants inside it"
         )
-    return Kernel(name, (first, second))
+    return NonlocalLaw(name, (first, second))

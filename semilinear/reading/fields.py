@@ -11,8 +11,8 @@ from semilinear.errors import EquationError, brief
 from semilinear.formula import matrices
 from semilinear.formula.matrices import Value, Values, as_vector
 from semilinear.formula.parse import parse
-from semilinear.formula.tree import Node, const
-from semilinear.formula.vectors import Refusal
+from semilinear.formula.tree import Node, const, walk
+from semilinear.formula.vectors import MAX_OPERATIONS, Refusal
 
 _LARGEST = np.float64(1.7e308)
 _LARGEST_WHOLE = 1e15
@@ -23,7 +23,7 @@ def is_numbers(values: Sequence[Any]) -> bool:
 
 
 def plain(key: str, value: Any, depth: int = 0) -> Any:
-    """The value as text, numbers and lists, which JSON and pickle can carry."""
+    """Return the value as text, numbers and lists, which JSON and pickle can carry."""
     if isinstance(value, str):
         return value.strip()
     if hasattr(type(value), "detach"):
@@ -42,7 +42,7 @@ def plain(key: str, value: Any, depth: int = 0) -> Any:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         got = "nothing" if value is None else brief(repr(value))
         raise EquationError(f"{key}: expected a number or a formula, got {got}")
-    if not abs(value) < float(_LARGEST):  # type: ignore[operator]
+    if not abs(value.item() if isinstance(value, np.generic) else value) < float(_LARGEST):  # type: ignore[operator]
         raise EquationError(f"{key}: expected a finite number, got {brief(value)}")
     number = float(value)
     return int(number) if number.is_integer() and abs(number) < _LARGEST_WHOLE else number
@@ -60,7 +60,7 @@ def is_matrix(value: Any) -> bool:
 
 
 def flattened(value: Any) -> Any:
-    """A matrix of one row or one column as a list. Codes written for batches hold a point that way."""
+    """Turn a matrix of one row or column into a list. Codes written for batches hold a point that way."""
     if is_matrix(value) and all(isinstance(row, list) for row in value):
         if len(value) == 1 or all(len(row) == 1 for row in value):
             return [entry for row in value for entry in row]
@@ -75,7 +75,7 @@ class Reader:
         self._parsed: dict[str, Value] = {}
 
     def value(self, key: str, value: Any) -> Value:
-        """A number, a vector or a matrix, of any size."""
+        """Return a number, a vector or a matrix, of any size."""
         if isinstance(value, str):
             if value not in self._parsed:
                 self._parsed[value] = parse(key, value, self.names, self.values, self.k)
@@ -93,7 +93,7 @@ class Reader:
         return self.values.from_rows([as_vector(self.value(f"{key}[{i}]", r)) for i, r in enumerate(value)])
 
     def single(self, key: str, value: Any) -> Node:
-        """One number, which may vary."""
+        """Return one number, which may vary."""
         if isinstance(value, list):
             raise EquationError(f"{key}: expected one number or formula, got a list")
         parsed = self.value(key, value)
@@ -111,7 +111,7 @@ class Reader:
         )
 
     def node(self, key: str, value: Value) -> Node:
-        """One number for all coordinates, or one for each."""
+        """Return one number for all coordinates, or one for each."""
         shape, vectors = self.values.shape(value), self.values.vectors
         if shape not in ((), (1,), (self.d,)):
             has = f"has {shape[0]} entries" if len(shape) == 1 else "is a matrix"
@@ -131,21 +131,24 @@ class Reader:
         return self.node(key, self.value(key, value))
 
     def vector_or_matrix(self, key: str, value: Any) -> Value:
-        """A node, or a d × d matrix."""
+        """Return a node, or a matrix of d rows."""
         if is_matrix(value) and len(value) != self.d:
-            raise EquationError(f"{key}: a matrix needs d = {self.d} rows, each a list of d entries")
+            raise EquationError(f"{key}: a matrix needs d = {self.d} rows, but this has {len(value)}")
         if isinstance(value, list) and not is_matrix(value):
             return self.coordinates(key, value)
         parsed = self.value(key, value)
         if not matrices.is_matrix(parsed):
             return self.node(key, parsed)
-        if (shape := self.values.shape(parsed)) != (self.d, self.d):
-            raise EquationError(
-                f"{key}: has the shape {shape}, but a matrix needs d = {self.d} rows of d entries"
-            )
+        if (shape := self.values.shape(parsed))[0] != self.d:
+            raise EquationError(f"{key}: has the shape {shape}, but a matrix needs d = {self.d} rows")
         return parsed
 
-    def system(self, key: str, value: Any) -> tuple[Node, ...]:
+    def system(self, key: str, value: Any, k: int) -> tuple[Node, ...]:
+        """Return k numbers, from a list of k formulas or from one for all components, such as -u."""
+        if k > 1 and isinstance(value, str) and self.values.shape(whole := self.value(key, value)) == (k,):
+            return tuple(self.values.vectors.entries(as_vector(whole)))
+        if (count := len(value) if isinstance(value, list) else 1) != k:
+            raise EquationError(f"{key}: has {count} component(s), but g has {k}. Give lists of one length")
         if not isinstance(value, list):
             return (self.single(key, value),)
         return tuple(self.single(f"{key}[{i}]", entry) for i, entry in enumerate(value))
@@ -160,20 +163,43 @@ def finite(key: str, node: Node) -> Any:
     return node.value
 
 
-def correlation(reader: Reader, value: Any) -> float | np.ndarray:
-    """A number shared by all pairs of Brownian motions, or a matrix."""
-    d, parsed = reader.d, reader.vector_or_matrix("correlation", value)
-    if isinstance(parsed, Node):
-        if isinstance(value, list):
-            raise EquationError(f"correlation: a matrix needs d = {d} rows, each a list of d entries")
-        rho, least = reader.number("correlation", value), -1 / max(d - 1, 1)
+def refuse_if_too_large(key: str, roots: Sequence[Node]) -> None:
+    for root in roots:
+        if root.op == "const":
+            finite(key, root)
+    if (size := sum(node.op != "const" for node in walk(roots))) > MAX_OPERATIONS:
+        raise EquationError(
+            f"{key}: has {size:,} operations; the limit is {MAX_OPERATIONS:,}. "
+            "Write it for all coordinates at once, with vector params, slices and reductions"
+        )
+
+
+def read_correlation(reader: Reader, value: Any, m: int) -> float | np.ndarray:
+    """Return a number shared by all pairs of the m Brownian motions, or a matrix."""
+    size = f"d = {m}" if m == reader.d else f"m = {m}"
+    parsed = reader.value("correlation", value)
+    if not isinstance(value, list) and reader.values.shape(parsed) in ((), (1,)):
+        rho, least = reader.number("correlation", value), -1 / max(m - 1, 1)
         if not least - 1e-15 <= rho <= 1:
             raise EquationError(
-                f"correlation: {rho:g} between all pairs of d = {d} is not positive semi-definite; "
+                f"correlation: {rho:g} between all pairs of {size} is not positive semi-definite; "
                 f"it must lie between {least:.4g} and 1"
             )
-        return rho if d > 1 else 0.0
+        return rho if m > 1 else 0.0
+    if (shape := reader.values.shape(parsed)) != (m, m):
+        raise EquationError(
+            f"correlation: has the shape {shape}, but a matrix needs {size} rows of {m} entries, "
+            "one for each column of sigma"
+        )
     matrix: np.ndarray = reader.values.known(parsed)
+    _require_correlation_matrix(matrix)
+    if m == 1:
+        return 0.0
+    pairs = matrix[~np.eye(m, dtype=bool)]
+    return matrix if np.ptp(pairs) else float(pairs[0])
+
+
+def _require_correlation_matrix(matrix: np.ndarray) -> None:
     if not np.isfinite(matrix).all():
         raise EquationError("correlation: expected finite numbers")
     if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-12):
@@ -186,7 +212,3 @@ def correlation(reader: Reader, value: Any) -> float | np.ndarray:
             f"correlation: not positive semi-definite (an eigenvalue is {least:.3g}), so no "
             "Brownian motions have it. Check the signs, or shrink the entries off the diagonal"
         )
-    pairs = matrix[~np.eye(d, dtype=bool)]
-    if d == 1:
-        return 0.0
-    return matrix if np.ptp(pairs) else float(pairs[0])

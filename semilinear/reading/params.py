@@ -1,58 +1,69 @@
-"""T and the params: the named constants of an equation."""
+"""The names of params, and the uses that formulas make of them."""
 
+import ast
 import keyword
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from semilinear.errors import EquationError, brief
+from semilinear.formula.parse import names_in, syntax_tree
 from semilinear.formula.spelling import identifier
-from semilinear.reading.fields import Reader, is_numbers
+from semilinear.reading.fields import is_numbers
 
 RESERVED = ("t", "T", "d", "x", "u", "pi", "inf")
 
 
-def param_name(name: object) -> str:
+def param_name(name: object, key: str = "params") -> str:
     if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(identifier(name)):
         raise EquationError(
-            f"params: {brief(repr(name))} cannot be a name. Use letters, digits and _, "
+            f"{key}: {brief(repr(name))} cannot be a name. Use letters, digits and _, "
             "start with a letter, and avoid Python's keywords (lam for lambda)"
         )
     if identifier(name) in RESERVED:
-        raise EquationError(f"params: {name!r} already has a meaning in formulas; rename it")
+        raise EquationError(f"{key}: {name!r} already has a meaning in formulas; rename it")
     return identifier(name)
 
 
-def read_constants(reader: Reader, T: Any, params: Mapping[str, Any]) -> None:
-    """Give the reader T and the params, each of which may use those before it."""
-    if not isinstance(T, str):
-        reader.names["T"] = reader.single("T", T)
-    for name, value in [*params.items(), ("T", T)]:
-        if "T" not in reader.names:
-            try:
-                reader.names["T"] = reader.single("T", T)
-            except EquationError:
-                if name == "T":  # before that, a later param may still define it
-                    raise
-        if name != "T":
-            reader.names[name] = reader.value(f"params.{name}", value)
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Mapping):
+        yield from _texts(list(value.values()))
+    elif isinstance(value, list | tuple) and not is_numbers(value):
+        for entry in value:
+            yield from _texts(entry)
 
 
 def words(value: Any) -> set[str]:
-    """The names in the formulas of a field, or of several."""
-    if isinstance(value, str):
-        return set(
-            re.findall(r"[^\W\d]\w*", identifier(re.sub("[\u00b2\u00b3\u00b9\u2070-\u207b]", " ", value)))
-        )
-    if isinstance(value, Mapping):
-        return words(list(value.values()))
-    if isinstance(value, list | tuple) and not is_numbers(value):
-        return {word for entry in value for word in words(entry)}
-    return set()
+    """Return every word in the formulas of a field, or of several. This needs no parsing, and so is quick."""
+    texts = (identifier(re.sub("[\u00b2\u00b3\u00b9\u2070-\u207b]", " ", text)) for text in _texts(value))
+    return {word for text in texts for word in re.findall(r"[^\W\d]\w*", text)}
+
+
+def names_used(value: Any) -> set[str]:
+    """Return the names whose values the formulas use. A function that they call is not among them."""
+    return {name for text in _texts(value) for name in names_in(syntax_tree(text))}
+
+
+def surfaces(fields: Mapping[str, Any]) -> set[str]:
+    """Return the params from which `interp2` takes both a table and its axes, whole or in slices."""
+    params = fields["params"] if isinstance(fields.get("params"), Mapping) else {}
+    found: set[str] = set()
+    for call in (n for text in _texts(fields) if "interp2" in text for n in ast.walk(syntax_tree(text))):
+        if not isinstance(call, ast.Call) or ast.unparse(call.func) != "interp2":
+            continue
+        if len(call.args) == 3:
+            found |= names_in(call.args[2])
+        for axis in call.args[2:4]:
+            defined = (syntax_tree(text) for name in names_in(axis) for text in _texts(params.get(name)))
+            parts = (node for tree in (axis, *defined) for node in ast.walk(tree))
+            found.update(*(names_in(node.value) for node in parts if isinstance(node, ast.Subscript)))
+    return found
 
 
 def idle_tables(fields: Mapping[str, Any], d: object) -> list[str]:
-    """The params that list other than d numbers, and that no formula uses. Such a list is a slip."""
+    """Return the params that list other than d numbers and that no formula uses. Such a list is a slip."""
     used = words([value for key, value in fields.items() if key not in ("name", "reference")])
     lists = {name: value for name, value in fields["params"].items() if isinstance(value, list)}
     flat = [name for name, value in lists.items() if not any(isinstance(row, list) for row in value[:1])]
@@ -60,7 +71,7 @@ def idle_tables(fields: Mapping[str, Any], d: object) -> list[str]:
 
 
 def without_idle_tables(fields: Mapping[str, Any], d: object) -> dict[str, Any]:
-    """For fields that have lost the formula that used one."""
+    """Drop the tables of fields that have lost the formula that used them."""
     result = dict(fields)
     while idle := idle_tables(result, d):
         result["params"] = {name: value for name, value in result["params"].items() if name not in idle}

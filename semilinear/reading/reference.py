@@ -18,7 +18,7 @@ class Reference:
 
 
 def read_reference(entries: Any, d: int, k: int) -> tuple[list[dict[str, Any]], Reference | None]:
-    """The entries as plain data, and the one that holds for this d."""
+    """Return the entries as plain data, and the one that holds for this d."""
     entries = [] if entries is None else [entries] if isinstance(entries, Mapping) else entries
     if not isinstance(entries, list | tuple) or not all(isinstance(e, Mapping) for e in entries):
         raise EquationError(f"reference: expected a list of entries, each with {', '.join(_KEYS)}")
@@ -31,7 +31,8 @@ def read_reference(entries: Any, d: int, k: int) -> tuple[list[dict[str, Any]], 
                 raise EquationError(f"{key}: unknown key {brief(name)}. {suggestion(name, _KEYS)}")
         if missing := [name for name in _KEYS if entry.get(name) is None]:
             raise EquationError(f"{key}: needs {', '.join(missing)}")
-        value = tuple(node.value for node in reader.system(key, plain(key, entry["value"])))
+        listed = written if isinstance(written := plain(key, entry["value"]), list) else [written]
+        value = tuple(reader.single(key, number).value for number in listed)
         at, uncertainty = (reader.number(key, plain(key, entry[n])) for n in ("d", "uncertainty"))
         if len(value) != k or uncertainty < 0 or at in found:
             raise EquationError(f"{key}: needs {k} value(s), an uncertainty ≥ 0 and a d of its own")

@@ -1,4 +1,4 @@
-"""An equation's formulas as trees, from its fields and from the user's functions."""
+"""The trees of f, g, mu, sigma and the solution."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -6,13 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from semilinear.errors import EquationError
+from semilinear.formula import matrices
 from semilinear.formula.matrices import ONE, Diagonal, Rows, Value, Values, as_vector
-from semilinear.formula.trace import Traced, trace
-from semilinear.formula.trace.agreement import Setting
-from semilinear.formula.tree import Node, apply, const, coordinate, evaluate_system, leaf, walk
-from semilinear.formula.vectors import MAX_OPERATIONS, Refusal, TooLarge
-from semilinear.reading.fields import Reader, finite, flattened, is_matrix, is_numbers, plain
+from semilinear.formula.tree import Node, apply, const, coordinate, leaf
+from semilinear.formula.vectors import MAX_OPERATIONS, Refusal, TooLarge, Vector
+from semilinear.reading.diffusion import square_sigma
+from semilinear.reading.fields import (
+    Reader,
+    flattened,
+    is_matrix,
+    is_numbers,
+    read_correlation,
+    refuse_if_too_large,
+)
 from semilinear.reading.params import words
+from semilinear.reading.scope import Scope
 
 MAX_K = 32
 
@@ -27,7 +35,7 @@ class Factors(NamedTuple):
 
 @dataclass(frozen=True)
 class Trees:
-    """An equation's formulas, parsed. `sigma` is a diagonal, or a tuple of rows."""
+    """An equation's formulas, parsed. `sigma` is a diagonal, or a tuple of d rows with d entries each."""
 
     f: tuple[Node, ...]
     g: tuple[Node, ...]
@@ -49,71 +57,79 @@ class Trees:
         return apply("stack", *(apply("sum", apply("mul", row, w)) for row in self.sigma))
 
 
-class Formulas:
-    """Reads the formulas. Functions among them become text, which `fields` keeps."""
+class Coefficients:
+    """Reads the formulas of the PDE, and keeps each in `fields` as it was written."""
 
-    def __init__(self, constants: Reader, fields: dict[str, Any], has_y: bool) -> None:
-        self.constants, self.fields, self.d, self.has_y = constants, fields, constants.d, has_y
-        self.traced: list[Traced] = []
-        self.z: Node | None = None
-        self.readers: dict[str, Reader] = {}
+    def __init__(self, scope: Scope, given: dict[str, Any], fields: dict[str, Any]) -> None:
+        self.scope, self.given, self.fields, self.d = scope, given, fields, scope.d
+        self.z: Vector | None = None
+        g, mu = self._g(), self._mu()
+        written_sigma = self._written_sigma()
+        if matrices.is_matrix(written_sigma):
+            scope.noises = Values(self.d).shape(written_sigma)[1]
+        self.correlation = read_correlation(scope.constants, fields["correlation"], scope.noises)
+        """That of the d Brownian motions which the trees' sigma multiplies."""
+        sigma, factors = self._sigma(written_sigma)
+        f = self._f(written_sigma, len(g))
+        solution = None
+        if given["solution"] is not None:
+            solution = self._reader("solution", len(g)).system("solution", fields["solution"], len(g))
+        rows = () if factors else sigma if isinstance(sigma, tuple) else (sigma,)
+        for key, roots in ("f", f), ("g", g), ("mu", (mu,)), ("sigma", rows):
+            refuse_if_too_large(key, roots)
+        self.trees = Trees(f, g, mu, sigma, solution, factors)
 
-    def _written(self, key: str, value: Any, k: int, depth: int = 0) -> Any:
-        if isinstance(value, list | tuple) and depth < 2 and not set(map(type, value)) <= {int, float, str}:
-            return [self._written(f"{key}[{i}]", entry, k, depth + 1) for i, entry in enumerate(value)]
-        if not callable(value):
-            return value
-        known = {name: self.constants.values.known(value) for name, value in self.constants.names.items()}
-        self.traced.append(traced := trace(key, value, self.d, k, known | {"d": self.d}, self.has_y))
-        for name in sorted(traced.params.keys() & words(traced.value)):
-            self.fields["params"][name] = plain(key, traced.params[name])
-            self.constants.names[name] = self.constants.values.vectors.constant(traced.params[name])
-        return traced.value
+    def _reader(self, key: str, k: int = 0) -> Reader:
+        self.fields[key], reader = self.scope.read(key, self.given[key], key, k)
+        return reader
 
-    def _reader(self, key: str, value: Any, k: int) -> Reader:
-        written = plain(key, self._written(key, value, k))
-        is_row = isinstance(written, list) and len(written) == 1 and self.d > 1
-        self.fields[key] = flattened(written) if key == "mu" or (key == "sigma" and is_row) else written
-        t = self.constants.names["T"] if key == "g" else leaf("t")
-        self.readers[key] = Reader(self.d, self.constants.names | {"t": t, "x": leaf("x")}, k * (key == "f"))
-        if key == "f":
-            self.readers[key].names |= self._names_of_f(k)
-        return self.readers[key]
+    def _g(self) -> tuple[Node, ...]:
+        reader, written = self._reader("g"), self.fields["g"]
+        k = len(written) if isinstance(written, list) else 1
+        if not 1 <= k <= MAX_K:
+            raise EquationError(f"g: has {k} components; a system may have 1 to {MAX_K}")
+        return reader.system("g", written, k)
 
-    def _names_of_f(self, k: int) -> dict[str, Value]:
-        """z is written out as σᵀ grad(u), so that solvers have one leaf to supply. A param z hides it."""
-        names: dict[str, Value] = {"y": leaf("y")} if self.has_y else {}
-        if k == 1 and "z" in words(self.fields["f"]) - self.constants.names.keys():
-            values, gradient = Values(self.d), leaf("grad", 0)
-            sigma = self.readers["sigma"].vector_or_matrix("sigma", self.fields["sigma"])
-            try:
-                z = (
-                    apply("mul", sigma, gradient)
-                    if isinstance(sigma, Node)
-                    else values.matmul(gradient, sigma)
-                )
-                names["z"] = self.z = values.vectors.padded(as_vector(z))
-            except Refusal as refusal:
-                raise EquationError(f"f: z {refusal}") from None
-        return names
+    def _mu(self) -> Node:
+        reader = self._reader("mu")
+        self.fields["mu"] = flattened(self.fields["mu"])
+        return reader.coordinates("mu", self.fields["mu"])
 
-    def _system(self, key: str, value: Any, k: int) -> tuple[Node, ...]:
-        reader, written = self._reader(key, value, k), self.fields[key]
-        if k > 1 and isinstance(written, str):  # one formula for all components, such as -u
-            if reader.values.shape(whole := reader.value(key, written)) == (k,):
-                return tuple(reader.values.vectors.entries(as_vector(whole)))
-        count = len(written) if isinstance(written, list) else 1
-        if key == "g" and not 1 <= count <= MAX_K:
-            raise EquationError(f"g: has {count} components; a system may have 1 to {MAX_K}")
-        if key != "g" and count != k:
-            raise EquationError(f"{key}: has {count} component(s), but g has {k}. Give lists of one length")
-        return reader.system(key, written)
+    def _f(self, sigma: Value, k: int) -> tuple[Node, ...]:
+        reader = self._reader("f", k)
+        if self.scope.has_y:
+            reader.names["y"] = leaf("y")
+        if k == 1 and "z" in words(self.fields["f"]) - self.scope.params.keys():
+            reader.names["z"] = self.z = self._z(sigma)
+        return reader.system("f", self.fields["f"], k)
 
-    def _sigma(self, value: Any) -> tuple[Node | tuple[Node, ...], Factors | None]:
-        reader, written = self._reader("sigma", value, 0), self.fields["sigma"]
+    def _z(self, sigma: Value) -> Vector:
+        """Return σᵀ grad(u), written out so that solvers have one leaf to supply."""
+        values, gradient = Values(self.d), leaf("grad", 0)
+        if isinstance(sigma, Node):
+            return apply("mul", sigma, gradient)
+        try:
+            z = as_vector(values.matmul(gradient, sigma))
+            return values.vectors.padded(z) if self.scope.noises == self.d else z
+        except Refusal as refusal:
+            raise EquationError(f"f: z {refusal}") from None
+
+    def _written_sigma(self) -> Value:
+        reader, written = self._reader("sigma"), self.fields["sigma"]
+        if isinstance(written, list) and len(written) == 1 and self.d > 1:
+            self.fields["sigma"] = written = flattened(written)
         if is_matrix(written) and _has_too_many_formulas(written):
             raise EquationError(f"sigma: {TooLarge()}")
-        matrix, padded = reader.vector_or_matrix("sigma", written), reader.values.vectors.padded
+        return reader.vector_or_matrix("sigma", written)
+
+    def _sigma(self, matrix: Value) -> tuple[Node | tuple[Node, ...], Factors | None]:
+        reader = Reader(self.d, {})
+        padded = reader.values.vectors.padded
+        if self.scope.noises != self.d:
+            try:
+                matrix, self.correlation = square_sigma(reader.values, matrix, self.correlation), 0.0
+            except Refusal as refusal:
+                raise EquationError(f"sigma: made square, it {refusal}") from None
         if isinstance(matrix, Node | Diagonal):
             return padded(matrix.entries) if isinstance(matrix, Diagonal) else matrix, None
         if isinstance(matrix, Rows):
@@ -122,32 +138,12 @@ class Formulas:
         left, right = reader.node("sigma", parts.left), reader.node("sigma", parts.right)
         if not np.isfinite(parts.matrix).all():
             raise EquationError("sigma: expected finite numbers")
-        _refuse_if_too_large("sigma", (left, right))
+        refuse_if_too_large("sigma", (left, right))
         return _rows(factors := Factors(left, parts.matrix, right)), factors
-
-    def read(self, given: dict[str, Any], T: float, xi: np.ndarray) -> Trees:
-        g = self._system("g", given["g"], 0)
-        mu = self._reader("mu", given["mu"], 0).coordinates("mu", self.fields["mu"])
-        sigma, factors = self._sigma(given["sigma"])
-        f = self._system("f", given["f"], len(g))
-        solution = None if given["solution"] is None else self._system("solution", given["solution"], len(g))
-        rows = () if factors else sigma if isinstance(sigma, tuple) else (sigma,)
-        for key, roots in ("f", f), ("g", g), ("mu", (mu,)), ("sigma", rows):
-            _refuse_if_too_large(key, roots)
-        if self.traced:
-            typical = np.nan_to_num(evaluate_system(g, {"x": xi}), posinf=0, neginf=0)
-            self._check(Setting(T, xi, typical, self.z))
-        return Trees(f, g, mu, sigma, solution, factors)
-
-    def _check(self, setting: Setting) -> None:
-        for traced in self.traced:
-            reader = self.readers[traced.key.partition("[")[0]]
-            value = reader.value(traced.key, plain(traced.key, traced.value))
-            traced.check(value, Values(self.d), setting)
 
 
 def _has_too_many_formulas(rows: list[Any]) -> bool:
-    """Before any is parsed: each entry that varies in a way of its own is at least one operation."""
+    """This is known before any is parsed, since each entry that varies in its own way is an operation."""
     varying: set[str] = set()
     for row in rows:
         if isinstance(row, list) and not is_numbers(row):
@@ -161,14 +157,3 @@ def _rows(factors: Factors) -> tuple[Node, ...]:
     left, matrix, right = factors
     rows = [const(row) if right is ONE else apply("mul", const(row), right) for row in matrix]
     return tuple(row if left is ONE else apply("mul", coordinate(left, i), row) for i, row in enumerate(rows))
-
-
-def _refuse_if_too_large(key: str, roots: tuple[Node, ...]) -> None:
-    for root in roots:
-        if root.op == "const":
-            finite(key, root)
-    if (size := sum(node.op != "const" for node in walk(roots))) > MAX_OPERATIONS:
-        raise EquationError(
-            f"{key}: has {size:,} operations; the limit is {MAX_OPERATIONS:,}. "
-            "Write it for all coordinates at once, with vector params, slices and reductions"
-        )

@@ -116,7 +116,7 @@ def test_compensation_takes_off_the_mean(kind, size, density):
         ({"box": BOX, "xi": [0, 2, 0]}, r"xi\[1\] = 2 lies outside \[-1, 1\]"),
         ({"box": BOX | {"low": [-1, 1, -1]}}, r"less than high \(coordinate 1\)"),
         ({"box": BOX | {"low": [0, 0]}}, "box.low: has 2 entries"),
-        ({"box": BOX | {"low": "t"}}, "cannot depend on t"),
+        ({"box": BOX | {"low": "x[0]"}}, "cannot depend on x"),
         ({"box": BOX | {"wall": "absorb"}}, "expected reflect, or u on the wall"),
         ({"box": BOX | {"wall": [0, 1]}}, "u has 1"),
         ({"box": BOX | {"hihg": 1}}, "Did you mean 'high'"),

@@ -4,6 +4,7 @@ Text is what the rest of the project reads, stores and sends to workers.
 """
 
 import contextlib
+import re
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from semilinear.errors import EquationError, brief
-from semilinear.formula.matrices import Value, Values
+from semilinear.formula.matrices import Value
 from semilinear.formula.trace import agreement, torch_calls  # noqa: F401  (torch_calls fills the tables)
-from semilinear.formula.trace.arguments import bind
+from semilinear.formula.trace.arguments import NAMED, argument_names, bind
 from semilinear.formula.trace.layout import is_tensor
 from semilinear.formula.trace.results import field_value
 from semilinear.formula.trace.stand_ins import current, standing_in
@@ -27,9 +28,30 @@ Run = Callable[[Mapping[str, Any]], Any]
 _FAILURES = (TypeError, ValueError, AttributeError, LookupError, RuntimeError, AssertionError, Refusal)
 
 
+_VARIABLES = {"f": ["t", "x", "u"], "rule": ["t", "x", "u"], "wall": ["t"]}
+"""What a function of each kind may take. The other kinds take t and x."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a function's arguments can stand for."""
+
+    d: int
+    k: int
+    """It is 0 where u is not known, as for g itself."""
+    m: int
+    """The number of z's entries."""
+    constants: Mapping[str, Any]
+    varying: Mapping[str, tuple[int, ...]]
+    """The shapes of the state numbers, and of the params that are not constant."""
+    has_y: bool
+
+
 @dataclass(frozen=True)
 class Traced:
     key: str
+    takes: set[str]
+    """The names of the function's arguments."""
     value: Any
     """A number, a formula, or nested lists of them."""
     params: dict[str, np.ndarray]
@@ -38,25 +60,28 @@ class Traced:
     in_torch: bool
     batch: bool
 
-    def check(self, value: Value, values: Values, setting: agreement.Setting) -> None:
-        """Raise unless the parsed `value` agrees with the function."""
-        agreement.check(
-            self.key, self.run, (value, values), setting, in_torch=self.in_torch, batch=self.batch
-        )
+    def check(self, value: Value, named: Mapping[str, Value], setting: agreement.Setting) -> None:
+        """Raise unless the parsed `value` agrees with the function, which takes the varying `named`."""
+        agreement.check(self.key, self.run, value, named, setting, in_torch=self.in_torch, batch=self.batch)
 
 
-def _symbols(d: int, k: int, batch: bool) -> dict[str, Symbol]:
-    """For one point, or for a batch that holds one point."""
+def _symbols(context: Context, batch: bool) -> dict[str, Symbol]:
+    """Return the variables for one point, or for a batch that holds one point."""
+    d, k = context.d, context.k
     lead, number = ((1,), (1, 1)) if batch else ((), ())
 
     def solution(text: str) -> Symbol:
         cells = [Symbol(f"{text}[{c}]") for c in range(k)]
         return Symbol(text, number) if k == 1 else Symbol(text, (*lead, k), (-1,), cells=cells, listed=True)
 
-    vectors = {name: Symbol(name, (*lead, d), (-1,)) for name in ("x", "y", "z")}
-    if "z" in recording.get().constants:  # the param hides the name; one that is unknown gets refused
+    def array(text: str, shape: tuple[int, ...]) -> Symbol:
+        return Symbol(text, (*lead, *shape), tuple(range(-len(shape), 0))) if shape else Symbol(text, number)
+
+    vectors = {"x": array("x", (d,)), "y": array("y", (d,)), "z": array("z", (context.m,))}
+    vectors |= {NAMED + name: array(name, shape) for name, shape in context.varying.items()}
+    if "z" in (*context.constants, *context.varying):  # a param hides it; an unknown name gets refused
         vectors["z"] = vectors["z"].but(text="z_hidden_by_a_param")
-    gradient = Symbol("grad(u)", (*lead, d), (-1,)) if k == 1 else Symbol("grad(u)", (*lead, k, d), (-2, -1))
+    gradient = array("grad(u)", (d,) if k == 1 else (k, d))
     return vectors | {"t": Symbol("t", number), "u": solution("u"), "uy": solution("u(y)"), "grad": gradient}
 
 
@@ -68,31 +93,26 @@ def _refusal(key: str, cause: object) -> EquationError:
 
 
 def _cause(errors: list[Exception]) -> str:
-    """From the errors of each way of calling: for a point and for a batch, in NumPy and then in torch."""
+    """Word the errors of each way of calling: for a point and for a batch, in NumPy and then in torch."""
     uses_torch = any(type(error) in (LookupError, AttributeError) for error in errors[:2])
     point, batch = (brief(error, 140) for error in (errors[-2:] if uses_torch else errors[:2]))
     return point if point == batch else f"for one point, {point}; for a batch, {batch}"
 
 
 def _on_symbols(
-    key: str,
-    function: Callable[..., Any],
-    run: Run,
-    sizes: tuple[int, int],
-    constants: Mapping[str, Any],
-    arrays: bool,
+    key: str, function: Callable[..., Any], run: Run, kind: str, context: Context, arrays: bool
 ) -> Traced:
-    """From the first way of calling that works."""
-    field, _, is_entry = key.partition("[")
+    """Trace the function by the first way of calling it that works."""
+    field = re.split(r"\W", key)[0]
     errors: list[Exception] = []
     for in_torch in (False, True) if "torch" in sys.modules else (False,):
         for batch in False, True:
-            token = recording.set(record := Recording(field, in_torch, dict(constants)))
+            token = recording.set(record := Recording(field, in_torch, dict(context.constants)))
             try:
                 with standing_in(function, arrays):
-                    result = run(_symbols(*sizes, batch))
-                value = field_value(result, "entry" if is_entry else field, *sizes)
-                return Traced(key, value, record.added, run, in_torch, batch)
+                    result = run(_symbols(context, batch))
+                value = field_value(result, kind, context.d, context.k)
+                return Traced(key, argument_names(function), value, record.added, run, in_torch, batch)
             except _FAILURES as error:
                 # These are no matter of the arrays' shapes, and another call could only misread them.
                 for cause in error, error.__cause__:
@@ -104,12 +124,16 @@ def _on_symbols(
     raise _refusal(key, _cause(errors)) from errors[0]
 
 
-def trace(
-    key: str, function: Callable[..., Any], d: int, k: int, constants: Mapping[str, Any], has_y: bool
-) -> Traced:
-    """The function of the field `key`, or of an entry such as g[1]. For g itself, k is not yet known."""
+def trace(key: str, function: Callable[..., Any], kind: str, context: Context, is_entry: bool) -> Traced:
+    """Trace the function under `key`, which `is_entry` if it stands in a list, as g[1] does.
+
+    `kind` says what it takes and returns. It is f, g, mu, sigma or solution, "rule" for u at a
+    date, "wall" for a position in t, or "entry" for a formula in t and x of any shape.
+    """
+    named = dict.fromkeys(context.varying) | dict(context.constants)
+    has_y = context.has_y and kind == "f"
     try:
-        arguments = bind(key, function, ["t", "x", "u"] if key[0] == "f" else ["t", "x"], constants, has_y)
+        arguments = bind(key, function, _VARIABLES.get(kind, ["t", "x"]), named, has_y)
     except Untraceable as error:
         raise _refusal(key, error) from None
 
@@ -119,10 +143,11 @@ def trace(
             given = [x.new_tensor(value) if isinstance(value, np.ndarray) else value for value in given]
         return current(function)(*given)
 
+    kind = "entry" if is_entry else {"rule": "f", "wall": "mu"}.get(kind, kind)
     try:
-        return _on_symbols(key, function, run, (d, k), constants, arrays=False)
+        return _on_symbols(key, function, run, kind, context, arrays=False)
     except EquationError as error:
         if isinstance(error.__cause__, NeedsValue):
             with contextlib.suppress(EquationError):
-                return _on_symbols(key, function, run, (d, k), constants, arrays=True)
+                return _on_symbols(key, function, run, kind, context, arrays=True)
         raise

@@ -9,11 +9,12 @@ import numpy as np
 
 from semilinear.errors import EquationError, brief, warn_caller
 from semilinear.formula.matrices import Value, Values, as_vector, is_matrix
+from semilinear.formula.trace.arguments import NAMED
 from semilinear.formula.trace.results import for_one_point, numbers
 from semilinear.formula.tree import Node, evaluate, walk
 
 Point = dict[str, np.ndarray]
-"""The leaves and z. grad has two axes, and the others one."""
+"""The leaves, z and the varying names. grad and matrices have two axes, and the others one."""
 
 _SPREADS = (0.05, 0.2, 0.5, 1, 1, 2, 4, 10)
 """Of the points around ξ, in units of its size."""
@@ -27,7 +28,8 @@ class Setting:
     T: float
     xi: np.ndarray
     u: np.ndarray
-    z: Node | None
+    z: Value | None
+    state: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ class _Style:
     flat: tuple[str, ...]
 
     def given(self, point: Point) -> dict[str, Any]:
-        flat = {name: a[..., 0] for name, a in point.items() if name in self.flat and a.shape[-1] == 1}
+        names = {*self.flat, *(name for name in point if name.startswith(NAMED) and "t" in self.flat)}
+        flat = {name: a[..., 0] for name, a in point.items() if name in names and a.shape[-1] == 1}
         if point["grad"].shape[-2] == 1:
             flat["grad"] = point["grad"][..., 0, :]
         return {name: self.convert(array) for name, array in (point | flat).items()}
@@ -56,7 +59,15 @@ def _styles(in_torch: bool, batch: bool) -> Iterator[_Style]:
             yield _Style(convert, tolerance, flat)
 
 
-def _points(key: str, setting: Setting) -> list[Point]:
+def _at(value: Value, leaves: Point) -> np.ndarray:
+    values = Values(len(leaves["x"]))
+    if is_matrix(value):
+        return np.array([_at(row, leaves) for row in values.rows(value)])
+    roots = [value] if isinstance(value, Node) else values.vectors.entries(as_vector(value))
+    return np.concatenate(evaluate(roots, leaves))
+
+
+def _points(key: str, named: Mapping[str, Value], setting: Setting) -> list[Point]:
     random, d = np.random.default_rng(0), len(setting.xi)
 
     def near(centre: np.ndarray, spread: float) -> np.ndarray:
@@ -72,7 +83,11 @@ def _points(key: str, setting: Setting) -> list[Point]:
             **{name: near(setting.u, spread) for name in ("u", "uy")},
             "grad": random.standard_normal((len(setting.u), d)),
         }
-        return leaves | {"z": evaluate([setting.z], leaves)[0] if setting.z else leaves["grad"][0]}
+        if len(setting.state):  # whole numbers half the time, as flags and counters are
+            state = near(setting.state, spread)
+            leaves["state"] = np.where(random.random(len(state)) < 0.5, np.abs(state).round(), state)
+        z = leaves["grad"][0] if setting.z is None else _at(setting.z, leaves)
+        return leaves | {"z": z} | {NAMED + name: _at(value, leaves) for name, value in named.items()}
 
     return [
         point(spread) for spread in (_SPREADS if d * len(_SPREADS) <= _NUMBERS_IN_ALL else _SPREADS[1:4:2])
@@ -83,7 +98,7 @@ class _Formula:
     """A matrix is compared through its product with a random vector."""
 
     def __init__(self, value: Value, values: Values) -> None:
-        vectors, self.probe = values.vectors, None
+        vectors, self.probe, self.shape = values.vectors, None, values.shape(value)
         if is_matrix(value):
             self.probe = np.random.default_rng(1).uniform(0.5, 1.5, values.shape(value)[1])
             value = values.matmul(value, vectors.constant(self.probe))
@@ -97,7 +112,7 @@ class _Formula:
         if self.probe is None:
             theirs = for_one_point(result).ravel()
         else:
-            theirs = for_one_point(result, len(self.probe)) @ self.probe
+            theirs = for_one_point(result, self.shape[0]) @ self.probe
         if theirs.size != ours.size and 1 not in (theirs.size, ours.size):
             return f"the function gives {theirs.size} numbers and its formula {ours.size}"
         largest = max(np.abs(a[np.isfinite(a)]).max(initial=0) for a in found.values())
@@ -139,14 +154,15 @@ def _mixes_points(
 def check(
     key: str,
     run: Callable[[Mapping[str, Any]], Any],
-    formula: tuple[Value, Values],
+    formula: Value,
+    named: Mapping[str, Value],
     setting: Setting,
     *,
     in_torch: bool,
     batch: bool,
 ) -> None:
-    """`run` calls the function with its variables."""
-    points = _points(key.partition("[")[0], setting)
+    """Raise unless the formula has the values of the function, which `run` calls with its variables."""
+    points = _points(key.partition("[")[0], named, setting)
     given = [{name: a[None] for name, a in point.items()} for point in points] if batch else points
     with np.errstate(all="ignore"):
         outcome = _first_that_runs(run, given, _styles(in_torch, batch))
@@ -155,7 +171,7 @@ def check(
                 f"{key}: its formula is unchecked, as the function fails on numbers: {brief(outcome, 200)}"
             )
             return
-        (style, results), traced = outcome, _Formula(*formula)
+        (style, results), traced = outcome, _Formula(formula, Values(len(setting.xi)))
         for point, result in zip(points, results, strict=True):
             if difference := traced.difference(point, result, style.tolerance):
                 raise EquationError(

@@ -9,6 +9,9 @@ import numpy as np
 from semilinear.errors import warn_caller
 from semilinear.formula.trace.symbol import Untraceable
 
+NAMED = "named "
+"""Among the variables, this comes before the name of a state number or of a varying param."""
+
 # "z" is a BSDE driver's σᵀ∇u, and "grad" is ∇u.
 _USUAL_NAMES = {
     "t": ("t", "s", "tau", "time", "times", "tt", "ts", "t_n", "tn"),
@@ -26,7 +29,7 @@ _MEANINGS = {
 
 
 def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
-    """Those that take a position; None for a function without a signature."""
+    """Return those that take a position, or None for a function without a signature."""
     if isinstance(function, np.ufunc):
         return None
     try:
@@ -34,6 +37,10 @@ def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
     except ValueError:
         return None
     return [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+
+
+def argument_names(function: Callable[..., Any]) -> set[str]:
+    return {parameter.name for parameter in _parameters(function) or ()}
 
 
 def _by_position(names: list[str], variables: list[str]) -> dict[str, str] | None:
@@ -57,7 +64,7 @@ def _by_usual_names(names: list[str], variables: list[str]) -> dict[str, str] | 
 
 
 def _misleading(roles: dict[str, str], variables: list[str]) -> list[str]:
-    """The names that suggest a variable which they do not get, and which no fitting name gets."""
+    """Return the names that suggest a variable which they do not get, and which no fitting name gets."""
     available = set(variables)
     if "u" in variables:
         available |= {"z", "grad"} if len(roles) > 1 else {"grad"}
@@ -69,10 +76,10 @@ def _misleading(roles: dict[str, str], variables: list[str]) -> list[str]:
 def bind(
     key: str, function: Callable[..., Any], variables: list[str], constants: Mapping[str, Any], has_y: bool
 ) -> Callable[[Mapping[str, Any]], list[Any]]:
-    """What turns the variables' values into the function's arguments.
+    """Return what turns the variables' values into the function's arguments.
 
-    Arguments named t, x, u or after a constant get that. Otherwise they go by position: (u), (x, u)
-    or (t, x, u) for f, and (x) or (t, x) for the rest. Where that cannot be, as for (t, y), the
+    Arguments named t, x, u, or after a param or a state number, get that. Otherwise they go by position:
+    (u), (x, u) or (t, x, u) for f, and (x) or (t, x) for the rest. Where that cannot be, as for (t, y), the
     names that are usual in the field decide. With the field y, f's y and uy are those of the non-local term.
     """
     parameters = _parameters(function)
@@ -83,9 +90,8 @@ def bind(
     names = [p.name for p in wanted if p.name not in constants]
     roles = {name: _NONLOCAL[name] for name in names if name in _NONLOCAL and has_y and "u" in variables}
     roles |= _roles(key, [name for name in names if name not in roles], variables, constants)
-    return lambda values: [
-        values[roles[p.name]] if p.name in roles else constants.get(p.name, p.default) for p in passed
-    ]
+    sources = [(roles.get(p.name, NAMED + p.name), constants.get(p.name, p.default)) for p in passed]
+    return lambda values: [values.get(variable, otherwise) for variable, otherwise in sources]
 
 
 def _roles(key: str, names: list[str], variables: list[str], constants: Collection[str]) -> dict[str, str]:

@@ -20,7 +20,7 @@ def holds_symbols(result: Any) -> bool:
 
 
 def numbers(result: Any) -> np.ndarray:
-    """The result for one point, without the axes that a batch of one leaves on a list's entries."""
+    """Return the result for one point, without the axes that a batch of one leaves on a list's entries."""
     if isinstance(result, list | tuple):
         return np.array([numbers(entry).squeeze() for entry in result])
     return as_array(result).astype(float, casting="same_kind")
@@ -32,12 +32,12 @@ def _gathered(result: Any) -> Symbol:
     return symbol(result)
 
 
-def for_one_point(array: Any, square: int | None = None) -> Any:
-    """Without the leading axes of a batch: those of length 1, and one along which it repeats.
+def for_one_point(array: Any, rows: int | None = None) -> Any:
+    """Take off the leading axes of a batch: those of length 1, and one along which it repeats.
 
-    A `square` matrix of that size is kept as it is.
+    A matrix with that number of `rows` is kept as it is.
     """
-    while array.ndim > 1 and array.shape != (square, square):
+    while array.ndim > 1 and array.shape[:-1] != (rows,):
         repeats = -array.ndim not in array.axes if isinstance(array, Symbol) else np.all(array == array[0])
         if len(array) > 1 and not (repeats and array.shape[1:] != (1,)):
             break
@@ -66,19 +66,21 @@ def _fits(kind: str, shape: tuple[int, ...], d: int, k: int) -> bool:
         "solution": [(k,)],
         "g": [shape[:1]],
         "mu": [(d,), (d, 1)],
-        "sigma": [(d,), (d, d)],
+        "sigma": [(d,), (d, *shape[-1:])],
     }
     return shape in allowed[kind]
 
 
 def field_value(result: Any, kind: str, d: int, k: int) -> Any:
-    """A number, a formula, or nested lists of them. `kind` is a field's key, or "entry" within a list."""
+    """Return a number, a formula, or nested lists of them. `kind` is a field's key, or "entry"."""
     array = _gathered(result) if holds_symbols(result) else numbers(result)
     array = for_one_point(array, d if kind == "sigma" else None)
     if not _fits(kind, array.shape, d, k):
-        wanted = {"mu": f"1 or d = {d} numbers", "sigma": f"1 or d = {d} numbers, or a d × d matrix"}
+        wanted = {"mu": f"1 or d = {d} numbers", "sigma": f"1 or d = {d} numbers, or a matrix of d rows"}
         wanted |= dict.fromkeys(("f", "solution"), f"{k} number(s), as g has")
         raise ValueError(f"it returns the shape {array.shape}, not {wanted.get(kind, 'a number or a list')}")
+    if kind == "sigma" and array.ndim == 2 and min(array.shape) == 1 < max(array.shape):
+        return array if isinstance(array, np.ndarray) else _entries(array)  # a vector would be a diagonal
     if isinstance(array, np.ndarray):
         return array.squeeze()
     array = move(np.ravel, array) if kind == "mu" else array
