@@ -15,15 +15,13 @@ _INSTEAD = {
     **dict.fromkeys(("N", "Phi", "Φ", "cdf", "normcdf", "norm_cdf", "pnorm", "ncdf"), "ndtr(a)"),
     **dict.fromkeys(("pdf", "normpdf", "dnorm", "npdf"), "norm.pdf(a)"),
     **dict.fromkeys(("H", "step", "indicator"), "heaviside(a), or a test such as (a > 0)"),
-    **dict.fromkeys(("round", "rint"), "floor(a + 0.5)"),
-    **dict.fromkeys(("asin", "arcsin"), "atan(a / sqrt(1 - a^2))"),
-    **dict.fromkeys(("acos", "arccos"), "2 * atan(sqrt((1 - a) / (1 + a)))"),
+    **dict.fromkeys(("digitize", "bucketize"), "searchsorted(knots, a)"),
     **dict.fromkeys(("asinh", "arcsinh"), "log(a + sqrt(1 + a^2))"),
     **dict.fromkeys(("atanh", "arctanh"), "log((1 + a) / (1 - a)) / 2"),
     "cot": "1 / tan(a)", "sec": "1 / cos(a)", "csc": "1 / sin(a)",
     "coth": "1 / tanh(a)", "sech": "1 / cosh(a)", "csch": "1 / sinh(a)",
     "sqr": "a^2 or sqrt(a)", "cbrt": "a^(1/3)", "exp2": "2^a", "logit": "log(a / (1 - a))",
-    "logsumexp": "log(sum(exp(a)))", "var": "mean((a - mean(a))^2)", "len": "d",
+    "topk": "sort(a)[-k:]", "var": "mean((a - mean(a))^2)", "len": "d",
 }  # fmt: skip
 _OTHER_FUNCTIONS = (
     "erfi",

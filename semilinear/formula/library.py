@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from semilinear.formula import tables
 from semilinear.formula.matrices import Diagonal, Value, Values, as_vector, is_matrix, side
 from semilinear.formula.tree import FUNCTIONS, REDUCTIONS, Node, const
 from semilinear.formula.vectors import Refusal, numbers
@@ -52,7 +53,7 @@ def _by_sign(v: Values, a: Value, negative: Node, zero: Value) -> Value:
 
 
 def floor_divide(v: Values, a: Value, b: Value) -> Value:
-    """Through a % b, as in NumPy, so that the two agree where a / b rounds to a whole number."""
+    """This goes through a % b, as NumPy does, so that the two agree where a / b rounds to a whole number."""
     quotient = v.apply("truediv", v.apply("sub", a, v.apply("mod", a, b)), b)
     return v.apply("floor", v.apply("add", quotient, _HALF))
 
@@ -76,14 +77,66 @@ def _normal_pdf(v: Values, a: Value, mean: Value = _ZERO, deviation: Value = _ON
     return v.apply("truediv", v.apply("exp", exponent), v.apply("mul", const(math.sqrt(math.tau)), deviation))
 
 
-def _interp(v: Values, a: Value, knots: Value, values: Value) -> Value:
-    rows = numbers(knots), numbers(values)
-    if any(np.ndim(row) != 1 for row in rows) or len(rows[0]) != len(rows[1]):
-        raise Refusal("interp(a, knots, values) needs two constant lists of one length")
-    table = np.array(rows)
-    if not np.isfinite(table).all() or np.any(np.diff(table[0]) < 0):
-        raise Refusal("the knots of interp must be in rising order, and all its numbers finite")
-    return v.apply("interp", a, value=table)
+def _round(v: Values, a: Value, decimals: Value = _ZERO) -> Value:
+    """A half goes to the even neighbour, as in NumPy."""
+    if digits := whole_number(decimals, "the number of decimals"):
+        scale = v.apply("pow", const(10), const(abs(digits)))
+        there, back = ("mul", "truediv") if digits > 0 else ("truediv", "mul")
+        return v.apply(back, _round(v, v.apply(there, a, scale)), scale)
+    below = v.apply("floor", a)
+    rest, is_odd = v.apply("sub", a, below), v.apply("mod", below, _TWO)
+    goes_up = v.apply("where", v.apply("eq", rest, _HALF), is_odd, v.apply("gt", rest, _HALF))
+    return v.apply("add", below, goes_up)
+
+
+def _arcsin(v: Values, a: Value) -> Value:
+    """The half angle has a finite tangent at ±1 too."""
+    cosine = v.apply("sqrt", v.apply("mul", v.apply("sub", _ONE, a), v.apply("add", _ONE, a)))
+    return v.apply("mul", _TWO, v.apply("atan", v.apply("truediv", a, v.apply("add", _ONE, cosine))))
+
+
+def _arctan2(v: Values, y: Value, x: Value) -> Value:
+    """The smaller side is divided by the larger, so that no quotient overflows. The origin gives 0."""
+    is_steep = v.apply("gt", v.apply("abs", y), v.apply("abs", x))
+    larger = v.apply("where", is_steep, y, v.apply("add", x, v.apply("eq", x, _ZERO)))
+    angle = v.apply("atan", v.apply("truediv", v.apply("where", is_steep, x, y), larger))
+    half_turn = v.apply("where", v.apply("lt", y, _ZERO), const(-math.pi), const(math.pi))
+    flat = v.apply("add", angle, v.apply("mul", v.apply("lt", x, _ZERO), half_turn))
+    return v.apply("where", is_steep, v.apply("sub", v.apply("mul", _HALF, half_turn), angle), flat)
+
+
+def _logsumexp(v: Values, a: Value) -> Value:
+    largest = v.reduce("max", _several(v, "logsumexp", a))
+    return v.apply(
+        "add", largest, v.apply("log", v.reduce("sum", v.apply("exp", v.apply("sub", a, largest))))
+    )
+
+
+def _extremes(v: Values, a: Value, count: int, op: str) -> list[Node]:
+    """Return the `count` largest entries for op = max, or the smallest for min, with the extreme first.
+
+    The next is the same again while entries tie with it, and otherwise the extreme of the rest.
+    """
+    reaches, neutral = ("ge", -math.inf) if op == "max" else ("le", math.inf)
+    found = [v.reduce(op, a)]
+    while len(found) < count:
+        is_taken = v.apply(reaches, a, found[-1])
+        of_rest = v.reduce(op, v.apply("where", is_taken, const(neutral), a))
+        is_tied = v.vectors.node("gt", v.reduce("sum", is_taken), const(len(found)))
+        found.append(v.vectors.node("where", is_tied, found[-1], of_rest))
+    return found
+
+
+def sorted_entries(v: Values, a: Value, places: int | np.ndarray) -> Value:
+    """Return sort(a)[places]. Each takes a few passes over `a` for every place up to the nearer end."""
+    size = _length(v, "sort", a)
+    if (known := numbers(a)) is not None:
+        return v.vectors.constant(np.sort(known)[places])
+    wanted = np.atleast_1d(places).tolist()
+    smallest = _extremes(v, a, max((p + 1 for p in wanted if 2 * p < size), default=0), "min")
+    largest = _extremes(v, a, max((size - p for p in wanted if 2 * p >= size), default=0), "max")
+    entries = [smallest[p] if 2 * p < size else largest[size - 1 - p] for p in wanted]
+    return entries[0] if isinstance(places, int) else v.vectors.listed(entries)
 
 
 def _roll(v: Values, a: Value, shift: Value) -> Value:
@@ -105,10 +158,20 @@ def _cumsum(v: Values, a: Value) -> Value:
     return v.matmul(np.tri(side(size)), a)
 
 
-def _diag(v: Values, a: Value) -> Value:
-    if not is_matrix(_several(v, "diag", a)):
-        return Diagonal(as_vector(a))
-    return v.vectors.listed([v.vectors.item(v.row(a, i), i) for i in range(min(v.shape(a)))])
+def _diag(v: Values, a: Value, offset: Value = _ZERO) -> Value:
+    """An offset above 0 means a diagonal above the main one, as in NumPy."""
+    shift = whole_number(offset, "the offset")
+    if is_matrix(a):
+        rows = range(max(0, -shift), min(v.shape(a)[0], v.shape(a)[1] - shift))
+        if not rows:
+            raise Refusal(f"a matrix of the shape {v.shape(a)} has no diagonal {shift}")
+        return v.vectors.listed([v.vectors.item(v.row(a, i), i + shift) for i in rows])
+    if not shift:
+        return Diagonal(as_vector(_several(v, "diag", a)))
+    size = side(math.prod(v.shape(a)) + abs(shift))
+    parts = [as_vector(a), np.zeros(abs(shift))]
+    by_row = v.vectors.concatenate(parts if shift > 0 else parts[::-1])
+    return v.apply("mul", v.column(by_row), np.eye(size, k=shift))
 
 
 def _count(value: Value) -> int:
@@ -160,7 +223,15 @@ LIBRARY: dict[str, Callable[..., Value]] = {
     "softplus": _softplus,
     "norm.cdf": _normal_cdf,
     "norm.pdf": _normal_pdf,
-    "interp": _interp,
+    "round": _round,
+    "arcsin": _arcsin,
+    "arccos": lambda v, a: v.apply("sub", const(math.pi / 2), _arcsin(v, a)),
+    "arctan2": _arctan2,
+    "logsumexp": _logsumexp,
+    "sort": lambda v, a: sorted_entries(v, a, np.arange(_length(v, "sort", a))),
+    "interp": tables.interp,
+    "interp2": tables.interp2,
+    "searchsorted": tables.searchsorted,
     "dot": lambda v, a, b: v.matmul(a, b),
     "roll": _roll,
     "diff": _diff,
@@ -174,7 +245,7 @@ LIBRARY: dict[str, Callable[..., Value]] = {
 
 @functools.cache
 def arity(name: str) -> tuple[int, Any]:
-    """The least and the most arguments."""
+    """Return the least and the most arguments."""
     parameters = list(inspect.signature(LIBRARY[name]).parameters.values())[1:]
     if parameters[-1].kind is inspect.Parameter.VAR_POSITIONAL:
         return 1, math.inf

@@ -71,7 +71,7 @@ class Values:
         return b if a is ONE else a if b is ONE else self.vectors.apply("mul", a, b)
 
     def _scaled(self, left: Vector, matrix: np.ndarray, right: Vector) -> Scaled | np.ndarray:
-        """With the constant factors inside the matrix, and a single number on the left."""
+        """Move the constant factors into the matrix, and a single number to the left."""
         if not self.vectors.size(right):
             left, right = self._times(left, right), ONE
         if left is not ONE and numbers(left) is not None:
@@ -81,7 +81,7 @@ class Values:
         return matrix if left is ONE and right is ONE else Scaled(left, matrix, right)
 
     def factors(self, value: Value) -> Scaled:
-        """Of anything but `Rows`. A vector counts as one row."""
+        """Return the factors of anything but `Rows`. A vector counts as one row."""
         if isinstance(value, Scaled):
             return value
         if isinstance(value, Diagonal):
@@ -91,7 +91,7 @@ class Values:
         return Scaled(ONE, np.ones((1, *(self.shape(value) or [1]))), as_vector(value))
 
     def known(self, value: Value) -> Any:
-        """The numbers of a constant, and otherwise None."""
+        """Return the numbers of a constant, and otherwise None."""
         if isinstance(value, Diagonal) and (entries := numbers(value.entries)) is not None:
             return np.eye(side(len(entries))) * entries
         return numbers(value)
@@ -141,31 +141,46 @@ class Values:
         return self._scaled(vector, np.ones((self.vectors.size(vector), 1)), ONE)
 
     def apply(self, op: str, *args: Value, value: Any = None) -> Value:
-        """An operation on each entry."""
+        """Apply an operation to each entry."""
         if not any(map(is_matrix, args)):
             return self.vectors.apply(op, *map(as_vector, args), value=value)
-        try:
-            shape = np.broadcast_shapes(*map(self.shape, args))
-        except ValueError:
-            shapes = " and ".join(str(self.shape(a)) for a in args)
-            raise Refusal(f"the shapes {shapes} do not match") from None
-        if all(numbers(a) is not None or (isinstance(a, Diagonal) and op != "mul") for a in args):
-            if all(self.known(a) is not None for a in args):
-                flat = [const(np.broadcast_to(self.known(a), _sides(shape)).ravel()) for a in args]
-                return np.reshape(tree.apply(op, *flat, value=value).value, shape)
-        diagonals = [a.entries for a in args if isinstance(a, Diagonal) and self.shape(a) == shape]
-        if op in ("add", "sub", "sqrt", "abs") and len(diagonals) == len(args):  # these keep the zeros
-            return Diagonal(self.vectors.apply(op, *diagonals))
-        if op == "neg":
-            return self.apply("mul", const(-1), *args)
-        if op == "truediv" and not is_matrix(args[1]):
-            return self.apply("mul", args[0], self.apply("truediv", ONE, args[1]))
-        if op == "mul" and not any(isinstance(a, Rows) for a in args):
-            return self._product(*args, shape=shape)
+        shape = self._broadcast(args)
+        if all(self._folds(op, a) for a in args):
+            flat = [const(np.broadcast_to(self.known(a), _sides(shape)).ravel()) for a in args]
+            return np.reshape(tree.apply(op, *flat, value=value).value, shape)
+        if (factored := self._in_factors(op, args, shape)) is not None:
+            return factored
         if shape[0] > MAX_OPERATIONS:
             raise TooLarge
         rows = ([self.row(a, place) for a in args] for place in range(shape[0]))
         return self.from_rows([self.vectors.apply(op, *row, value=value) for row in rows])
+
+    def _broadcast(self, args: Sequence[Value]) -> tuple[int, ...]:
+        try:
+            return np.broadcast_shapes(*map(self.shape, args))
+        except ValueError:
+            shapes = " and ".join(str(self.shape(a)) for a in args)
+            raise Refusal(f"the shapes {shapes} do not match") from None
+
+    def _folds(self, op: str, a: Value) -> bool:
+        """Whether the operand is a constant to compute with at once. In a product a diagonal stays one."""
+        if isinstance(a, Diagonal):
+            return op != "mul" and numbers(a.entries) is not None
+        return numbers(a) is not None
+
+    def _in_factors(self, op: str, args: Sequence[Value], shape: tuple[int, ...]) -> Value | None:
+        """Return the result if it needs no work for each row, and otherwise None."""
+        diagonals = [a.entries for a in args if isinstance(a, Diagonal) and self.shape(a) == shape]
+        match op:
+            case "add" | "sub" | "sqrt" | "abs" if len(diagonals) == len(args):  # these keep the zeros
+                return Diagonal(self.vectors.apply(op, *diagonals))
+            case "neg":
+                return self.apply("mul", const(-1), *args)
+            case "truediv" if not is_matrix(args[1]):
+                return self.apply("mul", args[0], self.apply("truediv", ONE, args[1]))
+            case "mul" if not any(isinstance(a, Rows) for a in args):
+                return self._product(*args, shape=shape)
+        return None
 
     def _product(self, a: Value, b: Value, *, shape: tuple[int, ...]) -> Value:
         for one, other in (a, b), (b, a):
@@ -206,7 +221,7 @@ class Values:
         return self._times(parts.left, self.vectors.matvec(parts.matrix, self._times(parts.right, vector)))
 
     def reduce(self, op: str, value: Value) -> Node:
-        """Over all entries."""
+        """Reduce over all entries."""
         if isinstance(value, np.ndarray):
             return self.vectors.reduce(op, value.ravel())
         if is_matrix(value):
@@ -214,7 +229,7 @@ class Values:
         return self.vectors.reduce(op, as_vector(value))
 
     def index(self, value: Value, places: int | np.ndarray) -> Value:
-        """Along the first axis."""
+        """Pick along the first axis."""
         if isinstance(value, np.ndarray):
             return self.vectors.constant(value[places])
         if isinstance(places, int):

@@ -15,9 +15,10 @@ import numpy as np
 from semilinear.errors import EquationError, brief
 from semilinear.formula import hints
 from semilinear.formula.indices import places
-from semilinear.formula.library import LIBRARY, arity, floor_divide
+from semilinear.formula.library import LIBRARY, arity, floor_divide, sorted_entries
 from semilinear.formula.matrices import Value, Values, as_vector, is_matrix
 from semilinear.formula.spelling import SYNONYMS, decimal_comma, normalise, syntax_advice
+from semilinear.formula.tables import looked_up
 from semilinear.formula.tree import Node, const, leaf
 from semilinear.formula.vectors import Listed, Refusal, numbers
 
@@ -32,7 +33,7 @@ _PREFIX = re.compile(r"((np|numpy|math|torch|scipy|sp|special|stats|linalg)\.)*"
 
 
 def parse(key: str, text: str, names: Mapping[str, Value], values: Values, k: int = 0) -> Value:
-    """The value of the formula under `key`. It may use `names`, and u if k > 0."""
+    """Return the value of the formula under `key`. It may use `names`, and u if k > 0."""
     if len(text) > MAX_CHARACTERS:
         raise EquationError(f"{key}: {len(text):,} characters; the limit is {MAX_CHARACTERS:,}")
     return _Parser(key, text, names, values, k).parse()
@@ -157,7 +158,28 @@ class _Parser:
             self.fail(node, "attributes are not part of the formula language")
         return const(getattr(math, node.attr))
 
+    def of_sorted(self, node: ast.Subscript) -> Value | None:
+        """Read sort(a)[i] or sort(a)[::-1][:3] without the other entries. Any other subscript gives None."""
+        indices, base = [node.slice], node.value
+        while isinstance(base, ast.Subscript):
+            indices, base = [base.slice, *indices], base.value
+        if not isinstance(base, ast.Call) or len(base.args) != 1 or _function(base)[1] != "sort":
+            return None
+        if base.keywords or any(isinstance(index, ast.Tuple) for index in indices):
+            return None
+        vector = as_vector(self.visit(base.args[0]))
+        if not (size := self.values.vectors.size(vector)) or numbers(vector) is not None:
+            return None
+        chosen = np.arange(size)
+        for index in indices:
+            if not np.ndim(chosen):
+                self.fail(node, "a single number takes no index")
+            chosen = chosen[places(index, len(chosen), self.visit)]
+        return sorted_entries(self.values, vector, chosen if np.ndim(chosen) else int(chosen))
+
     def visit_subscript(self, node: ast.Subscript) -> Value:
+        if (entries := self.of_sorted(node)) is not None:
+            return entries
         base = self.visit(node.value)
         if self.k == 1 and isinstance(base, Node) and base.op in ("u", "uy"):
             base = Listed((base,))
@@ -174,6 +196,10 @@ class _Parser:
         return self.values.transposed(self.indexed(rows, indices[1]))
 
     def indexed(self, base: Value, index: ast.expr) -> Value:
+        if np.ndim(table := numbers(base)) == 1 and not isinstance(index, ast.Slice | ast.Compare):
+            if numbers(place := self.visit(index)) is None:
+                return looked_up(self.values, table, place)
+            return self.values.index(base, places(index, len(table), lambda _: place))
         return self.values.index(base, places(index, self.values.shape(base)[0], self.visit))
 
     def visit_unaryop(self, node: ast.UnaryOp) -> Value:
@@ -237,8 +263,7 @@ class _Parser:
         return self.values.apply("where", *map(self.visit, (node.test, node.body, node.orelse)))
 
     def function_name(self, node: ast.Call) -> str:
-        written = _PREFIX.sub("", _dotted(node.func), count=1)
-        name = SYNONYMS.get(written, written)
+        written, name = _function(node)
         if not name or (written in (*self.names, "u") and name not in LIBRARY):
             self.fail(node, "only functions can be called; write products with *, indices as x[0]")
         if name not in LIBRARY:
@@ -295,6 +320,12 @@ class _Parser:
         gaps = [source[a.end_col_offset : b.col_offset].decode() for a, b in pairwise(args)]
         if (place := decimal_comma(texts, gaps)) is not None:
             self.fail(args[place + 1], "write decimals with a point, or a space after every comma")
+
+
+def _function(call: ast.Call) -> tuple[str, str]:
+    """Return the function's name as written, without a prefix such as np., and as the library has it."""
+    written = _PREFIX.sub("", _dotted(call.func), count=1)
+    return written, SYNONYMS.get(written, written)
 
 
 def _dotted(node: ast.expr) -> str:

@@ -19,6 +19,12 @@ _SUPERSCRIPTS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079\u2
 SYNONYMS = {
     "ln": "log",
     "arctan": "atan",
+    "asin": "arcsin",
+    "acos": "arccos",
+    "atan2": "arctan2",
+    "rint": "round",
+    "around": "round",
+    "sorted": "sort",
     "absolute": "abs",
     "fabs": "abs",
     "amax": "max",
@@ -33,7 +39,7 @@ SYNONYMS = {
 
 
 def normalise(text: str) -> tuple[str, list[int]]:
-    """The text in Python's syntax, and for each of its characters the place it came from."""
+    """Return the text in Python's syntax, and for each of its characters the place it came from."""
     pieces: list[str] = []
     places: list[int] = []
     for place, character in enumerate(text):
@@ -50,12 +56,12 @@ def normalise(text: str) -> tuple[str, list[int]]:
 
 
 def identifier(name: str) -> str:
-    """A name as Python's parser reads it."""
+    """Return a name as Python's parser reads it."""
     return unicodedata.normalize("NFKC", name)
 
 
 def decimal_comma(arguments: list[str], gaps: list[str]) -> int | None:
-    """Which of the gaps between the arguments of max or min looks like the comma in 0,5.
+    """Tell which of the gaps between the arguments of max or min looks like the comma in 0,5.
 
     max(u, 0,5) would parse, as the largest of three. But max(a-1,b-1,0) means just that.
     """
@@ -70,7 +76,7 @@ def decimal_comma(arguments: list[str], gaps: list[str]) -> int | None:
 
 
 def syntax_advice(text: str) -> tuple[int, str] | None:
-    """The place and remedy of a common slip in a formula that does not parse."""
+    """Return the place and remedy of a common slip in a formula that does not parse."""
     number = r"(?<![\w.])(?>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)"
     if found := re.search(rf"({number})\s*([^\W\d]\w*|\()", text):
         return found.start(2), f"write the product with *, as in {found[1]}*{found[2]}"

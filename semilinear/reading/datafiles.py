@@ -34,7 +34,8 @@ def with_numbers(values: Mapping[str, Any], folder: Path, beside: Mapping[str, A
     if "sigma" in values:
         result["sigma"] = _loaded("sigma", values["sigma"], folder, Expected.SIGMA, _known_d(beside, result))
     if isinstance(params := values.get("params"), Mapping):
-        tables = surfaces(values) | surfaces(beside)
+        own = beside["params"] if isinstance(beside.get("params"), Mapping) else {}
+        tables = surfaces({**beside, **values, "params": {**own, **params}})
         result["params"] = {
             name: _loaded(f"params.{name}", v, folder, Expected.SURFACE if name in tables else Expected.TABLE)
             for name, v in params.items()

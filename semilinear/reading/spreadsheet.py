@@ -30,7 +30,7 @@ class Sheet:
     decimal: str
 
     def number(self, cell: str) -> float:
-        """NaN if the cell holds none."""
+        """Return the number in the cell, or NaN if it holds none."""
         text = unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-")
         text = re.sub(r"^\((\d[^()]*[.,]\d+%?)\)$", r"-\1", text)  # as accountants write it
         if _GROUPED[self.decimal].fullmatch(text):
@@ -50,25 +50,36 @@ class Sheet:
         return np.array([self.number(cell) for cell in cells])
 
 
+def _split_at_commas(lines: list[str]) -> list[tuple[str, str | None]] | None:
+    """Return the digits before and after each line's comma, if every line could be one number."""
+    found = [re.fullmatch(r"([-+\u2212]?[\d. ]*\d)(?:,(\d+(?:[eE][-+]?\d+)?))? ?%?", line) for line in lines]
+    pairs = [(match[1], match[2]) for match in found if match]
+    has_decimal_point = any("." in whole and not _GROUPED[","].fullmatch(whole) for whole, _ in pairs)
+    return None if len(pairs) < len(lines) or has_decimal_point else pairs
+
+
+def _must_be_decimals(pairs: list[tuple[str, str | None]]) -> bool:
+    """Two columns would have no gaps, no number such as 05, and hardly a first column of zeros."""
+    has_odd_part = any(part is None or re.match(r"0\d", part) for _, part in pairs)
+    return has_odd_part or all(whole == "0" for whole, _ in pairs)
+
+
 def _is_column_of_decimals(lines: list[str]) -> bool:
     """A single column has no delimiter, so its decimal commas look like one."""
-    body = [line.strip() for line in lines if re.match(r"\s*[-+\u2212]?\d", line)]
-    found = [re.fullmatch(r"([-+\u2212]?[\d. ]*\d)(?:,(\d+(?:[eE][-+]?\d+)?))? ?%?", line) for line in body]
-    pairs = [(match[1], match[2]) for match in found if match]
-    if len(pairs) < max(2, len(body)) or any(
-        "." in whole and not _GROUPED[","].fullmatch(whole) for whole, _ in pairs
-    ):
+    lines = [line.strip() for line in lines]
+    body = [line for line in lines if re.match(r"[-+\u2212]?\d", line)]
+    if len(body) < 2 or (pairs := _split_at_commas(body)) is None:
         return False
-    wholes, parts = zip(*pairs, strict=True)
-    heading = lines[max(0, [line.strip() for line in lines].index(body[0]) - 1)].strip()
-    if heading != body[0] and re.fullmatch(r"[^,]*,\S[^,]*", heading):
+    heading = lines[: lines.index(body[0])][-1:]
+    if heading and re.fullmatch(r"[^,]*,\S[^,]*", heading[0]):  # it names two columns
         return False
-    if None in parts or any(re.match(r"0\d", part) for part in parts) or set(wholes) == {"0"}:
+    if _must_be_decimals(pairs):
         return True
-    if "0" in parts and len(pairs) == 2:
+    wholes, parts = zip(*pairs, strict=True)
+    if len(pairs) == 2 and "0" in parts:
         return False
-    counted = [tuple(str(first + i) for i in range(len(wholes))) for first in (0, 1)]
-    if heading == body[0] and (len(pairs) == 2 or wholes in counted):
+    counters = [tuple(str(first + i) for i in range(len(wholes))) for first in (0, 1)]
+    if not heading and (len(pairs) == 2 or wholes in counters):
         raise EquationError(
             f"'{body[0]}' may be one number with a decimal comma, or two numbers. "
             "Write decimals with a point, or put semicolons between columns"
@@ -91,7 +102,7 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _decimal(rows: list[list[str]], commas_are_likely: bool) -> str:
-    """The mark that more numbers have in a place where it cannot separate thousands."""
+    """Return the mark that more numbers have in a place where it cannot separate thousands."""
     votes: Counter[str] = Counter()
     unclear = ""
     for cell in (cell.strip() for row in rows if "," in "".join(row) or not votes for cell in row[:50]):

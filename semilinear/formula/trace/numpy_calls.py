@@ -11,7 +11,7 @@ from numpy.lib.array_utils import normalize_axis_index
 from semilinear.formula.matrices import side
 from semilinear.formula.trace.arithmetic import einsum, function, infix, matmul, negative, reduction, spread
 from semilinear.formula.trace.layout import as_array, getitem, literal, move, moved, replaced, symbol
-from semilinear.formula.trace.symbol import NUMPY_CALLS, NUMPY_METHODS, Symbol, Untraceable
+from semilinear.formula.trace.symbol import ATOM, NUMPY_CALLS, NUMPY_METHODS, Symbol, Untraceable
 
 _INFIX = {
     "add": "+", "subtract": "-", "multiply": "*", "divide": "/", "remainder": "%", "floor_divide": "//",
@@ -20,10 +20,11 @@ _INFIX = {
     "bitwise_and": "&", "logical_and": "&", "bitwise_or": "|", "logical_or": "|",
 }  # fmt: skip
 _RENAMED = {"arctan": "atan", "absolute": "abs", "fabs": "abs", "expit": "sigmoid"}
-_RENAMED |= {"fmax": "maximum", "fmin": "minimum"}
+_RENAMED |= {"fmax": "maximum", "fmin": "minimum", "rint": "round"}
 _SAME_NAME = (
     "exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "square", "sin", "cos", "tan", "sinh", "cosh",
     "tanh", "erf", "erfc", "ndtr", "sign", "heaviside", "floor", "ceil", "minimum", "maximum",
+    "arcsin", "arccos", "arctan2",
 )  # fmt: skip
 _MOVES = (
     "reshape", "ravel", "squeeze", "expand_dims", "transpose", "swapaxes", "moveaxis", "roll", "flip", "tile",
@@ -45,7 +46,7 @@ def _extreme(name: str, of: Callable[[Any], Any] = symbol) -> Callable[..., Symb
 
 
 def number(a: Any) -> Symbol:
-    """With true and false as 1 and 0."""
+    """Take true and false as 1 and 0."""
     return symbol(a).but(boolean=False)
 
 
@@ -119,6 +120,29 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Sy
     return result
 
 
+def rounded(a: Any, decimals: int = 0) -> Symbol:
+    return function("round", a, constants=[str(decimals)] if decimals else [])
+
+
+def searchsorted(a: Any, v: Any, side: str = "left") -> Symbol:
+    if isinstance(a, Symbol):
+        raise Untraceable("searchsorted needs a table of constants")
+    knots, v = as_array(a).astype(float), number(v)
+    if side == "right":  # all knots but those above v
+        return infix("-", len(knots), searchsorted(-knots[::-1], negative(v)))
+    return v.but(text=f"searchsorted({literal(knots)}, {v.text})", precedence=ATOM, cells=None)
+
+
+def sort(a: Any, axis: int | None = -1) -> Symbol:
+    a = number(move(np.ravel, a) if axis is None else a)
+    along = normalize_axis_index(axis or 0, a.ndim) - a.ndim
+    if along not in a.axes:
+        return a
+    if len(a.axes) > 1:
+        raise Untraceable("sorting a matrix is not traced")
+    return function("sort", a)
+
+
 def _dot(a: Any, b: Any) -> Symbol:
     a, b = symbol(a), symbol(b)
     if a.ndim > 1 and b.ndim > 2:
@@ -131,7 +155,7 @@ def _outer(a: Any, b: Any) -> Symbol:
 
 
 def diagonal_matrix(a: Any) -> Symbol:
-    """With the last axis on its diagonal."""
+    """Return the matrix that has the last axis on its diagonal."""
     a = spread(symbol(a), [-1])
     shape = *a.shape, side(a.shape[-1])
     if shape[-1] == 1:
@@ -141,8 +165,13 @@ def diagonal_matrix(a: Any) -> Symbol:
     return Symbol(f"diag({a.text})", shape, (-2, -1), boolean=a.boolean)
 
 
-def _diag(v: Any) -> Any:
-    return diagonal_matrix(v) if symbol(v).ndim == 1 else move(np.diagonal, v)
+def _diag(v: Any, k: int = 0) -> Any:
+    if symbol(v).ndim != 1:
+        return move(lambda numbers: np.diagonal(numbers, k), v)
+    if not k:
+        return diagonal_matrix(v)
+    size = side(len(v) + abs(k))
+    return Symbol(f"diag({spread(symbol(v), [-1]).text}, {k})", (size, size), (-2, -1))
 
 
 def _diff(a: Any, n: int = 1, axis: int = -1) -> Symbol:
@@ -217,6 +246,9 @@ NUMPY_CALLS.update(
         "where": lambda test, a, b: function("where", test, a, b),
         "clip": clip,
         "interp": _interp,
+        "searchsorted": searchsorted,
+        "sort": sort,
+        **dict.fromkeys(("round", "around"), rounded),
         "astype": _astype,
         "any": _extreme("max", _truth),
         "all": _extreme("min", _truth),
@@ -258,6 +290,7 @@ _METHODS = (
     "clip",
     "dot",
     "astype",
+    "round",
 )
 NUMPY_METHODS.update(
     {

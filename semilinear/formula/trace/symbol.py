@@ -161,6 +161,9 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     def __setitem__(self, index: Any, value: Any) -> None:
         vars(self).update(vars(call("replaced", self, index, value)))
 
+    def __round__(self, decimals: int = 0) -> Any:
+        return call("round", self, decimals)
+
     def __call__(self, *args: Any) -> NoReturn:
         raise Untraceable("an array cannot be called. For u(y), take an argument named uy")
 
@@ -188,7 +191,7 @@ def call(name: str, *args: Any, **options: Any) -> Any:
 
 
 def _objects(value: Any) -> Any:
-    """With each symbol as an array of single symbols."""
+    """Turn each symbol into an array of single symbols."""
     if isinstance(value, list | tuple):
         return type(value)(map(_objects, value))
     if not isinstance(value, Symbol):

@@ -13,6 +13,9 @@ from semilinear.formula.trace.numpy_calls import (
     diagonal_matrix,
     log_sum_exp,
     number,
+    rounded,
+    searchsorted,
+    sort,
     variance,
     vector_norm,
 )
@@ -23,12 +26,13 @@ _SAME_NAME = (
     "cosh", "tanh", "arctan", "erf", "erfc", "ndtr", "expit", "sign", "heaviside", "floor", "ceil", "trunc",
     "minimum", "maximum", "reciprocal", "hypot", "logaddexp", "where", "remainder", "matmul", "dot", "inner",
     "outer", "diag", "trace", "hstack", "vstack", "column_stack", "logical_and", "logical_or", "logical_not",
-    "add", "divide", "multiply", "subtract", "negative", "absolute", "fmod",
+    "add", "divide", "multiply", "subtract", "negative", "absolute", "fmod", "arcsin", "arccos", "arctan2",
 )  # fmt: skip
 _RENAMED = {
     "sub": "subtract", "mul": "multiply", "div": "divide", "true_divide": "divide", "pow": "power",
     "neg": "negative", "abs": "absolute", "atan": "arctan", "sigmoid": "expit", "t": "transpose",
     "lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal",
+    "asin": "arcsin", "acos": "arccos", "atan2": "arctan2",
     "eq": "equal", "ne": "not_equal",
     "__and__": "logical_and", "__or__": "logical_or", "__eq__": "equal",
     "mm": "matmul", "mv": "matmul", "bmm": "matmul",
@@ -59,6 +63,22 @@ def _extreme(name: str) -> Callable[..., Any]:
     return extreme
 
 
+def _sort(a: Any, dim: int = -1, descending: bool = False, stable: bool = False) -> _Extreme:
+    return _Extreme(move(lambda n: np.flip(n, dim), sort(a, dim)) if descending else sort(a, dim))
+
+
+def _topk(a: Any, k: int, dim: int = -1, largest: bool = True, sorted: bool = True) -> _Extreme:
+    return _Extreme(move(lambda n: n.take(range(k), dim), _sort(a, dim, largest).values))
+
+
+def _kthvalue(a: Any, k: int, dim: int = -1, keepdim: bool = False) -> _Extreme:
+    return _Extreme(move(lambda n: n.take([k - 1] if keepdim else k - 1, dim), sort(a, dim)))
+
+
+def _searchsorted(knots: Any, a: Any, right: bool = False, side: str = "left") -> Symbol:
+    return searchsorted(knots, a, "right" if right else side)
+
+
 def _norm(a: Any, p: Any = None, dim: Any = None, keepdim: bool = False, **options: Any) -> Symbol:
     axis, keepdims = options.get("axis", dim), options.get("keepdims", keepdim)
     return vector_norm(a, options.get("ord", p), axis, keepdims)
@@ -82,7 +102,7 @@ def _linear(a: Any, weight: Any, bias: Any = None) -> Symbol:
 
 
 def _converted(a: Symbol, *args: Any, **options: Any) -> Symbol:
-    """.to(...) and its kin, with a device, a type or a tensor to be like."""
+    """Trace .to(...) and its kin, which take a device, a type or a tensor to be like."""
     wanted = [str(getattr(given, "dtype", given)) for given in (*args, *options.values())]
     if any("int" in kind or "bool" in kind for kind in wanted):
         raise Untraceable("conversions to whole numbers are not traced; write torch.floor")
@@ -90,7 +110,7 @@ def _converted(a: Symbol, *args: Any, **options: Any) -> Symbol:
 
 
 def _sizes(sizes: tuple[Any, ...]) -> tuple[int, ...]:
-    """Given one by one, or as a tuple."""
+    """Sizes may be given one by one, or as a tuple."""
     return tuple(np.ravel(sizes).astype(int).tolist())
 
 
@@ -140,6 +160,12 @@ TORCH_CALLS.update(
         "cumsum": lambda a, dim: NUMPY_CALLS["cumsum"](a, dim),
         "diff": lambda a, n=1, dim=-1: NUMPY_CALLS["diff"](a, n, dim),
         "linear": _linear,
+        "round": rounded,
+        "sort": _sort,
+        "topk": _topk,
+        "kthvalue": _kthvalue,
+        "searchsorted": _searchsorted,
+        "bucketize": lambda a, boundaries, right=False: _searchsorted(boundaries, a, right),
         "einsum": einsum,
         "diag_embed": diagonal_matrix,
         "stack": _joiner(np.stack),

@@ -280,7 +280,7 @@ def test_traced_equation_is_the_written_one():
         (lambda u: u if u > 0 else 0, "np.where"),
         (lambda u: max(u, 0), "np.maximum"),
         (lambda u: math.exp(u), "np.exp for math.exp"),
-        (lambda x, u: np.sort(x)[0], "np.sort is not traced"),
+        (lambda x, u: np.argsort(x)[0], "np.argsort is not traced"),
         (lambda a, b, c, e: a, "name its arguments"),
         (lambda u, y: u, "name its arguments"),
         (lambda u: None, "returns None"),

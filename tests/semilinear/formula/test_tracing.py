@@ -220,7 +220,7 @@ def changes_a_view(x):
         ({"g": lambda x: x[:, :1] - np.mean(x[:, 1])}, "mixes the points of a batch"),
         ({"g": lambda x: x**2}, "Reduce it with sum"),
         ({"g": lambda x: x[x > 0].sum()}, "np.where"),
-        ({"g": lambda x: torch.sort(x)[0]}, "torch's sort is not traced"),
+        ({"g": lambda x: torch.argsort(x)[0]}, "torch's argsort is not traced"),
         ({"mu": lambda x: x[..., 1:]}, r"the shape \(5,\), not 1 or d = 6"),
         ({"d": 10**6, "g": lambda x: sum(x)}, "limit is 5,000"),
         ({"d": 10**5, "sigma": lambda x: np.outer(x, x)}, "limit is 5,000"),
