@@ -1,4 +1,4 @@
-"""The door to the MLP solver."""
+"""The entry points of the MLP solver, which check its arguments and issue its warnings."""
 
 import contextlib
 from collections.abc import Iterator
@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mlp.compiler.analysis import checked_dtype, checked_sampler
-from mlp.fixed import bias
-from mlp.fixed.job import Job, warn_if_truncated
+from mlp.fixed.assessment import assess, step_bias
+from mlp.fixed.job import Job
 from mlp.fixed.run import Run
 from mlp.runtime.workers import Threads, Workers
 from mlp.search.state import Search
-from mlp.search.tolerance import Asked, solve_to_tolerance
+from mlp.search.tolerance import FIRST_STEPS, solve_to_tolerance
+from mlp.settings import Settings
 from semilinear import Equation, Estimate
 from semilinear.cores import thread_count
-from semilinear.equation import require_equation
 from semilinear.errors import switch, whole
 from semilinear.results import diagnostics
 from semilinear.results.estimate import from_samples, standard_error
@@ -81,14 +80,15 @@ def solve(
         raise ValueError("give a level, as in n=5, or a tolerance, as in tol=1e-3")
 
     job = Job.create(equation, n, M, sampler, dtype, stratify, steps)
-    sloped = Job.create(equation, n, M, sampler, dtype, stratify, steps, gradient=True) if gradient else None
+    second = Job.create(equation, n, M, sampler, dtype, stratify, steps, gradient=True) if gradient else None
     runs = 5 if runs is None else whole("runs", runs, 1, 10**8)
-    (sloped or job).refuse_if_too_large(runs, cores)
+    (second or job).refuse_if_too_large(runs, cores)
     with contextlib.closing(Threads(cores)) as workers, status_line(progress) as status:
         estimate = _fixed(job, runs, seed, workers, status)
-        return (
-            _with_gradient(estimate, _finished(sloped, runs, seed, workers, status)) if sloped else estimate
-        )
+        if second:
+            estimate = _with_gradient(estimate, _finished(second, runs, seed, workers, status))
+    diagnostics.warn(estimate.diagnostics)
+    return estimate
 
 
 def _finished(job: Job, runs: int, seed: int, workers: Workers, status: Status) -> Iterator[Run]:
@@ -99,7 +99,7 @@ def _finished(job: Job, runs: int, seed: int, workers: Workers, status: Status) 
 
 
 def _with_gradient(estimate: Estimate, runs: Iterator[Run]) -> Estimate:
-    """From runs of its own, so that asking for the gradient does not change the value."""
+    """Add the gradient from runs of its own, so that asking for it does not change the value."""
     gradients, seconds = zip(*((run.gradient, run.seconds) for run in runs), strict=True)
     return replace(
         estimate,
@@ -115,26 +115,13 @@ def _fixed(job: Job, runs: int, seed: int, workers: Workers, status: Status) -> 
     for run in _finished(job, runs, seed, workers, status):
         terms[run.index], sizes, seconds = run.terms, sizes + run.sizes, seconds + run.seconds
         used = used if run.job is job else run.job
-    samples = terms.sum(axis=1)
-    value, left_out = samples.mean(axis=0), bias.picard_bias(job, terms)
-    bias.warn_of_gradient_noise(job, left_out, value)
-    if job.steps:
+    samples, stepped = terms.sum(axis=1), bool(job.settings.steps)
+    if stepped:
         status("estimating the time-step bias")
-        of_steps = bias.step_bias(used, runs, value, seed, workers)
-        left_out = left_out + of_steps.bound
-        remedy = f"Raise steps, now {job.steps}, or ask for a tolerance, which chooses them"
-        diagnostics.warn(
-            diagnostics.step_bias(
-                of_steps.bound * (of_steps.evident > 0), value, standard_error(samples), remedy
-            )
-        )
-    drawn = runs * job.M**job.n
-    if effective := bias.effective_samples(sizes, drawn):
-        diagnostics.warn([diagnostics.few_samples(effective, drawn)])
-    warn_if_truncated(job.equation, value)
+    bias, found = assess(job, terms, sizes, step_bias(used, samples[0], seed, workers))
     details = used.details | {"runs": runs}
     return from_samples(
-        samples, seconds, "mlp", details=details, time_step_bias=bool(job.steps), bias=left_out
+        samples, seconds, "mlp", details=details, time_step_bias=stepped, bias=bias, diagnostics=tuple(found)
     )
 
 
@@ -150,11 +137,10 @@ def to_tolerance(
     gradient: bool = False,
     progress: bool = False,
 ) -> Estimate:
-    """`solve` with a tolerance, on any workers."""
-    require_equation(equation)
-    steps = None if steps is None else whole("steps", steps, 1, 10**6)
-    asked = Asked(equation, checked_sampler(sampler), checked_dtype(dtype), steps, gradient)
+    """Do as `solve` does with a tolerance, on any workers."""
+    steps = FIRST_STEPS if steps is None else steps
+    settings = Settings.create(equation, sampler, dtype, steps, gradient, coupled=True)
     with status_line(progress) as status:
-        estimate = solve_to_tolerance(Search(goal, seed, workers, status), asked)
-    warn_if_truncated(equation, estimate.value)
+        estimate = solve_to_tolerance(Search(settings, goal, seed, workers, status))
+    diagnostics.warn(estimate.diagnostics)
     return estimate

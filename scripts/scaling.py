@@ -55,7 +55,7 @@ def message_seconds(cluster: Cluster, count: int = 1000) -> float:
 
 def project(name: str, n: int, message: float) -> None:
     job = Job.create(load(name, d=1000), n)
-    trial = replace(job, n=7 if job.sampler == "radial" else 6)
+    trial = replace(job, n=7 if job.settings.model.sampler == "radial" else 6)
     rate = seconds(trial, Threads(1)) / trial.plan.work
     plan, serial = job.plan, seconds(job, Idle(1))
     sizes = [sum(map(plan.task_work, chunk)) for chunk in chunks(job, range(len(plan)), PROJECTED_CORES)]

@@ -22,13 +22,13 @@ import numpy as np
 
 import mlp
 import semilinear
-from mlp.coupled.estimator import Counts, Request, Stratum, batch_key
-from mlp.coupled.initial_guess import Guide
+from mlp.coupled.estimator import Counts, Estimator, Request, Stratum, batch_key
+from mlp.coupled.initial_guess import InitialGuess
 from mlp.fixed.job import Job
 from mlp.fixed.plan import draws
 from mlp.kernel.draws import fill_normals
 from mlp.kernel.state import BLOCK, GENERATOR_ROWS
-from mlp.search.tolerance import Asked
+from mlp.settings import Settings
 from mlp.simd.lanes import W, address
 
 Case = Callable[[], float]
@@ -46,7 +46,7 @@ def per_draw(name: str, d: int, n: int = 6, **options: Any) -> Case:
     """Nanoseconds of one thread for each coordinate drawn."""
     case = solver(name, d, n, threads=1, **options)
     equation = semilinear.load(name, d=d, **options.get("fields", {}))
-    level_zero = Job.create(equation, n, sampler="full").analysis.model.sees_x
+    level_zero = Job.create(equation, n, sampler="full").settings.model.sees_x
     return lambda: case() * 1e9 / d / draws(n, n, level_zero)[-1]
 
 
@@ -141,11 +141,11 @@ def paths() -> None:
 
 def per_point(name: str, f: str, points: int = 400_000) -> Case:
     """Nanoseconds of one thread for each point of the first level of the coupled recursion."""
-    settings = Asked(semilinear.load(name, d=100, f=f), "full", "auto", None, False).first_settings()
-    estimator = settings.estimator(Guide.zero(settings.program.clock, 1), Counts())
+    settings = Settings.create(semilinear.load(name, d=100, f=f), "full", "auto", 1, False, coupled=True)
+    estimator = Estimator(settings, InitialGuess.zero(settings.program.clock, 1))
     key, stop = batch_key(0, "speed", 0), np.zeros(1, np.int64)
-    twins = 2 * settings.program.model.takes_gradient
-    each = 1 + settings.program.words["sites"] * (Counts().paths + twins)
+    paired = 2 * settings.program.model.takes_gradient
+    each = 1 + settings.program.fields["sites"] * (Counts().paths + paired)
     request = Request(Stratum(1), points // (W * each), 1, 1)
 
     def case() -> float:

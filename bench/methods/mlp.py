@@ -8,7 +8,6 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from bench.protocol import (
     one_by_one,
 )
 from bench.settings.schema import Config
-from mlp.fixed.bias import effective_samples
+from mlp.fixed.assessment import assess, step_bias
 from mlp.fixed.job import Job
 from mlp.fixed.run import Run
 from mlp.runtime.workers import Threads
@@ -34,6 +33,7 @@ from semilinear import Equation, Estimate
 from semilinear.deterministic import has_truth
 from semilinear.results import diagnostics
 from semilinear.results.goal import Goal
+from semilinear.results.refinement import Remainder
 
 SAVE_EVERY = 15.0
 _SNAPSHOT_EVERY = 0.25
@@ -41,11 +41,8 @@ _SNAPSHOT_SHARE = 0.005
 """Of the time, at most."""
 _CALIBRATE_ABOVE, _TRIAL_SECONDS = 30.0, 0.5
 _ROUNDING = 2e-6
-
-
-class _Sums(NamedTuple):
-    value: np.ndarray
-    sizes: np.ndarray
+_OF_AN_ANSWER = ("unsettled", "step_bias")
+"""These diagnostics are left out for the levels below n_max, which are there to show the convergence."""
 
 
 class _Checkpoints:
@@ -86,44 +83,42 @@ def _resumed(order: Order[Job], site: Site) -> Run:
     return run
 
 
-def _warn(order: Order[Job], so_far: list[_Sums]) -> None:
-    """With a budget's last run, on all of its runs that this process did."""
-    job = order.budget.task
-    if order.run == order.budget.runs - 1:
-        drawn = len(so_far) * job.M**job.n
-        if effective := effective_samples(np.sum([run.sizes for run in so_far], axis=0), drawn):
-            diagnostics.warn([diagnostics.few_samples(effective, drawn)])
-        job.warn_if_truncated(np.mean([run.value for run in so_far], axis=0))
+class _Solver:
+    """Does one request's runs. A budget's first run carries its time-step bias, and its last the warnings."""
 
+    def __init__(self, site: Site, n_max: int) -> None:
+        self._site, self._n_max = site, n_max
+        self._sums: dict[Budget[Job], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+        self._step_biases: dict[Budget[Job], Remainder] = {}
 
-def _solve(site: Site, done: dict[Budget[Job], list[_Sums]], order: Order[Job]) -> Outcome:
-    run = _resumed(order, site)
-    site.backend.prepare(run.job)
-    site.advance(order, 0)
-    checkpoints = _Checkpoints(order, site, run.work_done)
-    try:
-        run.finish(site.backend, checkpoints.on_task)
-    except (KeyboardInterrupt, ConnectionError, MemoryError):
-        checkpoints.save()
-        raise
-    done[order.budget].append(_Sums(run.value, run.sizes))
-    _warn(order, done[order.budget])
-    cores, machine = site.backend.where(run.job.work)
-    extras = Extras(terms=run.terms.tolist(), dtype=run.job.dtype)
-    return Outcome(run.value, run.seconds, cores, extras, machine)
+    def _finished(self, order: Order[Job]) -> Run:
+        site, run = self._site, _resumed(order, self._site)
+        site.backend.prepare(run.job)
+        site.advance(order, 0)
+        checkpoints = _Checkpoints(order, site, run.work_done)
+        try:
+            return run.finish(site.backend, checkpoints.on_task)
+        except (KeyboardInterrupt, ConnectionError, MemoryError):
+            checkpoints.save()
+            raise
 
+    def _step_bias(self, budget: Budget[Job], run: Run) -> Remainder:
+        if budget not in self._step_biases:
+            self._step_biases[budget] = step_bias(run.job, run.value, budget.seed, self._site.backend)
+        return self._step_biases[budget]
 
-def _other_step_counts(job: Job) -> list[Job]:
-    """Two more, so that three in a row each double the one before.
-
-    Fewer steps are taken on the same paths, where the change shows the bias and little noise.
-    """
-    if not job.steps:
-        return []
-    if job.steps % 2:
-        return [replace(job, steps=4 * job.steps), replace(job, steps=2 * job.steps)]
-    half = job.coarsened()
-    return [replace(job, steps=2 * job.steps) if job.steps % 4 else half.coarsened(), half]
+    def __call__(self, order: Order[Job]) -> Outcome:
+        budget, run = order.budget, self._finished(order)
+        self._sums[budget].append((run.terms, run.sizes))
+        if order.run == budget.runs - 1:
+            terms, sizes = map(np.array, zip(*self._sums[budget], strict=True))
+            _, found = assess(budget.task, terms, sizes.sum(axis=0), self._step_bias(budget, run))
+            diagnostics.warn(d for d in found if run.job.n == self._n_max or d.kind not in _OF_AN_ANSWER)
+        carries_bias = order.run == 0 and run.job.settings.steps
+        bias = self._step_bias(budget, run).bound.tolist() if carries_bias else None
+        cores, machine = self._site.backend.where(run.job.work)
+        extras = Extras(terms=run.terms.tolist(), dtype=run.job.settings.dtype, bias=bias)
+        return Outcome(run.value, run.seconds, cores, extras, machine)
 
 
 class MultilevelPicard(Method[Job]):
@@ -140,7 +135,7 @@ class MultilevelPicard(Method[Job]):
 
     def entrant(self) -> Entrant:
         remedies = "raise n_max or runs", "raise n_max, or shorten T", "raise mlp.steps"
-        return Entrant("MLP", ClaimRule("terms", *remedies, paired=True, rounding=_ROUNDING))
+        return Entrant("MLP", ClaimRule("terms", *remedies, rounding=_ROUNDING))
 
     def budgets(self, equation: Equation, cores: int) -> list[Budget[Job]]:
         config = self.config
@@ -148,7 +143,6 @@ class MultilevelPicard(Method[Job]):
         jobs = [Job.create(equation, n, **dataclasses.asdict(config.mlp)) for n in levels]
         jobs[-1].refuse_if_too_large(config.runs, cores)
         budgets = [self._budget(Role.MAIN, job) for job in jobs]
-        budgets += [self._budget(Role.STEPS, job) for job in _other_step_counts(jobs[-1])]
         if config.compare.stratified and has_truth(equation):
             budgets += [self._budget(Role.COMPARE, replace(job, stratify=not job.stratify)) for job in jobs]
         return budgets
@@ -166,7 +160,7 @@ class MultilevelPicard(Method[Job]):
             runs=self.config.runs,
             role=role,
             settings=job.details,
-            line=f"{'stratified' if job.stratify else 'plain'} MLP ({job.sampler})",
+            line=f"{'stratified' if job.stratify else 'plain'} MLP ({job.settings.model.sampler})",
             label=f"n = {job.n}",
         )
 
@@ -186,7 +180,7 @@ class MultilevelPicard(Method[Job]):
         return job.core_seconds * measured / trial.core_seconds / cores
 
     def solve(self, orders: Sequence[Order[Job]], site: Site) -> Results:
-        return one_by_one(functools.partial(_solve, site, defaultdict(list)), orders, site)
+        return one_by_one(_Solver(site, self.config.n_max), orders, site)
 
     def to_tolerance(self, equation: Equation, goal: Goal, backend: Backend, progress: bool) -> Estimate:
         options = self.config.mlp

@@ -4,11 +4,15 @@ No text of the user's reaches the source: names are numbered, and numbers go int
 compiled kernel therefore serves every d, n, T and value of the params.
 """
 
+import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from mlp.kernel.state import FIRST_FREE
+from mlp.kernel.state import COMMON, FIRST_FREE, OWN
+from semilinear.formula.algebra import uniform
 from semilinear.formula.arrays import segments
 from semilinear.formula.tree import COMPARISONS, FUNCTIONS, MIXING, REDUCTIONS, Node, walk
 
@@ -21,6 +25,11 @@ from mlp.simd.elementary import *
 from mlp.simd.lanes import double, inline, load, single, skip, store
 from mlp.simd.special import cosh, erf, erfc, floor, log1p, mod, ndtr, sigmoid, sinh, tan
 from mlp.simd.tables import interp, matvec
+
+def __getattr__(flag):
+    if flag.isupper():
+        return False
+    raise AttributeError(flag)
 '''
 _FORMS = {
     **{name: name + "({})" for name in FUNCTIONS},
@@ -50,12 +59,12 @@ def _loop(lines: Iterable[str]) -> list[str]:
 
 
 def _place(singles: int, blocks: int) -> str:
-    """In a table that holds blocks of d entries too. Counting those apart keeps d out of the source."""
+    """Return a place in a table that has blocks of d entries too, with d kept out of the source."""
     return f"({singles} + {blocks} * p.d)" if blocks else str(singles)
 
 
 def _entry(vector: Node, place: str) -> str:
-    """Of a leaf."""
+    """Return the code that reads one entry of a vector that is a leaf."""
     if vector.op == "grad":
         return f"real(load(value, (1 + {place}) * p.k + {vector.value}))"
     return f"load({vector.op}, {place})"
@@ -76,6 +85,21 @@ def fusable(roots: Sequence[Node]) -> list[Node] | None:
     return outer if simple and len(outer) <= MAX_FUSED else None
 
 
+def reals(values: Any, dtype: str) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.array(values, dtype).ravel()
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A file of `mlp.kernel`, with the generated source that it imports and the tables that this reads."""
+
+    file: str
+    source: str
+    tables: dict[str, np.ndarray]
+    stacks: int
+
+
 class Module:
     """The source so far, and the tables that it indexes."""
 
@@ -91,9 +115,28 @@ class Module:
         self._matrices: dict[Node, str] = {}
         self._matrix_rows = self._takes = self._taken = 0
 
-    @property
-    def source(self) -> str:
-        return "\n".join(self.lines) + "\n"
+    def unit(self, file: str) -> Unit:
+        tables = {
+            "constants": reals(self.constants, self.dtype),
+            "vectors": reals(self.vectors, self.dtype),
+            "indices": np.array(self.indices, np.int64),
+        }
+        return Unit(file, "\n".join(self.lines) + "\n", tables, self.stacks)
+
+    def for_each_coordinate(self, name: str, values: list[Any]) -> bool:
+        """Write a function of (p, i) that returns these numbers or vectors, and say if all are numbers."""
+        shortest = [np.asarray(v) if (shared := uniform(v)) is None else shared for v in values]
+        self.function(f"{name}(p, i)", [], ", ".join(map(self.constant, shortest)))
+        return all(isinstance(v, float) for v in shortest)
+
+    def correlation(self, mixing: float | np.ndarray, d: int) -> None:
+        """Set what `mlp.kernel.noise` needs, for a mixing matrix or one correlation for all pairs."""
+        dense = isinstance(mixing, np.ndarray)
+        self.flags(DENSE=dense, SHARED=not dense and mixing != 0)
+        if not isinstance(mixing, np.ndarray):
+            # own·z_i + common·Σz has variance 1 and correlation rho, for negative rho too.
+            own = self.constants[OWN] = math.sqrt(1 - mixing)
+            self.constants[COMMON] = (math.sqrt(max(0, 1 + (d - 1) * mixing)) - own) / d
 
     def flags(self, **values: object) -> None:
         self.lines += [f"{name} = {bool(value)}" for name, value in values.items()]

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlp.compiler.features import with_gradient, with_jumps, with_walls
+from mlp.compiler.gradients import with_gradient
 from mlp.compiler.invariant import ANY, invariant_box, value_range
 from mlp.compiler.logarithms import in_logarithms
 from mlp.compiler.model import Model, stepped
+from mlp.compiler.parts import parts_of
 from semilinear import Equation, EquationError
 from semilinear.analysis.dynamics import Dynamics, classify, radial, reduced_form
 from semilinear.features import GRADIENT, features, objection
@@ -16,7 +17,7 @@ from semilinear.formula.algebra import affine, uniform
 from semilinear.formula.tree import Node, apply, const, leaf, substitute, walk
 
 _MOST_RISE = 3.0
-"""Of the logarithm of a term structure's growth. Beyond it, the tables' differences would cancel."""
+"""If the logarithm of a term structure's growth rises by more, its tables' differences cancel."""
 
 
 def _clipped(f: tuple[Node, ...], box: np.ndarray) -> tuple[Node, ...]:
@@ -26,21 +27,21 @@ def _clipped(f: tuple[Node, ...], box: np.ndarray) -> tuple[Node, ...]:
 
 
 def _truncated(f: tuple[Node, ...], r: float) -> tuple[Node, ...]:
-    """With the paper's φ_r round each component of u."""
+    """Put the paper's φ_r round each component of u."""
     return f if r == np.inf else _clipped(f, np.tile([-r, r], (len(f), 1)))
 
 
 def confined(model: Model) -> Model:
-    """With u clipped inside f to a range that the solution cannot leave, if one can be proved."""
+    """Clip u inside f to a range that the solution cannot leave, if one can be proved."""
     equation = model.equation
     linear = all(affine(root, leaf("u", 0)) for root in model.f)
-    if linear or model.rate or equation.y or (model.takes_gradient and equation.k > 1):
+    if linear or model.rate or model.second_point or (model.takes_gradient and equation.k > 1):
         return model
     positive = model.sampler == "radial" or (model.geometric and np.all(model.start >= 0))
     # Where u is at its largest or least, its gradient is zero.
     leaves = {"t": (0.0, equation.T), "x": (0.0, np.inf) if positive else ANY, "grad": (0.0, 0.0)}
     data = np.array([value_range(root, leaves, (), model.d) for root in model.g])
-    if model.absorbing:  # the model's u is 0 on the walls
+    if model.weighted:  # a weight can take u to 0
         data = data.clip([-np.inf, 0], [0, np.inf])
     box = invariant_box(model.f, data, leaves, model.d)
     return model if box is None else replace(model, f=_clipped(model.f, box))
@@ -69,27 +70,31 @@ def _logarithmic(model: Model) -> Model:
     )
 
 
-def build(equation: Equation, sampler: str, slopes: bool) -> Model:
-    """With the sampler "full", "radial", or "auto" for radial where the formulas allow it.
+def build(equation: Equation, sampler: str, gradient: bool) -> Model:
+    """Return the model for the sampler "full", "radial", or "auto" for radial where the formulas allow it.
 
-    `slopes` says that the gradient at ξ will be wanted.
+    `gradient` says that the gradient at ξ will be wanted.
     """
+    parts = parts_of(equation)
     dynamics, trees = _tabulable(classify(equation), equation.T), equation.trees
     form = "" if sampler == "full" else radial(equation, dynamics)
     if not isinstance(form, str):
         reduced, s = form
         f, start = _truncated(reduced.f, equation.r), np.array([reduced.start])
-        if s or not (slopes or features(equation)):
+        if s or not (gradient or features(equation)):
             return Model(equation, "radial", f, reduced.g, start, Dynamics("linear", 0.0, s=s))
     elif sampler == "radial":
         raise EquationError(f'{equation.name} is not radial: {form}. Use sampler="auto" or "full"')
-    model = Model(equation, "full", _truncated(trees.f, equation.r), trees.g, equation.xi, dynamics, trees.mu)
-    model = with_gradient(with_walls(with_jumps(model)))
-    return model if slopes else _logarithmic(model)
+    f = _truncated(trees.f, equation.r)
+    model = Model(equation, "full", f, trees.g, equation.xi, dynamics, trees.mu, parts=parts)
+    for part in parts:
+        model = part.adapt(model)
+    model = with_gradient(model)
+    return model if gradient else _logarithmic(model)
 
 
 def along_ridge(model: Model) -> Model:
-    """With Σx alone drawn, if that is a diffusion of its own and all that f and g see."""
+    """Draw Σx alone, if that is a diffusion of its own and all that f and g see."""
     equation, dynamics, d = model.equation, model.dynamics, model.d
     if model.logarithmic or d == 1 or dynamics.kind != "linear" or (rate := uniform(dynamics.b)) is None:
         return model
@@ -124,9 +129,11 @@ def _total(parts: list[Node]) -> Node:
 
 
 def with_path_weight(model: Model) -> Model:
-    """Stepped, with the part of f that is linear in u as a weight, if f has such a part."""
+    """Take time steps, and make the part of f that is linear in u a weight, if f has such a part."""
     equation = model.equation
-    if equation.k > 1 or equation.r < np.inf or model.offset.any() or model.takes_gradient or equation.y:
+    if equation.k > 1 or equation.r < np.inf or np.any(model.offset):
+        return model
+    if model.takes_gradient or model.second_point:
         return model
     f = equation.trees.f[0]
     summands = _summands(f.args[0] if f.op == "sum" and equation.d == 1 else f)  # where x stands for x[0]
@@ -135,5 +142,5 @@ def with_path_weight(model: Model) -> Model:
     rest, rate = (apply("sum", total) if total.vector else total for total in totals)
     if rate is const(0) or ("x" not in rate.uses and "u" in rest.uses):
         return model
-    plain = build(equation, "full", slopes=True)  # not in logarithms
+    plain = build(equation, "full", gradient=True)  # not in logarithms
     return replace(stepped(plain), f=(rest,), rate=rate)

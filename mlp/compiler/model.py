@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlp.compiler.codegen import Unit
+from mlp.compiler.vector_code import VectorModule
 from semilinear import Equation
 from semilinear.analysis.dynamics import Dynamics
 from semilinear.analysis.term_structure import TermStructure
@@ -17,21 +19,54 @@ _KINKS = ("abs", "max", "min", "maximum", "minimum", "where", *COMPARISONS)
 _PIECEWISE_LINEAR = ("add", "sub", "neg", "sum", "at", *MIXING, *_KINKS)
 
 
+class Part:
+    """What one optional field of an equation asks of the kernel. `mlp.compiler.parts` has the subclasses."""
+
+    unit_name: str
+    """Its unit's field in `mlp.kernel.state.State`."""
+    acts_on_paths = False
+    """Whether each move calls on it, through `mlp.kernel.hooks`."""
+    weights_paths = False
+    keeps_scores = True
+    """Whether the density of a move's end, given what the part draws, stays that of the diffusion."""
+
+    def adapt(self, model: Model) -> Model:
+        """Return the model with what this part needs: a drift, a shift of u, or time steps."""
+        return model
+
+    def unit(self, model: Model, dtype: str) -> Unit:
+        raise NotImplementedError
+
+    def extend_move(self, module: VectorModule, model: Model) -> None:
+        """Add the flags and functions by which a move calls on this part."""
+
+    def point_work(self, d: int) -> int:
+        """Return what it adds to the work of each move or time step."""
+        return 0
+
+    def limit_bumps(self, model: Model, bumps: np.ndarray) -> np.ndarray:
+        """Shorten the steps of a difference quotient at ξ, where u is not defined that far away."""
+        return bumps
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     equation: Equation
     sampler: str
-    """full; or radial or ridge, where a point is the one number |x|² or Σx."""
+    """It is "full"; or "radial" or "ridge", where a point is the one number |x|² or Σx."""
     f: tuple[Node, ...]
     g: tuple[Node, ...]
     start: np.ndarray
     dynamics: Dynamics
     mu: Node = const(0)
-    """Of stepped paths, with the compensation of jumps."""
+    """The drift of stepped paths, with the compensation of jumps."""
     logarithmic: bool = False
     """Whether a point is log x."""
     rate: Node | None = None
     """A part rate(t, x)·u that has been taken out of f, to be a weight along stepped paths."""
+    parts: tuple[Part, ...] = ()
+    offset: np.ndarray | float = 0.0
+    """What the equation's u exceeds the model's by."""
 
     @property
     def d(self) -> int:
@@ -52,24 +87,29 @@ class Model:
 
     @property
     def brownian(self) -> bool:
-        """With any drift that is free of x."""
+        """Whether paths are Brownian, with any drift that is free of x."""
         if self.terms:
             return not self.terms.geometric and self.terms.b is const(0)
         return self.dynamics.kind == "linear" and not np.any(self.dynamics.b)
 
     @property
-    def offset(self) -> np.ndarray:
-        """(k,): what u exceeds the model's own by, which is its value on absorbing walls."""
-        box = self.equation.box
-        return np.zeros(len(self.f)) if box is None or box.wall is None else box.wall
+    def volatility(self) -> Node | None:
+        """Each coordinate's volatility on stepped paths, if sigma is that times a constant matrix."""
+        noise = self.dynamics.noise
+        return noise.args[0] if noise and noise.op == "mul" and noise.args[1] is leaf("w") else None
 
     @property
-    def absorbing(self) -> bool:
-        return self.equation.box is not None and self.equation.box.wall is not None
+    def hooked(self) -> bool:
+        return any(part.acts_on_paths for part in self.parts)
 
     @property
     def weighted(self) -> bool:
-        return self.absorbing or self.rate is not None
+        return self.rate is not None or any(part.weights_paths for part in self.parts)
+
+    @property
+    def second_point(self) -> bool:
+        """Whether f is non-local, so that each of its samples draws a second point."""
+        return self.equation.y is not None
 
     @property
     def takes_gradient(self) -> bool:
@@ -95,14 +135,14 @@ class Model:
         """Whether a sample of f at a given u differs from path to path."""
         if all(root is const(0) for root in self.f):
             return False
-        return uses(self.f, "x") or self.equation.y is not None or self.weighted
+        return uses(self.f, "x") or self.second_point or self.weighted
 
-    def gradient_from(self, slopes: np.ndarray) -> np.ndarray:
+    def gradient_from(self, rows: np.ndarray) -> np.ndarray:
         """∇u(0, ξ), (..., k, d), from the kernel's rows of derivatives in the model's coordinates."""
-        slopes = slopes.reshape(*slopes.shape[:-1], self.d, -1).swapaxes(-1, -2)
+        rows = rows.reshape(*rows.shape[:-1], self.d, -1).swapaxes(-1, -2)
         xi = self.equation.xi
         direction = xi / (np.linalg.norm(xi) or 1) if self.sampler == "radial" else np.ones(len(xi))
-        return np.asarray(slopes * direction)
+        return np.asarray(rows * direction)
 
     @property
     def path_formulas(self) -> list[Node]:
@@ -119,8 +159,8 @@ class Model:
         d = self.d
         operations = _operations([*self.g, *(self.path_formulas if self.stepped else [])], d)
         mixing = d * d if isinstance(self.dynamics.mixing, np.ndarray) else 0
-        features = 2 * d * bool(self.equation.box) + (2 * d + 4) * bool(self.equation.jumps)
-        return 2 + d + (operations + mixing) // 16 + d // 2 * (self.dynamics.kind != "linear") + features
+        of_parts = sum(part.point_work(d) for part in self.parts)
+        return 2 + d + (operations + mixing) // 16 + d // 2 * (self.dynamics.kind != "linear") + of_parts
 
     @functools.cached_property
     def work_of_f(self) -> int:
@@ -139,7 +179,7 @@ def _operations(roots: Iterable[Node], d: int) -> int:
 
 
 def stepped(model: Model) -> Model:
-    """With time steps, even if the paths could be sampled exactly."""
+    """Return the model with time steps, even if its paths could be sampled exactly."""
     dynamics, noise = model.dynamics, model.dynamics.noise
     if noise is None:
         volatility = const(dynamics.s)

@@ -1,5 +1,7 @@
 """Whether float32 can carry a problem, judged on a few paths drawn in float64 with NumPy."""
 
+import functools
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,6 +10,7 @@ from mlp.compiler.model import Model
 from semilinear.analysis.timeline import timeline
 from semilinear.formula.derivatives import gradient
 from semilinear.formula.tree import NUMPY, Node, evaluate, evaluate_system, walk
+from semilinear.paths import Process
 
 LARGEST = 1e30  # eight orders of room, for the paths that are not among these few
 SMALLEST = 1e-30
@@ -16,7 +19,7 @@ ROUNDING = 1e-5
 BIAS = 5e-7
 _STEPS = 4
 _SHORTEST_EVENT = 2e-3
-"""As a share of T. float32 would misplace the ends of a shorter one by over 3e-5 of its length."""
+"""This is a share of T. float32 would misplace the ends of a shorter one by over 3e-5 of its length."""
 
 _FLOAT32 = NUMPY | {
     "const": lambda value: np.atleast_1d(value).astype(np.float32),
@@ -32,38 +35,27 @@ def _size(values: np.ndarray) -> float:
 
 
 def rough_paths(model: Model, random: np.random.Generator) -> Iterator[np.ndarray]:
-    """Rough paths: only the sizes of the numbers matter here."""
-    equation, dynamics = model.equation, model.dynamics
-    d, h, mixing = model.d, equation.T / _STEPS, dynamics.mixing
-    x = np.tile(model.start, (int(np.clip(200_000 // d, 4, 256)), 1))
-    for step in range(_STEPS):
-        w = random.standard_normal(x.shape) * np.sqrt(h)
-        if isinstance(mixing, np.ndarray):
-            w = w @ mixing.T
-        elif mixing:
-            own = np.sqrt(1 - mixing)
-            w = own * w + (np.sqrt(max(0, 1 + (d - 1) * mixing)) - own) * w.mean(1, keepdims=True)
-        if model.terms:
-            growth, shift, variance = model.terms.between(h * np.array([step, step + 1]))
-            change = shift + np.sqrt(variance / h) * w
-            x = x * np.exp(change) if model.geometric else x * np.exp(growth) + change
-        elif dynamics.noise is not None:
-            leaves = {"t": np.array([step * h]), "x": x, "w": w}
-            drift, noise = evaluate([model.mu, dynamics.noise], leaves)
-            x = x + drift * h + noise
-        elif dynamics.kind == "geometric":
-            x = x * np.exp((dynamics.b - dynamics.s**2 / 2) * h + dynamics.s * w)
-        else:
-            x = (x + dynamics.a * h + dynamics.s * w) * np.exp(dynamics.b * h)
-        yield x
-
-
-def _radial_paths(model: Model, random: np.random.Generator) -> Iterator[np.ndarray]:
-    equation, q, s = model.equation, model.start[0], model.dynamics.s
-    for step in range(1, _STEPS + 1):
-        variance = s**2 * equation.T * step / _STEPS
-        across = 2 * random.standard_gamma((equation.d - 1) / 2, (256, 1))
-        yield random.normal(np.sqrt(q), np.sqrt(variance), (256, 1)) ** 2 + variance * across
+    """Yield a few points of the model at each of a few times. Only the sizes of the numbers matter here."""
+    equation = model.equation
+    times = np.linspace(0, equation.T, _STEPS + 1)
+    if model.sampler == "radial":  # its cost must stay free of d
+        for variance in model.dynamics.s**2 * times[1:]:
+            across = 2 * random.standard_gamma((equation.d - 1) / 2, (256, 1))
+            yield random.normal(np.sqrt(model.start[0]), np.sqrt(variance), (256, 1)) ** 2 + variance * across
+        return
+    process, x = (
+        Process(equation, random),
+        np.tile(equation.xi, (int(np.clip(200_000 // equation.d, 4, 256)), 1)),
+    )
+    for start, end in itertools.pairwise(times):
+        x = process.diffuse(start, end, x)
+        yield (
+            x.sum(axis=1, keepdims=True)
+            if model.sampler == "ridge"
+            else np.log(x)
+            if model.logarithmic
+            else x
+        )
 
 
 def _objection(key: str, roots: Sequence[Node], leaves: dict[str, np.ndarray], floor: float) -> str:
@@ -87,7 +79,7 @@ def _objection(key: str, roots: Sequence[Node], leaves: dict[str, np.ndarray], f
 def _objections(model: Model) -> Iterator[str]:
     equation, dynamics, f, g, start = model.equation, model.dynamics, model.f, model.g, model.start
     random, T = np.random.default_rng(0), equation.T
-    paths = list((_radial_paths if model.sampler == "radial" else rough_paths)(model, random))
+    paths = list(rough_paths(model, random))
     for roots in model.sources, model.path_formulas if model.stepped else ():
         if np.diff(timeline(equation, roots).knots).min() < _SHORTEST_EVENT * T:
             yield "an event in t is too short beside T"
@@ -118,6 +110,7 @@ def _objections(model: Model) -> Iterator[str]:
             yield _objection("mu", [model.mu], leaves, _size(x - start) / T)
 
 
+@functools.lru_cache(maxsize=32)
 def float32_objection(model: Model) -> str:
     """Why float32 will not do, or "" if it will."""
     with np.errstate(all="ignore"):

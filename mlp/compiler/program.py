@@ -1,4 +1,4 @@
-"""A model as the kernel takes it: its units, and the words that all their frames share."""
+"""A model as the kernel takes it: its units, and the fields that all their frames share."""
 
 import functools
 import math
@@ -8,12 +8,12 @@ import numpy as np
 
 from mlp.compiler import units
 from mlp.compiler.clock import Clock, make_clock, table, term_tables
+from mlp.compiler.codegen import Unit, reals
 from mlp.compiler.model import Model
 from mlp.compiler.precision import rough_paths
-from mlp.compiler.roots import find_roots
+from mlp.compiler.square_root import find_square_roots
 from mlp.kernel import state
 from mlp.simd.lanes import W
-from semilinear import EquationError
 from semilinear.analysis.timeline import divided, timeline
 from semilinear.formula.tree import uses
 
@@ -24,26 +24,22 @@ _BUMP_AT_THE_ROOT, _BUMP_A_STEP = 0.02, 0.5
 
 
 class Program:
-    """`mirrored` has terminal paths come in antithetic pairs where they can, and `slopes` gives gradients."""
+    """With `mirrored`, terminal paths come in antithetic pairs where they can."""
 
-    def __init__(self, model: Model, dtype: str, mirrored: bool = False, slopes: bool = False) -> None:
-        self.model, self.dtype, self.slopes = model, dtype, slopes or model.takes_gradient
+    def __init__(self, model: Model, dtype: str, mirrored: bool = False, gradient: bool = False) -> None:
+        self.model, self.dtype, self.gradient = model, dtype, gradient or model.takes_gradient
         self.mirrored = mirrored and model.sampler != "radial" and not model.stepped
-        self.roots = find_roots(model) if model.stepped else None
+        self.square_roots = find_square_roots(model) if model.stepped else None
         self.units = {
-            "normals_into": units.Unit("normals", "", {}, 0),
-            "move": units.move(model, dtype, self.roots),
+            "normals_into": Unit("normals", "", {}, 0),
+            "move": units.move(model, dtype, self.square_roots),
             "add_g": units.add_g(model, dtype, self.mirrored),
             "add_f": units.add_f(model, dtype),
         }
-        further = {
-            units.twins: self.slopes,
-            units.add_slopes: self.slopes,
-            units.confine: model.equation.box,
-            units.draw_jumps: model.equation.jumps,
-            units.draw_partner: model.equation.y,
-        }
-        self.units |= {make.__name__: make(model, dtype) for make, needed in further.items() if needed}
+        if self.gradient:
+            self.units["move_pair"] = units.move_pair(model, dtype)
+            self.units["add_gradient"] = units.add_gradient(model, dtype)
+        self.units |= {part.unit_name: part.unit(model, dtype) for part in model.parts}
 
     @functools.cached_property
     def clock(self) -> Clock:
@@ -51,28 +47,32 @@ class Program:
 
     @property
     def point_work(self) -> int:
-        return self.model.point_work + (_ROOT_WORK * self.roots.count if self.roots else 0)
+        return self.model.point_work + (_ROOT_WORK * self.square_roots.count if self.square_roots else 0)
+
+    def path_work(self, steps: int) -> int:
+        return self.point_work * steps
 
     @property
     def stride(self) -> int:
-        """With slopes, a score or a tangent follows the coordinates."""
-        size = self.model.d * np.dtype(self.dtype).itemsize * (2 if self.slopes else 1)
+        """With a gradient, a score or a tangent follows the coordinates."""
+        size = self.model.d * np.dtype(self.dtype).itemsize * (2 if self.gradient else 1)
         return state.HEADER + math.ceil(size / 8)
 
     @functools.cached_property
-    def words(self) -> dict[str, Any]:
+    def fields(self) -> dict[str, Any]:
         """The problem's part of a frame."""
         model, k = self.model, len(self.model.f)
-        sites = 2 if model.equation.y or model.halved else 1
-        words = {
+        sites = 2 if model.second_point or model.halved else 1
+        fields = {
             "d": model.d,
             "k": k,
             "stride": self.stride,
-            "station": self.stride + (state.COUPLING + (k if k > 1 else 0)) * k,
+            "tabled_stride": self.stride + (state.COUPLING + (k if k > 1 else 0)) * k,
             "rows": k * (1 + model.d) if model.takes_gradient else k,
             "sites": sites,
+            "second_point": model.second_point,
             "halved": model.halved,
-            "stations": 2 * sites if self.slopes else sites,
+            "sample_points": 2 * sites if self.gradient else sites,
             "weighted": model.weighted,
             "wide": self.dtype == "float64",
             "f_uses_t": uses(model.sources, "t"),
@@ -81,41 +81,40 @@ class Program:
             "start": self._start(),
         }
         if isinstance(model.dynamics.mixing, np.ndarray):
-            words["mixing"] = self._reals(model.dynamics.mixing)
-        if roots := self.roots:
-            words |= {"roots": roots.count, "order": roots.order, "regression": self._reals(roots.regression)}
+            fields["mixing"] = self._reals(model.dynamics.mixing)
+        if roots := self.square_roots:
+            fields |= {
+                "square_roots": roots.count,
+                "order": roots.order,
+                "regression": self._reals(roots.regression),
+            }
         if self.clock.needed:
-            words |= self.clock_words
+            fields |= self.clock_fields
         if model.terms:
             basis, loadings = term_tables(model.terms, self.clock)
-            words |= {"rank": basis.shape[1], "basis": table(basis), "loadings": self._reals(loadings)}
-        if self._bumped:
-            words["bumps"] = self._reals(self._bumps(_BUMP_AT_THE_ROOT))
-        return words
+            fields |= {"rank": basis.shape[1], "basis": table(basis), "loadings": self._reals(loadings)}
+        if self.gradient and self.units["move_pair"].file == "bumped_pair":
+            fields["bumps"] = self._reals(self._bumps(_BUMP_AT_THE_ROOT))
+        return fields
 
     @functools.cached_property
-    def clock_words(self) -> dict[str, Any]:
+    def clock_fields(self) -> dict[str, Any]:
         return {"cells": self.clock.cells, "clock": table(self.clock.taus)}
 
-    def step_words(self, steps: int | None, halvings: int = 0, merge: int = 1) -> dict[str, Any]:
-        """For at least that many steps, each halved so often, and taken `merge` at a time."""
+    def step_fields(self, steps: int | None, halvings: int = 0, merge: int = 1) -> dict[str, Any]:
+        """Return the fields for at least that many steps, each halved so often, `merge` at a time."""
         if not steps:
             return {}
         found = timeline(self.model.equation, self.model.path_formulas)
-        # A piece's steps can be merged by fours where the whole can, so one grid serves all three counts.
-        grid = divided(found.grid(steps, math.gcd(steps, 4) if merge <= 4 else merge), 2**halvings)
-        words = {"steps": len(grid) - 1, "grid": self._reals(grid), "merge": merge}
+        grid = divided(found.grid(steps, math.gcd(steps, 4)), 2**halvings)
+        fields = {"steps": len(grid) - 1, "grid": self._reals(grid), "merge": merge}
         if self.model.takes_gradient:
-            words["bumps"] = self._reals(self._bumps(_BUMP_A_STEP * math.sqrt(merge / (steps << halvings))))
-        return words
-
-    @property
-    def _bumped(self) -> bool:
-        return self.slopes and self.units["twins"].file == "bumped"
+            fields["bumps"] = self._reals(self._bumps(_BUMP_A_STEP * math.sqrt(merge / (steps << halvings))))
+        return fields
 
     @functools.cached_property
     def _spreads(self) -> np.ndarray:
-        """Of each coordinate over a short while, scaled to [0, T]. One without noise goes by its size."""
+        """Each coordinate's spread over a short while, scaled to [0, T]; without noise, its size."""
         with np.errstate(all="ignore"):
             x = next(rough_paths(self.model, np.random.default_rng(0)))
         spreads, sizes = np.nan_to_num(2 * x.std(axis=0)), np.nan_to_num(np.abs(x).mean(axis=0))
@@ -123,17 +122,13 @@ class Program:
         return np.where(spreads > 1e-9 * sizes, spreads, np.clip(np.max(spreads / sizes), 0.1, 1) * sizes)
 
     def _bumps(self, share: float) -> np.ndarray:
-        bumps, equation = share * self._spreads / math.sqrt(self.model.d), self.model.equation
-        if equation.box and self.model.absorbing:
-            bumps = np.minimum(
-                bumps, np.minimum(equation.xi - equation.box.low, equation.box.high - equation.xi) / 2
-            )
-            if not bumps.all():
-                raise EquationError(f"{equation.name}: MLP cannot give the gradient on an absorbing wall")
+        bumps = share * self._spreads / math.sqrt(self.model.d)
+        for part in self.model.parts:
+            bumps = part.limit_bumps(self.model, bumps)
         return np.asarray(bumps)
 
     def _reals(self, values: Any) -> np.ndarray:
-        return units.reals(values, self.dtype)
+        return reals(values, self.dtype)
 
     def _start(self) -> np.ndarray:
         point, T = np.zeros((self.stride, W)), self.model.equation.T

@@ -17,16 +17,16 @@ class VectorModule(Module):
             loop.append(f"store({target}, i, {self._coordinate(root, names, loop)})")
         self.function(signature, [*body, "for i in range(p.d):", *(f"    {line}" for line in loop)])
 
-    def with_slopes(
+    def with_gradient(
         self, signature: str, roots: Sequence[Node], gradients: Sequence[Node], tangent: str
     ) -> None:
-        """A function that returns k numbers, and adds their gradients times `tangent` to `slopes`."""
+        """A function that returns k numbers, and adds their gradients times `tangent` to `total`."""
         names: dict[Node, str] = {}
         body: list[str] = []
         loop: list[str] = []
         self._numbers([*roots, *gradients], names, body)
         for c, gradient in enumerate(gradients):
-            slope, row = self._coordinate(gradient, names, loop), f"slopes, i * {len(roots)} + {c}"
+            slope, row = self._coordinate(gradient, names, loop), f"total, i * {len(roots)} + {c}"
             loop.append(f"store({row}, load({row}) + {slope} * {tangent})")
         values = "".join(f"{self._name(root, names)}, " for root in roots)
         self.function(signature, [*body, "for i in range(p.d):", *(f"    {line}" for line in loop)], values)

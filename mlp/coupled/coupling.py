@@ -47,7 +47,7 @@ def split(jacobians: np.ndarray, edges: np.ndarray, taus: np.ndarray) -> tuple[n
     return np.repeat(fastest[:, None], k, axis=1), rest[np.rint(places).astype(int)]
 
 
-def coupling_words(matrices: np.ndarray, T: float) -> dict[str, Any]:
+def coupling_fields(matrices: np.ndarray, T: float) -> dict[str, Any]:
     blocks, k, _ = matrices.shape
     flows = np.tile(np.eye(k), (blocks, blocks, 1, 1))
     for block, step in enumerate(expm(matrices[:-1] * (T / blocks)), start=1):

@@ -7,26 +7,26 @@ import functools
 import hashlib
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlp.compiler.analysis import Analysis, analyse
 from mlp.compiler.program import Program
-from mlp.coupled.initial_guess import Guide
+from mlp.coupled.initial_guess import InitialGuess
 from mlp.coupled.tally import Tally
 from mlp.kernel.state import MOST_LEVELS, TERMINAL
 from mlp.runtime.machine import Machine
+from mlp.runtime.workers import LEAST_TASK_WORK, SECONDS_PER_WORK
+from mlp.settings import Settings
 from mlp.simd.lanes import W
-from semilinear import Equation
 
 _VISIT_WORK = 16
-"""Of a time, its tables and f, in the plan's units."""
-_TASK_WORK, _LEAST_TASK_WORK = 60_000_000, 1_000_000
+"""The work of drawing a time, reading its tables and calling f."""
+_TASK_WORK = 60_000_000
 _ROWS = 16
-"""Of a request that is large enough. Their 256 values show its variance and its tails."""
+"""A request that is large enough has this many rows. Their 256 values show its variance and its tails."""
 
 
 class Stratum(NamedTuple):
@@ -52,45 +52,36 @@ class Counts(NamedTuple):
 class Estimator:
     """It pickles, so that workers can do its tasks."""
 
-    equation: Equation
-    sampler: str
-    """As `analyse` takes it."""
-    dtype: str
-    steps: int | None
-    guide: Guide
+    settings: Settings
+    guess: InitialGuess
     counts: Counts = Counts()
-    slopes: bool = False
-    """Whether the root's sums come with their gradients."""
     stratify: bool = True
-    merge: int = 1
-    """As a job's."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Estimator, tuple(getattr(self, name) for name in self.__dataclass_fields__)
+        return Estimator, (self.settings, self.guess, self.counts, self.stratify)
 
     @property
-    def analysis(self) -> Analysis:
-        return analyse(self.equation, self.sampler, self.slopes)
-
-    @functools.cached_property
     def program(self) -> Program:
-        return self.analysis.program(self.dtype, coupled=True)
+        return self.settings.program
 
     @property
     def width(self) -> int:
         """The numbers in a sample at the root."""
-        return self.equation.k * (1 + self.program.model.d if self.slopes else 1)
+        return self.settings.equation.k * (1 + self.program.model.d if self.settings.gradient else 1)
 
     @property
     def base(self) -> np.ndarray:
         """(k,): what u(0, ξ) has beside the sums."""
-        return np.asarray(self.guide.value + self.program.model.offset)
+        return np.asarray(self.guess.value + self.program.model.offset)
 
     @property
     def _room(self) -> int:
-        words = self.program.words
-        stations, values = words["stations"] * words["station"], 2 * words["sites"] * words["rows"]
-        return int((MOST_LEVELS + 3) * (stations + values + 4 * words["k"]) + self.width)
+        fields = self.program.fields
+        points, values = (
+            fields["sample_points"] * fields["tabled_stride"],
+            2 * fields["sites"] * fields["rows"],
+        )
+        return int((MOST_LEVELS + 3) * (points + values + 4 * fields["k"]) + self.width)
 
     @functools.cached_property
     def _machines(self) -> dict[tuple[int, int], Machine]:
@@ -98,17 +89,11 @@ class Estimator:
 
     def machine(self, halvings: int = 0, merge: int = 1) -> Machine:
         if (halvings, merge) not in self._machines:
-            program, counts = self.program, np.array(self.counts, np.int64)
-            steps = program.step_words(self.steps and self.steps * self.merge, halvings, merge * self.merge)
-            tables = program.clock_words | steps | self.guide.words
+            program = self.program
+            fields = program.clock_fields | program.step_fields(self.settings.steps, halvings, merge)
+            fields |= {"M": self.counts.copies, "counts": np.array(self.counts), "stratify": self.stratify}
             self._machines[halvings, merge] = Machine(
-                program,
-                "sample",
-                self._room,
-                M=self.counts.copies,
-                counts=counts,
-                stratify=self.stratify,
-                **tables,
+                program, "sample", self._room, **fields, **self.guess.fields
             )
         return self._machines[halvings, merge]
 
@@ -122,28 +107,38 @@ class Estimator:
         return np.asarray((out[0] - out[1]).swapaxes(1, 2).reshape(rows * W, -1))
 
     def steps_of(self, halvings: int) -> int:
-        return int(self.machine().words.get("steps", 1)) << halvings
+        return int(self.machine().fields.get("steps", 1)) << halvings
+
+    def _work_of_sum(self, l: int, path: int, paired: bool, inner: int = 0) -> int:
+        """Return the work of one sample of sum l, given that of a path and of the values that f takes."""
+        program, model = self.program, self.program.model
+        if l == TERMINAL:
+            return 2 * path if paired else path * 2 // 3 if program.mirrored else path
+        of_f = _VISIT_WORK * len(model.f) ** (1 if self.guess.coupling is None else 2) + model.work_of_f
+        evaluations = (self.counts.copies if l > 1 else 1) * (3 if model.halved else 1)
+        integrand = (
+            evaluations * of_f + program.fields["sites"] * inner + program.point_work * model.second_point
+        )
+        return int(2 * (path + integrand) if paired else path * (l > 0 or model.sees_x) + integrand)
 
     def work(self, stratum: Stratum) -> int:
-        """Of one sample. A gain takes two passes over the same random numbers."""
-        model, counts = self.program.model, self.counts
-        point = self.program.point_work * self.steps_of(stratum.halvings)
-        visit = _VISIT_WORK * len(model.f) ** (1 if self.guide.coupling is None else 2) + model.work_of_f
-        visit *= 3 if model.halved else 1
-        partner, sites = self.program.point_work * bool(model.equation.y), self.program.words["sites"]
-
-        def of_sum(l: int, twins: bool, below: int = 0) -> int:
-            if l == TERMINAL:
-                return 2 * point if twins else point * 2 // 3 if self.program.mirrored else point
-            integrand = partner + (counts.copies if l > 1 else 1) * visit + sites * below
-            return 2 * (point + integrand) if twins else point * (l > 0 or model.sees_x) + integrand
-
-        twins = model.takes_gradient
-        older, newest = 0, counts.paths * of_sum(TERMINAL, twins) + counts.sources * of_sum(0, twins)
+        """Return the work of one sample at the root. A halving takes two passes over the same numbers."""
+        counts, paired = self.counts, self.program.model.takes_gradient
+        path = self.program.path_work(self.steps_of(stratum.halvings))
+        # U_l is M copies of U_{l-1} and one more sum, which for U_1 stands for the sums of g and of level 0.
+        of_u = 0
+        last_sum = counts.paths * self._work_of_sum(TERMINAL, path, paired)
+        last_sum += counts.sources * self._work_of_sum(0, path, paired)
         for l in range(1, stratum.sum + 1):
-            older = counts.copies * older + newest
-            newest = counts.levels * of_sum(l, twins, older)
-        return of_sum(stratum.sum, self.slopes, older) * (2 if stratum.halvings else 1)
+            of_u = counts.copies * of_u + last_sum
+            last_sum = counts.levels * self._work_of_sum(l, path, paired, of_u)
+        return self._work_of_sum(stratum.sum, path, self.settings.gradient, of_u) * (
+            2 if stratum.halvings else 1
+        )
+
+    def seconds(self, samples: Mapping[Stratum, float]) -> float:
+        """Model their time on one core, so that no choice depends on the clock."""
+        return SECONDS_PER_WORK * sum(count * self.work(stratum) for stratum, count in samples.items())
 
 
 class Request(NamedTuple):
@@ -151,7 +146,7 @@ class Request(NamedTuple):
     depth: int
     """Samples to a lane."""
     rows: int
-    """Of W lanes, to a task."""
+    """Rows of W lanes to a task."""
     tasks: int
 
 
@@ -161,7 +156,7 @@ class Batch:
     def __init__(self, estimator: Estimator, samples: dict[Stratum, float]) -> None:
         self.estimator = estimator
         total = sum(count * estimator.work(stratum) for stratum, count in samples.items())
-        target = min(max(total / 16, _LEAST_TASK_WORK), _TASK_WORK)
+        target = min(max(total / 16, LEAST_TASK_WORK), _TASK_WORK)
         self.requests = [self._request(stratum, count, target) for stratum, count in samples.items()]
         self._ends = list(itertools.accumulate(request.tasks for request in self.requests))
         self.work = sum(
@@ -199,7 +194,7 @@ class Batch:
         for request, end in zip(self.requests, self._ends, strict=True):
             own = results[end - request.tasks : end]
             if own and (begin or request.stratum in tallies):
-                tally = tallies.setdefault(request.stratum, Tally(self.estimator.equation.k))
+                tally = tallies.setdefault(request.stratum, Tally(self.estimator.settings.equation.k))
                 tally.add(np.concatenate(own), request.depth)
 
 

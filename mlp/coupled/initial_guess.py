@@ -2,7 +2,7 @@
 
 Each particle follows du/dt = -f along its own path, back from its value of g. Since u is a
 conditional mean, their spread is then shrunk to vanish at t = 0, as a martingale's does. None of
-this has to be right: `mlp.kernel.coupled` converges to u from any guide, and fastest from a good one.
+this has to be right: `mlp.kernel.coupled` converges to u from any guess, and fastest from a good one.
 """
 
 import functools
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import exprel
 
 from mlp.compiler.clock import Clock, table
-from mlp.coupled.coupling import coupling_words, expm, split, strength
+from mlp.coupled.coupling import coupling_fields, expm, split, strength
 from mlp.kernel import state
 from mlp.runtime.machine import NotFinite
 from mlp.runtime.probe import Probe
@@ -33,42 +33,42 @@ _MOST_GROWTH = 60.0
 
 
 @dataclass(frozen=True)
-class Guide:
+class InitialGuess:
     """Arrays are (cells + 1, k), at the edges of the clock from T back to 0."""
 
     taus: np.ndarray
-    """(cells + 1,)"""
-    guess: np.ndarray
+    """The time left at each edge, (cells + 1,)."""
+    values: np.ndarray
     growth: np.ndarray
     coupling: np.ndarray | None
-    """(blocks, k, k)"""
+    """The matrix C of each block of the clock, (blocks, k, k)."""
     roughness: float
     """The integral over time of how much ∂f/∂u differs from path to path."""
 
     @classmethod
-    def zero(cls, clock: Clock, k: int) -> "Guide":
+    def zero(cls, clock: Clock, k: int) -> "InitialGuess":
         """The start of the paper's iteration."""
         nothing = np.zeros((clock.cells + 1, k))
         return cls(clock.taus, nothing, nothing, None, 0.0)
 
     @property
     def value(self) -> np.ndarray:
-        """m(0)"""
-        return np.asarray(self.guess[-1])
+        """The guess m(0) of u(0, ξ)."""
+        return np.asarray(self.values[-1])
 
-    def damped(self, shift: float) -> "Guide":
-        """With a linear part that is lower by shift / T."""
+    def damped(self, shift: float) -> "InitialGuess":
+        """Return this guess with a linear part that is lower by shift / T."""
         return replace(self, growth=self.growth - shift * self.taus[:, None] / self.taus[-1])
 
     @functools.cached_property
-    def words(self) -> dict[str, Any]:
+    def fields(self) -> dict[str, Any]:
         """The tables of `mlp.kernel.linear`. After them comes the rate at which times are drawn."""
         T = self.taus[-1]
         slowest = np.diff(self.growth, axis=0).max(axis=1) * (len(self.taus) - 1)
         damping = -np.median(slowest[slowest < 0]) if np.mean(slowest < 0) > 0.25 else 0
         rate = damping / T if damping > _STRONG_DAMPING else 0
-        words = {"guide": np.append(table(np.hstack([self.guess, self.growth])), rate)}
-        return words if self.coupling is None else words | coupling_words(self.coupling, T)
+        fields = {"guess": np.append(table(np.hstack([self.values, self.growth])), rate)}
+        return fields if self.coupling is None else fields | coupling_fields(self.coupling, T)
 
 
 @dataclass(frozen=True)
@@ -96,13 +96,13 @@ class _Particles:
         self.places = self.middles[np.linspace(0, len(self.middles) - 1, kept).astype(int)]
         self.end, *self.points = probe.path(np.append(self.places[::-1], 0))[::-1]
         self.point = probe.point(0)
-        for point in self.points if model.equation.y else ():
-            probe.frames.call("draw_partner", point)
-        # A gradient stays at zero, and u at a partner is taken to be the particle's own.
-        words, cases = probe.program.words, 1 + 2 * self.k * model.recursive
-        self.values = np.zeros((cases, words["sites"], words["rows"], W))
-        self.slopes = np.zeros((cases, self.k, W))
-        self._calls = [(u.ctypes.data, f.ctypes.data) for u, f in zip(self.values, self.slopes, strict=True)]
+        for point in self.points if model.second_point else ():
+            probe.frames.call("draw_y", point)
+        # A gradient stays at zero, and u at a second point is taken to be the particle's own.
+        fields, cases = probe.program.fields, 1 + 2 * self.k * model.recursive
+        self.values = np.zeros((cases, fields["sites"], fields["rows"], W))
+        self.rates = np.zeros((cases, self.k, W))
+        self._calls = [(u.ctypes.data, f.ctypes.data) for u, f in zip(self.values, self.rates, strict=True)]
 
     def _f(self, step: int, tau: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """f in the middle of a step, (k, W), and its Jacobians by central differences, (k, k, W)."""
@@ -112,15 +112,15 @@ class _Particles:
         point[state.TAU], point[state.SHARE] = tau, 1
         sizes = np.abs(u).sum(axis=1) / W
         nudges = _NUDGE * np.where(sizes > 0, sizes, sizes.max() or 1e-3)
-        self.values[:, :, : self.k], self.slopes[:] = u, 0
+        self.values[:, :, : self.k], self.rates[:] = u, 0
         for c in range(len(self.values) // 2):
             self.values[1 + 2 * c, :, c] += nudges[c]
             self.values[2 + 2 * c, :, c] -= nudges[c]
-        for values, slopes in self._calls:
-            self.probe.frames.call("add_f", point, values, 1, slopes)
+        for values, rates in self._calls:
+            self.probe.frames.call("add_f", point, values, 1, rates)
         if len(self.values) == 1:
-            return self.slopes[0], np.zeros((self.k, self.k, W))
-        return self.slopes[0], (self.slopes[1::2] - self.slopes[2::2]).swapaxes(0, 1) / (2 * nudges[:, None])
+            return self.rates[0], np.zeros((self.k, self.k, W))
+        return self.rates[0], (self.rates[1::2] - self.rates[2::2]).swapaxes(0, 1) / (2 * nudges[:, None])
 
     def _terminal(self) -> np.ndarray:
         """Where the particles need no paths of their own, they are quantiles of a larger sample."""
@@ -158,7 +158,7 @@ class _Particles:
 
 
 def _integral(jacobian: np.ndarray, h: float) -> np.ndarray:
-    """Of exp(s·jacobian) from 0 to h."""
+    """Integrate exp(s·jacobian) from 0 to h."""
     k = len(jacobian)
     if k == 1:
         return np.asarray(h * exprel(h * jacobian))
@@ -168,7 +168,7 @@ def _integral(jacobian: np.ndarray, h: float) -> np.ndarray:
 
 
 def _course(probe: Probe) -> _Course:
-    """With a spread if that stays finite, else without, else no guess at all."""
+    """Follow the particles with a spread if that stays finite, else without; else guess a constant."""
     clock, k = probe.program.clock, len(probe.program.model.f)
     for spread in True, False:
         steps = _STEPS
@@ -207,10 +207,10 @@ def _on_cells(course: _Course, rates: np.ndarray, clock: Clock) -> tuple[np.ndar
     return guess, np.vstack([0 * growth[:1], growth])
 
 
-def find_guide(probe: Probe) -> Guide:
+def find_guess(probe: Probe) -> InitialGuess:
     clock, model = probe.program.clock, probe.program.model
     if uses(model.f, "y"):  # f may divide u(y) by y's density, and a constant then has no finite mean
-        return Guide.zero(clock, len(model.f))
+        return InitialGuess.zero(clock, len(model.f))
     with np.errstate(all="ignore"):
         course = _course(probe)
     rates, matrix = split(course.jacobians, course.edges, clock.taus)
@@ -218,4 +218,4 @@ def find_guide(probe: Probe) -> Guide:
     growth *= _MOST_GROWTH / max((growth - np.minimum.accumulate(growth)).max(), _MOST_GROWTH)
     if model.rate and not model.recursive:
         guess[:] = 0  # it would cancel nothing that the weights leave
-    return Guide(clock.taus, guess, growth, matrix, course.roughness)
+    return InitialGuess(clock.taus, guess, growth, matrix, course.roughness)

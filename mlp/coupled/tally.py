@@ -12,18 +12,18 @@ class Tally:
         self.samples = 0
         self.mean, self.stderr, self.effective = np.zeros(k), np.zeros(k), np.full(k, np.inf)
         """`effective` is the number of values that in effect carry the variance: 1 if one does."""
-        self.slopes: Tally | None = None
-        """Of the gradient, if the values come with one."""
+        self.gradient: Tally | None = None
+        """The tally of the gradient, if the values come with one."""
         self._lanes = np.zeros((W, k))
         self._unit = np.full(k, np.finfo(float).tiny)
         self._squares, self._fourths = np.zeros(k), np.zeros(k)
 
     def add(self, values: np.ndarray, count: int) -> None:
         """`values` has a multiple of W rows, each an independent mean of `count` samples."""
-        size, (values, slopes) = len(values), np.hsplit(values, [len(self.mean)])
-        if slopes.size:
-            self.slopes = self.slopes or Tally(slopes.shape[1])
-            self.slopes.add(slopes, count)
+        size, (values, gradients) = len(values), np.hsplit(values, [len(self.mean)])
+        if gradients.size:
+            self.gradient = self.gradient or Tally(gradients.shape[1])
+            self.gradient.add(gradients, count)
         lanes = values.reshape(-1, *self._lanes.shape).sum(axis=0)
         deviations = (values - lanes.sum(axis=0) / size) * count
         unit = np.maximum(self._unit, np.abs(deviations).max(axis=0))
@@ -42,5 +42,5 @@ class Tally:
 
     @property
     def spread(self) -> np.ndarray:
-        """Of one sample."""
+        """The standard deviation of one sample."""
         return np.asarray(self.stderr * np.sqrt(self.samples))

@@ -12,10 +12,14 @@ import numpy as np
 from mlp.fixed.job import Job
 from mlp.fixed.plan import Task
 from mlp.kernel.state import FAULT_F
-from mlp.runtime.machine import NotFinite
+from mlp.runtime.machine import NotFinite, explain
 from mlp.runtime.workers import Workers
 
 _COMBINE_WORK = 2_000_000
+_ABOUT_F = (
+    "f must be defined at u = 0, where the iteration starts. If f grows fast, the iteration "
+    "does not settle: set r, or ask for a tolerance, which starts from a better guess."
+)
 
 
 class Run:
@@ -31,8 +35,8 @@ class Run:
         # The root keeps its sums apart: g's first, then those of levels 0 to n - 1.
         nodes[job.n] = job.n + 1
         self._sums = {level: np.zeros((count, job.scheme.width)) for level, count in nodes.items()}
-        self.terms, self._slopes = np.hsplit(self._sums[job.n], [job.equation.k])
-        self.terms[0] = job.analysis.model.offset
+        self.terms, self._gradients = np.hsplit(self._sums[job.n], [job.equation.k])
+        self.terms[0] = job.settings.model.offset
         self.sizes = self._sums[0] = np.zeros((2, job.equation.k))
         """Over the root's samples of g and of level 0: the sums of their sizes and of their squares."""
 
@@ -42,8 +46,8 @@ class Run:
 
     @property
     def gradient(self) -> np.ndarray:
-        """(k, d), if the job gives one."""
-        return self.job.analysis.model.gradient_from(self._slopes.sum(axis=0))
+        """The gradient at ξ, (k, d), if the job gives one."""
+        return self.job.settings.model.gradient_from(self._gradients.sum(axis=0))
 
     @property
     def share_done(self) -> float:
@@ -52,7 +56,7 @@ class Run:
     def save(self) -> bytes:
         """Call it from `on_task`, where the state is whole."""
         buffer = io.BytesIO()
-        progress = np.array([self.done, self.work_done, self.seconds, self.job.dtype == "float64"])
+        progress = np.array([self.done, self.work_done, self.seconds, self.job.settings.dtype == "float64"])
         np.savez(buffer, progress, *self._sums.values())
         return buffer.getvalue()
 
@@ -68,8 +72,8 @@ class Run:
         try:
             self._finish(workers, on_task)
         except NotFinite as fault:
-            if not self.job.may_widen or self.job.dtype == "float64":
-                raise self.job.explain(fault) from None
+            if not self.job.settings.may_widen:
+                raise explain(fault, self.job.settings.program, _ABOUT_F) from None
             self._start(self.job.widened())
             workers.prepare(self.job)
             self.finish(workers, on_task)
@@ -113,6 +117,6 @@ class Run:
             coarse = np.zeros_like(fine)
             if term.l > 1:
                 coarse = self._sums[term.l - 1][term.coarse + task.first : term.coarse + task.last]
-            self._add(task, self.job.compute(self.key, task, go, np.hstack([fine, coarse])))
+            self._add(task, self.job.scheme.compute(self.key, task, go, np.hstack([fine, coarse])))
         if not np.isfinite(self.value).all():
             raise NotFinite(FAULT_F)

@@ -28,7 +28,6 @@ class PaperScheme:
     M: int
     stratify: bool
     steps: int | None
-    merge: int
 
     @property
     def width(self) -> int:
@@ -36,11 +35,11 @@ class PaperScheme:
 
     @functools.cached_property
     def _steps(self) -> dict[str, np.ndarray]:
-        return self.program.step_words(self.steps and self.steps * self.merge, merge=self.merge)
+        return self.program.step_fields(self.steps)
 
     @property
     def point_work(self) -> int:
-        return self.program.point_work * int(self._steps.get("steps", 1))
+        return self.program.path_work(int(self._steps.get("steps", 1)))
 
     @functools.cached_property
     def _level_zero_varies(self) -> bool:
@@ -48,7 +47,7 @@ class PaperScheme:
 
     @property
     def rough_work(self) -> int:
-        """Of a run, without a plan."""
+        """The work of a run, found without making a plan."""
         return draws(self.n, self.M, self._level_zero_varies)[-1] * self.point_work
 
     @functools.cached_property
@@ -57,7 +56,7 @@ class PaperScheme:
 
     @property
     def points(self) -> int:
-        """That a thread holds at once."""
+        """The points that a thread holds at once."""
         return self.plan.depth + self.plan.cut + 3
 
     @functools.cached_property
@@ -91,10 +90,6 @@ class CoupledScheme:
     n: int
 
     @property
-    def program(self) -> Program:
-        return self.estimator.program
-
-    @property
     def width(self) -> int:
         return self.estimator.width
 
@@ -104,7 +99,7 @@ class CoupledScheme:
 
     @property
     def points(self) -> int:
-        return self.estimator.analysis.coupled_points
+        return self.estimator.settings.coupled_points
 
     @property
     def machine(self) -> Machine:
@@ -112,7 +107,7 @@ class CoupledScheme:
 
     @property
     def _samples(self) -> dict[Stratum, int]:
-        levels = range(TERMINAL, self.n if self.program.model.recursive else 1)
+        levels = range(TERMINAL, self.n if self.estimator.program.model.recursive else 1)
         return {Stratum(l): max(self.estimator.counts.copies ** (self.n - max(l, 0)), W) for l in levels}
 
     @property

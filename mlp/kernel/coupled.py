@@ -13,7 +13,7 @@ copies, and their noise cancels from the difference to first order.
 And the sums at the root are sampled one by one, each as often as its variance and cost deserve.
 
 A value has k rows, or k (1 + d) with its gradient. That comes from the same sums, each sample being
-taken at twin points with the same random numbers (twins.py). A non-local f has U at two sites.
+taken at a pair of points with the same random numbers (pair.py). A non-local f has U at two sites.
 
 Where f bends in the gradient, the noise of all d coordinates would add up to a bias. There U is kept
 as two independent halves A and B, and f is 2 f((A + B) / 2) - (f(A) + f(B)) / 2. For |z|² that is A·B.
@@ -26,9 +26,9 @@ from mlp.simd.frames import Doubles, Keys, call
 from mlp.simd.lanes import cast, double, inline, jit, load, poll, single, skip, spliced, store
 
 from .draws import restore, save, seed
-from .linear import add_coupled, consult, couple, entry, growth
+from .linear import add_coupled, couple, entry, growth, read_tables
+from .sampling import add_second_point, second_of_pair, visit
 from .state import GROWTH, GUESS, GUESS_SLOPE, HEADER, RATE, TERMINAL, WEIGHT, State
-from .stations import add_partner, twin, visit
 from .values import add_multiple, clear, copy
 
 
@@ -65,12 +65,12 @@ def _add_F(p: State, y: Any, u: Any, factor: Any, total: Any, spare: Any) -> Non
 
 @inline
 def _add_terminal(p: State, paths: int, x: Any, value: Any, rows: int, room: Any) -> None:
-    k, spare = p.k, skip(room, p.stations * p.station)
+    k, spare = p.k, skip(room, p.sample_points * p.tabled_stride)
     means = skip(spare, 2 * k)
     clear(means, rows)
-    call(p.add_slopes if rows > k else p.add_g, (x, room, paths, means))
+    call(p.add_gradient if rows > k else p.add_g, (x, room, paths, means))
     for c in range(k):
-        store(means, c, load(means, c) - paths * p.guide[2 * c])
+        store(means, c, load(means, c) - paths * p.guess[2 * c])
     if p.blocks:
         for first in range(0, rows, k):
             couple(p, x, room, skip(means, first), spare)
@@ -95,9 +95,17 @@ def _add_residual(p: State, y: Any, change: Any) -> None:
 def _add_sums(p: State, first: int, n: int, y: Any, values: Any, room: Any) -> None:
     """At each of y's sites, the value += sums `first` to n - 1 of U_n."""
     for site in range(p.sites):
-        station, value = y if p.halved else skip(y, site * p.station), skip(values, site * p.rows)
+        point, value = y if p.halved else skip(y, site * p.tabled_stride), skip(values, site * p.rows)
         for j in range(first, n):
-            add_sum(p, j, _count(p, j, n), p.counts[min(j, 1) + 1], station, value, p.rows, room)
+            add_sum(p, j, _count(p, j, n), p.counts[min(j, 1) + 1], point, value, p.rows, room)
+
+
+@inline
+def _set_to_guess(p: State, y: Any, values: Any) -> None:
+    """values ← U_0 = m at each of y's sites, with a gradient of zero."""
+    clear(values, p.sites * p.rows)
+    for site in range(p.sites):
+        copy(skip(values, site * p.rows), entry(p, y, GUESS), p.k)
 
 
 @spliced
@@ -106,14 +114,13 @@ def _integrand(p: State, l: int, y: Any, change: Any, spare: Any) -> None:
     rows, weight = p.sites * p.rows, load(y, WEIGHT)
     fine = skip(spare, 2 * p.k)
     coarse, below = skip(fine, rows), skip(fine, 2 * rows)
-    add_partner(p, y)
+    add_second_point(p, y)
     clear(change, p.k)
     clear(fine, rows)
+    # Each copy of U_{l-1} goes into F with the sign of the difference, and into the mean that U_l extends.
     copies = p.M if l > 1 else 1
     for _ in range(copies):
-        clear(coarse, rows)
-        for site in range(p.sites):
-            copy(skip(coarse, site * p.rows), entry(p, y, GUESS), p.k)
+        _set_to_guess(p, y, coarse)
         if l > 1:
             _add_sums(p, TERMINAL, l - 1, y, coarse, below)
         _add_F(p, y, coarse, weight * (-1 / copies if l else 1.0), change, spare)
@@ -126,8 +133,8 @@ def _integrand(p: State, l: int, y: Any, change: Any, spare: Any) -> None:
 
 
 @inline
-def _add_slopes(p: State, y: Any, c: int, difference: Any, value: Any) -> None:
-    """Component c's gradient += the score that follows y's coordinates, times the twins' difference."""
+def _add_gradient(p: State, y: Any, c: int, difference: Any, value: Any) -> None:
+    """Component c's gradient += the score that follows y's coordinates, times the pair's difference."""
     wide, narrow = skip(y, HEADER), cast(skip(y, HEADER), single(0.0))
     for i in range(p.d):
         score = load(wide, p.d + i) if p.wide else double(load(narrow, p.d + i))
@@ -136,13 +143,13 @@ def _add_slopes(p: State, y: Any, c: int, difference: Any, value: Any) -> None:
 
 @jit
 def add_sum(p: State, l: int, count: int, strata: int, x: Any, value: Any, rows: int, room: Any) -> None:
-    """value += the mean of `count` samples of sum l at the station x. Times take turns among the strata."""
+    """value += the mean of `count` samples of sum l at the point x. Times take turns among the strata."""
     if l == TERMINAL:
         _add_terminal(p, count, x, value, rows, room)
         return
     k, y, sides, stratum = p.k, room, 2 if rows > p.k else 1, 0
     strata = strata if p.stratify else 1
-    changes = skip(y, p.stations * p.station)
+    changes = skip(y, p.sample_points * p.tabled_stride)
     spare = skip(changes, 2 * k)
     for _ in range(count):
         if poll(p.stop):
@@ -152,7 +159,7 @@ def add_sum(p: State, l: int, count: int, strata: int, x: Any, value: Any, rows:
         stream = restore(p.generator)
         for side in range(sides):
             save(p.generator, stream)
-            _integrand(p, l, twin(p, y) if side else y, skip(changes, side * k), spare)
+            _integrand(p, l, second_of_pair(p, y) if side else y, skip(changes, side * k), spare)
             if p.blocks:
                 couple(p, x, y, skip(changes, side * k), spare)
         for c in range(k):
@@ -160,16 +167,16 @@ def add_sum(p: State, l: int, count: int, strata: int, x: Any, value: Any, rows:
             one, other = load(changes, c), load(changes, (sides - 1) * k + c)
             store(value, c, load(value, c) + factor * (one + other))
             if sides > 1:
-                _add_slopes(p, y, c, factor * (one - other), value)
+                _add_gradient(p, y, c, factor * (one - other), value)
 
 
 def sample(p: State, key: Keys, task: int, l: int, count: int, values: int, rows: int, out: Doubles) -> None:
     """`out`, (values, rows, W) ← independent means of `count` samples of the root's sum l."""
     root = p.room
     copy(root, p.start, p.stride)
-    consult(p, root)
+    read_tables(p, root)
     seed(p.generator, key, l + 1, task)
     clear(out, values * rows)
     for i in range(values):
         if p.fault[0] == 0:
-            add_sum(p, l, count, count, root, skip(out, i * rows), rows, skip(root, p.station))
+            add_sum(p, l, count, count, root, skip(out, i * rows), rows, skip(root, p.tabled_stride))

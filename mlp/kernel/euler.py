@@ -15,11 +15,11 @@ from mlp.simd.lanes import any_lane, double, inline, load, poll, skip, store
 from . import formulas as eq
 from . import hooks
 from .draws import uniform, words
-from .formulas import ABSORBING, JUMPING, RATED, ROOTS, TIMED, WALLED
+from .formulas import RATED, SQUARE_ROOTS, TIMED
 from .noise import correlate, draw, uncorrelated
-from .roots import midway, root_step
-from .state import BLOCK, EXTRAS, FAULT_PATH, NOTHING, TAU, WEIGHT, State
-from .values import check, coordinates, copy
+from .square_root import midway, root_step
+from .state import BLOCK, FAULT_PATH, NOTHING, TAU, WEIGHT, State
+from .values import check, coordinates
 
 
 @inline
@@ -30,20 +30,16 @@ def _clipped(time: Any, start: Any, end: Any) -> Any:
 @inline
 def _step(p: State, t: Any, h: Any, y: Any) -> Any:
     """y takes one step with the increments in `uncorrelated`. Returns the logarithm of its weight by f."""
-    point, before = coordinates(p, y), skip(p.extras, EXTRAS + p.d)
+    point = coordinates(p, y)
     correlate(p)
-    if WALLED:
-        copy(before, point, p.d)
-    if ABSORBING:
-        eq.volatility_into(p, t, point, skip(before, p.d))
-    if ROOTS:
+    before = hooks.begin_step(p, t, point)
+    if SQUARE_ROOTS:
         root_step(p, t, h, point, p.noise)
-    exponent = eq.rate(p, t, midway(p) if ROOTS else point)[0] * h if RATED else eq.real(0.0)
-    if not ROOTS:
+    exponent = eq.rate(p, t, midway(p) if SQUARE_ROOTS else point)[0] * h if RATED else eq.real(0.0)
+    if not SQUARE_ROOTS:
         eq.euler_step(p, t, h, point, p.noise, point)
-    if JUMPING or WALLED:
-        hooks.finish(p, before, y, point, h, NOTHING)
-        hooks.forget_jumps(p)
+    hooks.finish(p, before, y, point, h, NOTHING)
+    hooks.forget_jumps(p)
     return double(exponent)
 
 
@@ -58,8 +54,7 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
     used, merged, earlier, now, place = group, 0, start, start, eq.real(0.0)
     exponent = double(0.0)
     store(y, WEIGHT, double(1.0))
-    if JUMPING:
-        hooks.forget_jumps(p)
+    hooks.forget_jumps(p)
     for step in range(p.steps):
         later = _clipped(eq.real(p.grid[step + 1]), start, end)
         if any_lane(later > now):
@@ -71,8 +66,7 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
                 else:
                     draw(p, normals)
                 used = 0
-            if JUMPING:
-                hooks.draw_jumps(p, later - now)
+            hooks.draw_jumps(p, later - now)
             root, z = sqrt(later - now), skip(normals, used * d)
             for i in range(d):
                 store(w, i, load(z, i) * root + load(w, i) if merged else load(z, i) * root)

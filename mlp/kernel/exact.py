@@ -6,7 +6,6 @@ from mlp.simd.lanes import double, load, store
 from . import formulas as eq
 from . import hooks
 from .clock import duration
-from .formulas import JUMPING, WALLED
 from .noise import correlate, draw, uncorrelated
 from .state import MIRRORED_NOISE, NOTHING, WEIGHT, State
 from .transition import arrival, prepare, prepared
@@ -18,15 +17,13 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
         prepare(p, x, y)
     h = eq.real(duration(x, y))
     if kept != MIRRORED_NOISE:
-        if JUMPING:
-            hooks.forget_jumps(p)
-            hooks.draw_jumps(p, h)
+        hooks.forget_jumps(p)
+        hooks.draw_jumps(p, h)
         draw(p, uncorrelated(p))
         correlate(p)
     sign, first = eq.real(-1.0 if kept == MIRRORED_NOISE else 1.0), prepared(p, 0)
     start, end = coordinates(p, x), coordinates(p, y)
     for i in range(p.d):
         store(end, i, arrival(p, i, load(start, i), load(p.noise, i) * sign, first))
-    if JUMPING or WALLED:
-        store(y, WEIGHT, double(1.0))
-        hooks.finish(p, start, y, end, h, kept)
+    store(y, WEIGHT, double(1.0))
+    hooks.finish(p, start, y, end, h, kept)

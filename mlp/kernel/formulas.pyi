@@ -1,4 +1,7 @@
-"""What `mlp.compiler` writes for a unit. Values are lanes; x and y point to d rows of coordinates."""
+"""What `mlp.compiler` writes for a unit. Values are lanes; x and y point to d rows of coordinates.
+
+A flag that a unit does not set is False.
+"""
 
 from typing import Any
 
@@ -14,7 +17,7 @@ TABULATED: bool  # they do not, and are worth working out once for all paths fro
 SHARED: bool  # one correlation for all pairs
 DENSE: bool  # a mixing matrix
 TIMED: bool  # Euler's steps use t
-ROOTS: bool  # some coordinates are square-root diffusions
+SQUARE_ROOTS: bool  # some coordinates are square-root diffusions
 RATED: bool  # a linear part of f is a weight along them
 WEIGHTED: bool  # paths carry a weight, from that or from walls
 PATHWISE: bool  # g's gradient is taken along the paths
@@ -45,7 +48,7 @@ def rate_of_jumps(p: State) -> float: ...
 def chance_together(p: State) -> float: ...
 def law_into(p: State, t: Any, x: Any, first: Any, second: Any) -> None: ...  # y's parameters
 def f(p: State, t: Any, x: Any, u: Any, value: Any, y: Any) -> Any: ...  # `value` has all rows of both sites
-def g_with_slopes(p: State, x: Any, slopes: Any) -> Any: ...
+def g_with_gradient(p: State, x: Any, total: Any) -> Any: ...
 def g(p: State, gathered: Any, x: Any) -> Any: ...
 def g_start() -> Any: ...
 def g_fold(p: State, gathered: Any, xi: Any, i: int) -> Any: ...

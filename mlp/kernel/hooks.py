@@ -4,11 +4,12 @@ from typing import Any
 
 from mlp.simd.elementary import exp
 from mlp.simd.frames import call
-from mlp.simd.lanes import any_lane, inline, load, store
+from mlp.simd.lanes import any_lane, inline, load, skip, store
 
 from . import formulas as eq
-from .formulas import JUMPING, MULTIPLICATIVE, WALLED
+from .formulas import ABSORBING, JUMPING, MULTIPLICATIVE, WALLED
 from .state import DURATION, EXTRAS, JUMPED, State
+from .values import copy
 
 
 @inline
@@ -24,6 +25,17 @@ def draw_jumps(p: State, h: Any) -> None:
     if JUMPING:
         store(p.extras, DURATION, h)
         call(p.draw_jumps, ())
+
+
+@inline
+def begin_step(p: State, t: Any, point: Any) -> Any:
+    """Keep what walls need of a time step's start, and return where its coordinates are kept."""
+    before = skip(p.extras, EXTRAS + p.d)
+    if WALLED:
+        copy(before, point, p.d)
+    if ABSORBING:
+        eq.volatility_into(p, t, point, skip(before, p.d))
+    return before
 
 
 @inline

@@ -1,13 +1,13 @@
 """The linear part of f, which the coupled recursion integrates exactly.
 
-`p.guide` tabulates, for each component, a guess m(t) of u and the integral Λ of a growth rate. A
+`p.guess` tabulates, for each component, a guess m(t) of u and the integral Λ of a growth rate. A
 change of u at the time s reaches an earlier time t as Φ(t, s) = exp(Λ(t) - Λ(s)) P(t, s).
 
 P is the flow of a matrix C that couples a system's components, and is constant on each of
 `p.blocks` equal parts of the clock. `p.coupling` holds each block's C, then P from each block's
 edge to each other's. Taylor's series covers the rest of the way.
 
-A station is a point with what the tables say of its time: k rows each of m, m', Λ and Λ', then C.
+Each point is followed by what the tables say of its time: k rows each of m, m', Λ and Λ', then C.
 """
 
 from typing import Any
@@ -27,51 +27,51 @@ _TAYLOR_TERMS = 9
 
 
 @inline
-def entry(p: State, station: Any, which: int) -> Any:
-    return skip(station, p.stride + which * p.k)
+def entry(p: State, point: Any, which: int) -> Any:
+    return skip(point, p.stride + which * p.k)
 
 
 @inline
-def _block(p: State, station: Any) -> Any:
-    """The station's block, and how far the clock has gone into it."""
+def _block(p: State, point: Any) -> Any:
+    """The point's block, and how far the clock has gone into it."""
     width = p.start[0] / p.blocks
-    block = at_most(floor(load(station, READING) * (1 / width)), p.blocks - 1.0)
-    return block, load(station, READING) - block * width
+    block = at_most(floor(load(point, READING) * (1 / width)), p.blocks - 1.0)
+    return block, load(point, READING) - block * width
 
 
 @jit
-def consult(p: State, station: Any) -> None:
-    """Fill a station's rows from the tables. Slopes and rates are in the clock's units."""
-    cell, part = locate(p, load(station, READING))
+def read_tables(p: State, point: Any) -> None:
+    """Fill a point's rows from the tables. Slopes and rates are in the clock's units."""
+    cell, part = locate(p, load(point, READING))
     for column in range(2 * p.k):
-        value, change = look_up(p.guide, 2 * p.k, column, cell, part)
+        value, change = look_up(p.guess, 2 * p.k, column, cell, part)
         row = column if column < p.k else column + p.k
-        store(entry(p, station, GUESS), row, value)
-        store(entry(p, station, GUESS_SLOPE), row, change * (p.cells / p.start[0]))
+        store(entry(p, point, GUESS), row, value)
+        store(entry(p, point, GUESS_SLOPE), row, change * (p.cells / p.start[0]))
     if p.blocks:
-        first = _block(p, station)[0] * (p.k * p.k)
+        first = _block(p, point)[0] * (p.k * p.k)
         for place in range(p.k * p.k):
-            store(entry(p, station, COUPLING), place, gather(p.coupling, place, first))
+            store(entry(p, point, COUPLING), place, gather(p.coupling, place, first))
 
 
 @jit
-def add_coupled(p: State, station: Any, u: Any, factor: Any, total: Any) -> None:
+def add_coupled(p: State, point: Any, u: Any, factor: Any, total: Any) -> None:
     """total += factor · C u"""
     for c in range(p.k):
         product = double(0.0)
         for e in range(p.k):
-            product = product + load(entry(p, station, COUPLING), c * p.k + e) * load(u, e)
+            product = product + load(entry(p, point, COUPLING), c * p.k + e) * load(u, e)
         store(total, c, load(total, c) + factor * product)
 
 
 @jit
-def _flow(p: State, station: Any, h: Any, u: Any, room: Any) -> None:
+def _flow(p: State, point: Any, h: Any, u: Any, room: Any) -> None:
     """u ← exp(C h) u"""
     term, following = room, skip(room, p.k)
     copy(term, u, p.k)
     for order in range(1, _TAYLOR_TERMS + 1):
         clear(following, p.k)
-        add_coupled(p, station, term, h * (1 / order), following)
+        add_coupled(p, point, term, h * (1 / order), following)
         add_multiple(u, following, double(1.0), p.k)
         term, following = following, term
 

@@ -26,28 +26,28 @@ DURATION, JUMPED, EXTRAS = range(3)
 NOTHING, FACTORS, MIRRORED_NOISE = range(3)
 # Places in a unit's table of constants; those of the formulas follow.
 OWN, COMMON, FIRST_FREE = range(3)
-# Columns of the table of terms; see mlp.plan.Term.
+# Columns of the table of terms; see mlp.fixed.plan.Term.
 LEVEL, TERM, PER_NODE, REPEAT, NODES, FINE, COARSE, COLUMNS = range(8)
 TERMINAL = -1
 MOST_LEVELS = 12
-"""That the coupled recursion has room for."""
+"""The coupled recursion has room for this many levels."""
 # What was not finite.
 FAULT_G, FAULT_F, FAULT_PATH = 1, 2, 3
 
 
 class State:
-    """The words of a unit's frame."""
+    """The fields of a unit's frame."""
 
     # The other units.
     normals_into: Unit  # (z, rows)
     move: Unit  # (x, y, kept): y ← X at y's time, started in x
     add_g: Unit  # (x, y, paths, total): total += the sum of g over paths from x. y is free to use
     add_f: Unit  # (x, u, sign, total): total += sign · x's SHARE · f(x, u)
-    twins: Unit  # (x, y, z, tangents); see twins.py
-    add_slopes: Unit  # as add_g, with the gradient
+    move_pair: Unit  # (x, y, z, tangents); see pair.py
+    add_gradient: Unit  # as add_g, with the gradient
     confine: Unit  # (start, point, kept); see walls.py
     draw_jumps: Unit  # (); see jumps.py
-    draw_partner: Unit  # (x); see partner.py
+    draw_y: Unit  # (x); see nonlocal_term.py
 
     # This unit's own tables.
     constants: Reals
@@ -58,11 +58,12 @@ class State:
     d: int  # coordinates of a point
     k: int
     stride: int  # rows of float64 that a point takes
-    station: int  # and a point with its tables; see linear.py
+    tabled_stride: int  # and a point with its tables; see linear.py
     rows: int  # of a value that f takes
     sites: int  # values that f takes: 2 if it is non-local or they are halves, else 1
     halved: int  # see coupled.py
-    stations: int  # of a sample: its sites, and its twin's
+    second_point: int  # whether f takes u at a point y too
+    sample_points: int  # that one sample holds: its sites, and those of its pair
     weighted: int  # whether moves give a weight
     wide: int  # whether the working precision is float64
     f_uses_t: int
@@ -77,8 +78,8 @@ class State:
     steps: int
     grid: Reals  # the times of Euler's steps
     merge: int  # steps of the grid that are taken as one
-    bumps: Reals  # see bumped.py
-    roots: int  # see roots.py
+    bumps: Reals  # see bumped_pair.py
+    square_roots: int  # see square_root.py
     order: Ints
     regression: Reals
 
@@ -88,7 +89,7 @@ class State:
     depth: int  # of the top of the paper's tree
     mirrored: int  # whether terminal paths come in antithetic pairs
     counts: Ints  # see coupled.py
-    guide: Doubles  # see linear.py
+    guess: Doubles  # see linear.py
     coupling: Doubles
     blocks: int
 
@@ -96,7 +97,7 @@ class State:
     generator: Words
     normals: Reals  # BLOCK rows
     noise: Reals  # 2 d + 8 rows
-    factors: Reals  # 3 d + 2 rank rows, or 7 d + 2 with roots
+    factors: Reals  # 3 d + 2 rank rows, or 7 d + 2 with square-root coordinates
     scratch: Reals  # d rows for each list of formulas
     extras: Reals  # for jumps and walls
     spare_point: Doubles

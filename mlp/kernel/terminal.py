@@ -6,7 +6,7 @@ from mlp.simd.lanes import double, load, poll, store
 from . import formulas as eq
 from .formulas import WEIGHTED
 from .state import FACTORS, FAULT_G, MIRRORED_NOISE, NOTHING, READING, TAU, WEIGHT, State
-from .values import check, coordinates, plus, times
+from .values import check, coordinates, plus, scaled
 
 
 def add_g(p: State, x: Doubles, y: Doubles, paths: int, total: Doubles) -> None:
@@ -19,6 +19,6 @@ def add_g(p: State, x: Doubles, y: Doubles, paths: int, total: Doubles) -> None:
         kept = MIRRORED_NOISE if p.mirrored and path & 1 else FACTORS if path else NOTHING
         call(p.move, (x, y, kept))
         values = eq.g(p, (), coordinates(p, y))
-        sums = plus(sums, times(values, load(y, WEIGHT))) if WEIGHTED else plus(sums, values)
+        sums = plus(sums, scaled(values, load(y, WEIGHT))) if WEIGHTED else plus(sums, values)
     check(p, sums, FAULT_G)
     eq.store_values(total, sums)

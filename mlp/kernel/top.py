@@ -1,10 +1,12 @@
 """The top of the tree, where there are too few siblings to fill the lanes.
 
-`mlp.plan` numbers the top nodes and their samples. A task is a range of those samples, and each
+`mlp.fixed.plan` numbers the top nodes and their samples. A task is a range of those samples, and each
 lane takes one. The top's points are never stored: they are drawn again from their place's seed.
 """
 
 from typing import Any
+
+import numpy as np
 
 from mlp.simd.elementary import where
 from mlp.simd.frames import Doubles, Ints, Keys
@@ -12,19 +14,7 @@ from mlp.simd.lanes import W, cast, double, inline, jit, lane_numbers, load, pol
 
 from .draws import restore, save, seed
 from .recursion import V, add_difference, draw_time, mean_of_g, travel, visit
-from .state import (
-    COARSE,
-    COLUMNS,
-    FINE,
-    HEADER,
-    LEVEL,
-    NODES,
-    PER_NODE,
-    REPEAT,
-    TERM,
-    TERMINAL,
-    State,
-)
+from .state import COARSE, COLUMNS, FINE, HEADER, LEVEL, NODES, PER_NODE, REPEAT, TERM, TERMINAL, State
 from .values import clear
 
 
@@ -80,6 +70,61 @@ def _spread(p: State, point: Any, first: int, x: Any, moves: bool) -> None:
         store(target, i, where(mine, single(source[i * W]), load(target, i)))
 
 
+@inline
+def _fill_lanes(
+    p: State, key: Any, terms: Any, e: int, batch: int, size: int, filled: int, x: Any, path: Any, held: Any
+) -> int:
+    """x ← the top nodes of `size` samples from `batch` on. Returns the node in all lanes, if one is.
+
+    Each node fills the lanes from its first sample on, so spare lanes repeat the last node.
+    """
+    row = e * COLUMNS
+    level, l, per_node, fine = terms[row + LEVEL], terms[row + TERM], terms[row + PER_NODE], terms[row + FINE]
+    explicit = fine >= 0
+    moves = p.f_uses_x != 0 or not (explicit or l == 0)
+    j, node = 0, fine + batch if explicit else batch // per_node
+    while j < size:
+        if node != filled:
+            point = _locate(p, key, terms, l if explicit else level, node, path, held, moves)
+            _spread(p, point, j, x, moves)
+        filled = node if j == 0 else -1
+        node += 1
+        j = j + 1 if explicit else node * per_node - batch
+    return filled
+
+
+@inline
+def _load_children(p: State, children: Any, first: int, size: int, values: Any) -> None:
+    """values ← V_l and V_{l-1} of `size` samples from `first` on, a sample to a lane."""
+    for j in range(W):
+        for c in range(2 * p.k):
+            values[c * W + j] = children[(first + min(j, size - 1)) * 2 * p.k + c]
+
+
+@inline
+def _add_to_nodes(
+    p: State, result: Any, weight: float, size: int, place: int, per_node: int, out: Any
+) -> None:
+    """Add each lane's sample to its node's row. Lane 0 has sample `place`, counted from the first node's."""
+    node, m = place // per_node, place % per_node
+    for j in range(size):
+        for c in range(p.k):
+            out[node * p.k + c] += weight * result[c * W + j]
+        m += 1
+        if m == per_node:
+            node, m = node + 1, 0
+
+
+@inline
+def _add_sizes(p: State, result: Any, weight: float, size: int, out: Any) -> None:
+    """Add the samples' sizes and their squares to the second and third rows of `out`."""
+    for j in range(size):
+        for c in range(p.k):
+            sample = weight * result[c * W + j]
+            out[p.k + c] += abs(sample)
+            out[2 * p.k + c] += sample * sample
+
+
 def run_task(
     p: State,
     terms: Ints,
@@ -98,8 +143,6 @@ def run_task(
     """
     n, k, row = terms[LEVEL], p.k, e * COLUMNS
     level, l, per_node = terms[row + LEVEL], terms[row + TERM], terms[row + PER_NODE]
-    explicit = terms[row + FINE] >= 0
-    moves = p.f_uses_x != 0 or not (explicit or l == 0)
     result, fine, coarse, numbers = p.room, skip(p.room, k), skip(p.room, 2 * k), skip(p.room, 3 * k)
     x = skip(numbers, 1)
     y, path = skip(x, p.stride), skip(x, 2 * p.stride)
@@ -108,29 +151,17 @@ def run_task(
         held[4 * i] = -1
     seed(p.generator, key, e, first)
 
-    first_node, m, filled = first // per_node, first % per_node, -1
-    parent = first_node
+    weight, filled = 1 / per_node if l == TERMINAL else 1.0, np.int64(-1)
     for batch in range(first, last, W):
         if poll(p.stop) or p.fault[0]:
             return
         size = min(W, last - batch)
-        # Each node fills the lanes from its first sample on, so spare lanes repeat the last node.
-        j, node = 0, terms[row + FINE] + batch if explicit else parent
-        while j < size:
-            if node != filled:
-                point = _locate(p, key, terms, l if explicit else level, node, path, held, moves)
-                _spread(p, point, j, x, moves)
-            filled = node if j == 0 else -1
-            node += 1
-            j = j + 1 if explicit else node * per_node - batch
-
+        filled = _fill_lanes(p, key, terms, e, batch, size, filled, x, path, held)
         clear(result, 3 * k)
         if l == TERMINAL:
             mean_of_g(p, x, y, terms[row + REPEAT], result)
-        elif explicit:
-            for j in range(W):
-                for c in range(2 * k):
-                    fine[c * W + j] = children[(batch + min(j, size - 1) - first) * 2 * k + c]
+        elif terms[row + FINE] >= 0:
+            _load_children(p, children, batch - first, size, fine)
             add_difference(p, l, x, fine, coarse, result)
         else:
             for j in range(W if p.stratify else 0):
@@ -141,15 +172,6 @@ def run_task(
             if l > 1:
                 V(p, l - 1, y, coarse, below)
             add_difference(p, l, y, fine, coarse, result)
-
-        weight = 1 / per_node if l == TERMINAL else 1.0
-        for j in range(size):
-            for c in range(k):
-                sample = weight * result[c * W + j]
-                out[(parent - first_node) * k + c] += sample
-                if level == n:
-                    out[k + c] += abs(sample)
-                    out[2 * k + c] += sample * sample
-            m += 1
-            if m == per_node:
-                parent, m = parent + 1, 0
+        _add_to_nodes(p, result, weight, size, batch - first + first % per_node, per_node, out)
+        if level == n:
+            _add_sizes(p, result, weight, size, out)

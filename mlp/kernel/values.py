@@ -41,7 +41,7 @@ def plus(total: Values, values: Values) -> Values:
 
 
 @lanewise
-def times(values: Values, factor: Vector) -> Values:
+def scaled(values: Values, factor: Vector) -> Values:
     return tuple(factor * a for a in values)
 
 

@@ -32,7 +32,7 @@ class NotFinite(Exception):
     """A kernel met a NaN or an overflow; the argument is one of `state.FAULT_*`."""
 
 
-def _word(value: Any) -> int:
+def _as_field(value: Any) -> int:
     return int(value.ctypes.data if isinstance(value, np.ndarray) else value)
 
 
@@ -63,29 +63,31 @@ class Frames:
 
     def __init__(self, machine: Machine, block: np.ndarray) -> None:
         program = machine.program
-        self._words = np.zeros((len(machine.code), 1 + len(_PLACES)), np.int64)
+        self._frames = np.zeros((len(machine.code), 1 + len(_PLACES)), np.int64)
         self._flags = np.zeros(4, np.int64)  # the fault, a stop that is never set, and Numba's two places
-        self._flags_at, first = _word(self._flags), _word(self._words)
-        self._at = {name: first + i * self._words.strides[0] for i, name in enumerate(machine.code)}
+        self._flags_at, first = _as_field(self._flags), _as_field(self._frames)
+        self._at = {name: first + i * self._frames.strides[0] for i, name in enumerate(machine.code)}
         self._code = machine.code
         self._stop: np.ndarray | None = None
-        offsets = np.cumsum([0, *machine.buffers.values()])[:-1] + _word(block)
-        shared = machine.words | dict(zip(machine.buffers, offsets, strict=True))
+        offsets = np.cumsum([0, *machine.buffers.values()])[:-1] + _as_field(block)
+        shared = machine.fields | dict(zip(machine.buffers, offsets, strict=True))
         shared |= {name: self._at[name] for name in program.units}
         shared |= {"fault": self._flags_at, "stop": self._flags_at + 8}
-        self._words[:, [_PLACES[name] for name in shared]] = [_word(value) for value in shared.values()]
-        self._words[:, 0] = list(machine.code.values())
-        for row, unit in zip(self._words, program.units.values(), strict=False):
-            row[[_PLACES[name] for name in unit.tables]] = [_word(table) for table in unit.tables.values()]
+        self._frames[:, [_PLACES[name] for name in shared]] = [_as_field(value) for value in shared.values()]
+        self._frames[:, 0] = list(machine.code.values())
+        for row, unit in zip(self._frames, program.units.values(), strict=False):
+            row[[_PLACES[name] for name in unit.tables]] = [
+                _as_field(table) for table in unit.tables.values()
+            ]
         self.generator = block[: machine.buffers["generator"]]
 
     def call(self, name: str, *arguments: int | np.ndarray, stop: np.ndarray | None = None) -> None:
         """Setting `stop[0]` abandons the call."""
         if stop is not self._stop:
             self._stop = stop
-            self._words[:, _PLACES["stop"]] = self._flags_at + 8 if stop is None else _word(stop)
+            self._frames[:, _PLACES["stop"]] = self._flags_at + 8 if stop is None else _as_field(stop)
         function = _callable(self._code[name], len(arguments))
-        function(self._flags_at + 16, self._flags_at + 24, self._at[name], *map(_word, arguments))
+        function(self._flags_at + 16, self._flags_at + 24, self._at[name], *map(_as_field, arguments))
         if fault := self._flags[0]:
             self._flags[0] = 0
             if stop is None or not stop[0]:
@@ -93,22 +95,22 @@ class Frames:
 
 
 class Machine:
-    """`entry` is a recursion, `room` its rows of float64, and `settings` further words of the frames."""
+    """`entry` is a recursion, `room` its rows of float64, and `settings` further fields of the frames."""
 
     def __init__(self, program: Program, entry: str | None, room: int, **settings: Any) -> None:
         self.program, self.entry = program, entry
-        self.words = program.words | settings
+        self.fields = program.fields | settings
         equation = program.model.equation
         d, row = program.model.d, W * np.dtype(program.dtype).itemsize
         self.buffers = {
             "generator": state.GENERATOR_ROWS * W * 4,
             "normals": state.BLOCK * row,
             "noise": (2 * d + 8) * row,
-            "factors": ((7 if program.roots else 3) * d + 2 * self.words.get("rank", 1)) * row,
+            "factors": ((7 if program.square_roots else 3) * d + 2 * self.fields.get("rank", 1)) * row,
             "scratch": max(unit.stacks for unit in program.units.values()) * d * row,
-            "extras": (state.EXTRAS + 4 * d + 2) * row * bool(equation.box or equation.jumps),
-            "spare_point": program.stride * W * 8 * program.slopes,
-            "spare_value": equation.k * (1 + d) * W * 8 * program.slopes,
+            "extras": (state.EXTRAS + 4 * d + 2) * row * program.model.hooked,
+            "spare_point": program.stride * W * 8 * program.gradient,
+            "spare_value": equation.k * (1 + d) * W * 8 * program.gradient,
             "room": room * W * 8,
         }
         self.size = sum(self.buffers.values())
@@ -134,16 +136,16 @@ class Machine:
         return frames  # type: ignore[no-any-return]
 
     def digest(self, *more: Any) -> str:
-        """Of all that the kernel is given, so that equal digests and code mean equal results."""
+        """Hash all that the kernel is given, so that equal digests and code mean equal results."""
         units = self.program.units.values()
-        tables = [*(table for unit in units for table in unit.tables.values()), *self.words.values(), *more]
-        parts = [f"{unit.file} {unit.source}".encode() for unit in units] + [" ".join(self.words).encode()]
+        tables = [*(table for unit in units for table in unit.tables.values()), *self.fields.values(), *more]
+        parts = [f"{unit.file} {unit.source}".encode() for unit in units] + [" ".join(self.fields).encode()]
         parts += [np.asarray(table).tobytes() for table in tables]
         return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
 
 
 def refuse_if_too_wide(d: int, points: int, dtype: str) -> None:
-    """Before a program is built, since its first point is large too."""
+    """Call this before a program is built, since its first point is large too."""
     size = (points + 5) * d * W * np.dtype(dtype).itemsize
     if size > MAX_BYTES:
         raise ValueError(

@@ -17,17 +17,20 @@ _ITERATIONS = 8
 class Probe:
     """W paths from ξ. Use it on one thread, with no other work of the kernel's in between."""
 
-    def __init__(self, program: Program, step_words: dict[str, Any], seed: int) -> None:
+    def __init__(self, program: Program, step_fields: dict[str, Any], seed: int) -> None:
         self.program = program
-        self.frames = Machine(program, None, 0, **program.clock_words, **step_words).frames()
+        self.frames = Machine(program, None, 0, **program.clock_fields, **step_fields).frames()
         self.frames.generator[:] = np.random.default_rng(seed).integers(256, size=len(self.frames.generator))
         self._end = self.point(0)
 
     def point(self, edge: float) -> np.ndarray:
         """ξ, at a place on the clock that is counted in cells from T."""
-        clock, rows = self.program.clock, 2 * self.program.words["station"]  # with room for a partner
+        clock, rows = (
+            self.program.clock,
+            2 * self.program.fields["tabled_stride"],
+        )  # with room for a second point
         point = aligned(rows * W * 8).view(float).reshape(-1, W)
-        point[: self.program.stride] = self.program.words["start"]
+        point[: self.program.stride] = self.program.fields["start"]
         point[state.READING] = edge / clock.cells * clock.taus[-1]
         point[state.TAU] = np.interp(edge, np.arange(clock.cells + 1), clock.taus)
         return point
@@ -41,13 +44,13 @@ class Probe:
         return points[1:]
 
     def coordinates(self, point: np.ndarray) -> np.ndarray:
-        """(W, d)"""
+        """Return the point's coordinates, (W, d)."""
         rows = point[state.HEADER :].ravel().view(self.program.dtype).reshape(-1, W)
         return rows[: self.program.model.d].T.astype(float)
 
     def mean_of_g(self, point: np.ndarray, paths: int) -> np.ndarray:
-        """(k, W)"""
-        total = np.zeros((self.program.words["k"], W))
+        """Return the mean of g over that many paths from the point, (k, W)."""
+        total = np.zeros((self.program.fields["k"], W))
         self.frames.call("add_g", point, self._end, paths, total)
         return total / paths
 

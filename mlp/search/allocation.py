@@ -24,7 +24,7 @@ def first_samples(estimator: Estimator, stratum: Stratum) -> int:
 def inner_counts(evidence: Evidence, effort: int) -> Counts:
     """U_1's samples go to g and to sum 0 in proportion to their spreads at the root."""
     rows = [evidence.strata.index(Stratum(l)) for l in (TERMINAL, 0)]
-    spreads = evidence.errors[rows] * np.sqrt(evidence.samples[rows, None])
+    spreads = evidence.spreads[rows]
     of_g, of_source = (spreads / (spreads.max(axis=0) + np.finfo(float).tiny)).max(axis=1)
     pairs = max(round(_PATHS / 2 * of_g), 1)
     return Counts(2 * pairs * effort**2, max(round(_PATHS * of_source), 1) * effort**2, 2 * effort)

@@ -21,11 +21,6 @@ _FEW_OF_MANY, _FEW = 30.0, 8.0
 """Values that carry the variance: among the hundreds of g and sum 0, and among the dozens of a level."""
 
 
-def _norm(parts: np.ndarray) -> np.ndarray:
-    """Over the first axis, without overflow."""
-    return np.asarray(np.hypot.reduce(parts, axis=0))
-
-
 class Evidence:
     """A snapshot of the tallies. Arrays are (k,) unless they say otherwise."""
 
@@ -33,24 +28,26 @@ class Evidence:
         self.estimator, self.strata = estimator, sorted(tallies)
         ordered = [tallies[stratum] for stratum in self.strata]
         self.samples = np.array([tally.samples for tally in ordered], float)
-        """(strata,)"""
         self.means, self.errors, self._effective = (
             np.array([getattr(tally, name) for tally in ordered]) for name in ("mean", "stderr", "effective")
         )
-        """(strata, k)"""
+        self.spreads = self.errors * np.sqrt(self.samples[:, None])
+        """The standard deviations of one sample, (strata, k) like the means and their errors."""
         self.lanes = estimator.base + sum(tally.lanes for tally in ordered)
         self.sums = np.array([stratum.sum for stratum in self.strata])
         self.value = estimator.base + self.means.sum(axis=0)
-        self.stderr = _norm(self.errors)
-        self._slopes = [(tally.slopes.mean, tally.slopes.stderr) for tally in ordered if tally.slopes]
+        self.stderr = np.hypot.reduce(self.errors)
+        self._gradients = [
+            (tally.gradient.mean, tally.gradient.stderr) for tally in ordered if tally.gradient
+        ]
 
     @property
     def gradient(self) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
-        """And its standard error, each (k, d), if it was asked for."""
-        if not self._slopes:
+        """The gradient and its standard error, each (k, d), if it was asked for."""
+        if not self._gradients:
             return None, None
-        (means, errors), model = np.swapaxes(self._slopes, 0, 1), self.estimator.program.model
-        return model.gradient_from(means.sum(axis=0)), np.abs(model.gradient_from(_norm(errors)))
+        (means, errors), model = np.swapaxes(self._gradients, 0, 1), self.estimator.program.model
+        return model.gradient_from(means.sum(axis=0)), np.abs(model.gradient_from(np.hypot.reduce(errors)))
 
     @property
     def last_level(self) -> int:
@@ -77,23 +74,21 @@ class Evidence:
 
     @functools.cached_property
     def rounding(self) -> np.ndarray:
-        size = np.abs(self.estimator.guide.value) + np.abs(self.means).sum(axis=0)
-        return np.asarray(_ROUNDING[self.estimator.dtype] * size)
+        size = np.abs(self.estimator.guess.value) + np.abs(self.means).sum(axis=0)
+        return np.asarray(_ROUNDING[self.estimator.settings.dtype] * size)
 
     @functools.cached_property
     def increments(self) -> tuple[np.ndarray, np.ndarray]:
         """E U_{l+1} - E U_l from l = 1 on, and their standard errors. Each is (levels, k)."""
         rows = [self.sums == l for l in range(1, self.last_level + 1)]
-        return np.array([self.means[r].sum(axis=0) for r in rows]), np.array(
-            [_norm(self.errors[r]) for r in rows]
-        )
+        means = [self.means[r].sum(axis=0) for r in rows]
+        return np.array(means), np.array([np.hypot.reduce(self.errors[r]) for r in rows])
 
     @functools.cached_property
     def _last_levels(self) -> tuple[np.ndarray, np.ndarray]:
         """The spread of one sample, and its root mean square, at the last two levels: each is (2, k)."""
         rows = [self.strata.index(Stratum(l)) for l in (self.last_level - 1, self.last_level)]
-        spreads = self.errors[rows] * np.sqrt(self.samples[rows, None])
-        return spreads, np.hypot(self.means[rows], spreads)
+        return self.spreads[rows], np.hypot(self.means[rows], self.spreads[rows])
 
     @functools.cached_property
     def contraction(self) -> float:
@@ -103,7 +98,7 @@ class Evidence:
         """
         scale = np.abs(self.value) + self.noise + np.finfo(float).tiny
         spreads, sizes = ((part / scale).max(axis=1) for part in self._last_levels)
-        floor = 10 * _ROUNDING[self.estimator.dtype]
+        floor = 10 * _ROUNDING[self.estimator.settings.dtype]
         return float(max(sizes[1] / (sizes[0] + floor), spreads[1] / (spreads[0] + 0.1 * sizes[0] + floor)))
 
     @functools.cached_property
@@ -127,8 +122,8 @@ class Evidence:
 
     @functools.cached_property
     def step_biases(self) -> dict[int, Remainder]:
-        """For each sum, where paths are stepped."""
-        if self.estimator.steps is None:
+        """The time-step bias of each sum, where paths are stepped."""
+        if self.estimator.settings.steps is None:
             return {}
         rows = {l: np.flatnonzero(self.sums == l)[1:] for l in range(TERMINAL, self.last_level + 1)}
         floor = self.rounding / len(rows)

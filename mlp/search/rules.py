@@ -5,35 +5,26 @@ and steps are added only as the noise comes down to them, and the best so far is
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from mlp.coupled.estimator import Stratum
 from mlp.kernel.state import TERMINAL
 from mlp.search import allocation, limits, tuning
-from mlp.search.state import Search, Settings
+from mlp.search.state import Search
+from semilinear.results.goal import excess
 
 _STRIDE = 4.0
 # Shares of a round's aim that each bias may take; noise gets the rest.
 _ROUNDING_SHARE, _PICARD_SHARE, _STEP_SHARE = 0.2, 0.2, 0.4
 _MOST_EFFORT = 4
 _TUNING_PAYS, _SLOW_CONTRACTION = 8.0, 0.8
-_SAMPLES_FOR_SILENCE = 2**24
-_SECONDS_FOR_SILENCE = 0.25
+_MOST_RESAMPLED = 2**24
+_RESAMPLING_SECONDS = 0.25
 
 
 class Restart(Exception):
-    """The samples so far are to be discarded, for these settings."""
-
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-
-
-def excess(have: np.ndarray, allowed: np.ndarray) -> float:
-    """The largest ratio among the components, where 0 / 0 counts as 0."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return float(np.where(have > 0, have / allowed, 0).max())
+    """The search's settings have changed, so its samples are to be discarded."""
 
 
 def _hope(search: Search) -> np.ndarray:
@@ -45,16 +36,16 @@ def _aim(search: Search) -> np.ndarray:
     return np.asarray(np.maximum(_hope(search), search.evidence.noise / _STRIDE))
 
 
-def listen_to_silence(search: Search) -> bool:
-    """g has had one value on every path, which a rare payoff would too."""
-    evidence, model = search.evidence, search.settings.program.model
-    silent = (evidence.errors[0] <= 1e-12 * np.abs(evidence.means[0])) & np.array(
+def resample_constant_payoff(search: Search) -> bool:
+    """Draw more while g has had one value on every path, as a rare payoff would."""
+    evidence, model = search.evidence, search.settings.model
+    constant = (evidence.errors[0] <= 1e-12 * np.abs(evidence.means[0])) & np.array(
         ["x" in g.uses for g in model.g]
     )
     more = {Stratum(TERMINAL): 3 * evidence.samples[0]}
-    if not silent.any() or evidence.samples[0] >= _SAMPLES_FOR_SILENCE:
+    if not constant.any() or evidence.samples[0] >= _MOST_RESAMPLED:
         return False
-    if search.core_seconds(more) > _SECONDS_FOR_SILENCE:
+    if search.estimator.seconds(more) > _RESAMPLING_SECONDS:
         return False
     search.draw(more)
     return True
@@ -68,7 +59,7 @@ def goal_is_met(search: Search) -> bool:
 
 
 def _samples_to_the_goal(search: Search) -> dict[Stratum, float]:
-    """As far as noise decides them."""
+    """Return the further samples that the goal needs, as far as noise decides them."""
     hope = _hope(search)
     factor = min(excess(2 * search.evidence.stderr, hope), 1e12) ** 2
     return allocation.more_samples(search.evidence, hope, factor) if factor > 1.1 else {}
@@ -85,38 +76,43 @@ def widen_the_precision(search: Search) -> bool:
     settings = search.settings
     if np.all(search.evidence.rounding <= _ROUNDING_SHARE * _hope(search)):
         return False
-    if settings.dtype == "float64" or not settings.may_widen:
+    if not settings.may_widen:
         raise ValueError(f"the tolerance is finer than {settings.dtype} can deliver; raise it or the dtype")
-    raise Restart(replace(settings, dtype="float64"))
+    search.settings = settings.widened()
+    raise Restart
 
 
 def tune_the_damping(search: Search) -> bool:
-    """Once, if the levels do not shrink, or if they will take far more work than the trials."""
-    evidence, settings = search.evidence, search.settings
-    if settings.shift is not None or evidence.last_level < 3:
+    """Tune once, if the levels do not shrink or will take far more work than the trials."""
+    evidence = search.evidence
+    if search.shift is not None or evidence.last_level < 3:
         return False
     ahead = _samples_to_the_goal(search)
-    in_levels = search.core_seconds({stratum: count for stratum, count in ahead.items() if stratum.sum > 1})
+    in_levels = search.estimator.seconds(
+        {stratum: count for stratum, count in ahead.items() if stratum.sum > 1}
+    )
     worth = max(
-        _TUNING_PAYS * search.core_seconds(tuning.trial_samples(search)), search.core_seconds(ahead) / 4
+        _TUNING_PAYS * search.estimator.seconds(tuning.trial_samples(search)),
+        search.estimator.seconds(ahead) / 4,
     )
     if in_levels < worth and evidence.contraction < _SLOW_CONTRACTION:
         return False
-    search.settings = replace(settings, shift=tuning.best_shift(search))
-    if search.settings.shift:
-        raise Restart(search.settings)
+    search.shift = tuning.best_shift(search)
+    if search.shift:
+        raise Restart
     return False
 
 
 def add_a_level(search: Search) -> bool:
-    """While the Picard bias shows. If noise keeps the levels from shrinking, start again with less of it."""
-    evidence, settings = search.evidence, search.settings
+    """Add a level while the Picard bias shows. If noise keeps it from shrinking, restart with less."""
+    evidence = search.evidence
     if np.all(evidence.picard.evident <= _PICARD_SHARE * _aim(search)):
         return False
     samples = search.new_strata([evidence.last_level + 1])
     if limits.iteration_is_stuck(search, samples):
-        if settings.effort < _MOST_EFFORT and limits.noise_drives_the_levels(evidence):
-            raise Restart(replace(settings, effort=2 * settings.effort))
+        if search.effort < _MOST_EFFORT and limits.noise_drives_the_levels(search):
+            search.effort *= 2
+            raise Restart
         raise limits.unsettled(search)
     limits.refuse_if_slow(search, samples)
     search.draw(samples)
@@ -124,7 +120,7 @@ def add_a_level(search: Search) -> bool:
 
 
 def halve_the_steps(search: Search) -> bool:
-    """While the time-step bias shows, in the sum that has most of it."""
+    """Halve the steps while their bias shows, in the sum that has most of it."""
     evidence, aim = search.evidence, _aim(search)
     if np.all(evidence.evident_step_bias <= _STEP_SHARE * aim):
         return False
@@ -154,4 +150,4 @@ RULES: tuple[Callable[[Search], bool], ...] = (
     halve_the_steps,
     draw_more_samples,
 )
-"""In order: the first that acts ends the round."""
+"""The rules are tried in this order, and the first that acts ends the round."""

@@ -6,73 +6,41 @@ import contextlib
 import math
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from mlp.compiler.analysis import analyse
-from mlp.compiler.program import Program
-from mlp.coupled.estimator import Batch, Counts, Estimator, Stratum, batch_key
-from mlp.coupled.initial_guess import Guide, find_guide
+from mlp.coupled.estimator import Batch, Estimator, Stratum, batch_key
+from mlp.coupled.initial_guess import InitialGuess
 from mlp.coupled.tally import Tally
 from mlp.kernel.state import TERMINAL
-from mlp.runtime.probe import Probe
 from mlp.runtime.workers import SECONDS_PER_WORK, Workers
 from mlp.search import allocation
 from mlp.search.evidence import Evidence
+from mlp.settings import Settings
 from mlp.simd.lanes import W
-from semilinear import Equation, Estimate
-from semilinear.results.goal import Goal
+from semilinear import Estimate
+from semilinear.results.goal import Goal, OutOfTime
 from semilinear.results.progress import Status
 
 _FIRST_HALVINGS = 2
 """Three step counts are the fewest that show an order."""
-_FIRST_LEVELS = 3
-
-
-class OutOfTime(Exception):
-    pass
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What a search starts from. A change of any of them discards the samples."""
-
-    equation: Equation
-    sampler: str
-    dtype: str
-    may_widen: bool
-    steps: int | None
-    """The fewest, where paths are stepped."""
-    slopes: bool = False
-    """Whether the gradient at ξ is wanted."""
-    effort: int = 1
-    """Multiplies the samples within U, for an f that amplifies their noise."""
-    shift: float | None = None
-    """For `Guide.damped`, once it has been tuned."""
-
-    @property
-    def program(self) -> Program:
-        return analyse(self.equation, self.sampler, self.slopes).program(self.dtype, coupled=True)
-
-    def estimator(self, guide: Guide, counts: Counts) -> Estimator:
-        return Estimator(self.equation, self.sampler, self.dtype, self.steps, guide, counts, self.slopes)
-
-    def probe(self, seed: int) -> Probe:
-        return Probe(self.program, self.program.step_words(self.steps), seed)
 
 
 class Search:
-    settings: Settings
     estimator: Estimator
     evidence: Evidence
 
-    def __init__(self, goal: Goal, seed: int, workers: Workers, status: Status) -> None:
-        self.goal, self.seed, self.workers, self.status = goal, seed, workers, status
+    def __init__(self, settings: Settings, goal: Goal, seed: int, workers: Workers, status: Status) -> None:
+        self.settings, self.goal, self.seed, self.workers, self.status = settings, goal, seed, workers, status
+        self.effort = 1
+        """This multiplies the samples within U, for an f that amplifies their noise."""
+        self.shift: float | None = None
+        """The argument of `InitialGuess.damped`, once it has been tuned."""
         self.best: Evidence | None = None
         self.announced = False
         self.work = 0
-        """Of all batches so far, in the plan's units."""
+        """The work of all batches so far."""
         self._tallies: dict[Stratum, Tally] = {}
         self._batches, self._origin, self._drawing = 0, time.perf_counter(), 0.0
 
@@ -86,42 +54,24 @@ class Search:
         yield
         self._origin += time.perf_counter() - start
 
-    def start(self, settings: Settings) -> None:
-        """Find a guide, and draw the first samples of g and of sum 0."""
-        self.settings, self._tallies = settings, {}
-        with self.untimed():
-            probe = settings.probe(self.seed)
-        guide = find_guide(probe).damped(settings.shift or 0)
-        self.estimator = settings.estimator(guide, Counts())
-        self.add([TERMINAL, 0])
-        self.estimator = replace(
-            self.estimator, counts=allocation.inner_counts(self.evidence, settings.effort)
-        )
-
-    def add_first_levels(self) -> None:
-        if self.settings.program.model.recursive:
-            self.add(range(1, _FIRST_LEVELS + 1))
+    def start(self, guess: InitialGuess) -> None:
+        """Discard all samples, and draw the first of g and of sum 0."""
+        self._tallies = {}
+        self.estimator = Estimator(self.settings, guess.damped(self.shift or 0))
+        self.draw(self.new_strata([TERMINAL, 0]))
+        self.estimator = replace(self.estimator, counts=allocation.inner_counts(self.evidence, self.effort))
 
     def new_strata(self, sums: Iterable[int]) -> dict[Stratum, float]:
         halvings = range(_FIRST_HALVINGS + 1 if self.settings.steps else 1)
-        return self.first_samples(Stratum(l, j) for l in sums for j in halvings)
-
-    def first_samples(self, strata: Iterable[Stratum]) -> dict[Stratum, float]:
+        strata = (Stratum(l, j) for l in sums for j in halvings)
         return {stratum: allocation.first_samples(self.estimator, stratum) for stratum in strata}
-
-    def add(self, sums: Iterable[int]) -> None:
-        self.draw(self.new_strata(sums))
-
-    def core_seconds(self, samples: dict[Stratum, float]) -> float:
-        """Modelled, so that no choice depends on the clock."""
-        return SECONDS_PER_WORK * sum(count * self.estimator.work(s) for s, count in samples.items())
 
     def _in_time(self, samples: dict[Stratum, float]) -> dict[Stratum, float]:
         """As many of the samples as `max_seconds` has room for, at the pace so far."""
         if self.best is None or math.isinf(self.goal.max_seconds):
             return samples
         pace = self._drawing / (self.work * SECONDS_PER_WORK)
-        share = (self.goal.max_seconds - self.seconds) / (pace * self.core_seconds(samples))
+        share = (self.goal.max_seconds - self.seconds) / (pace * self.estimator.seconds(samples))
         if share >= 1:
             return samples
         fewer = {
@@ -132,7 +82,7 @@ class Search:
         return fewer
 
     def tallies_of(self, batch: Batch, key: np.ndarray) -> dict[Stratum, Tally]:
-        """Of a batch on the side."""
+        """Draw a batch that does not count towards the answer."""
         tallies: dict[Stratum, Tally] = {}
         self._add(batch, key, tallies)
         return tallies
@@ -170,7 +120,7 @@ class Search:
         best = self.best
         if (
             best is None
-            or best.estimator.guide is now.estimator.guide
+            or best.estimator.guess is now.estimator.guess
             or np.all(now.half_width <= best.half_width)
         ):
             self.best = now
@@ -189,10 +139,11 @@ class Search:
         details = {
             "n": evidence.last_level + 1,
             "M": estimator.counts.copies,
-            "sampler": estimator.program.model.sampler,
-            "dtype": estimator.dtype,
+            "sampler": estimator.settings.model.sampler,
+            "dtype": estimator.settings.dtype,
             "stratify": True,
-            "steps": estimator.steps and estimator.steps_of(max(s.halvings for s in evidence.strata)),
+            "steps": estimator.settings.steps
+            and estimator.steps_of(max(s.halvings for s in evidence.strata)),
             "antithetic": estimator.program.mirrored,
             "runs": W,
         }
@@ -203,7 +154,7 @@ class Search:
             self.seconds,
             "mlp",
             details,
-            time_step_bias=estimator.steps is not None,
+            time_step_bias=estimator.settings.steps is not None,
             interval=np.array([evidence.value - half_width, evidence.value + half_width]),
             bias=evidence.bias,
             gradient=gradient,

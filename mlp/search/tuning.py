@@ -1,6 +1,6 @@
-"""How much more damping than the guide's own makes the levels cheapest, found by trial.
+"""How much more damping than the initial guess has makes the levels cheapest, found by trial.
 
-The guide takes the mean of ∂f/∂u over the paths. Where that varies widely, the rare paths with
+The guess takes the mean of ∂f/∂u over the paths. Where that varies widely, the rare paths with
 the most negative values set the levels' variance, and a lower rate can cut the work a hundredfold.
 """
 
@@ -27,7 +27,7 @@ def trial_samples(search: Search) -> dict[Stratum, float]:
 
 def _price(search: Search, shift: float) -> float:
     """The root of the work that a given noise would take. All trials draw the same random numbers."""
-    estimator = replace(search.estimator, guide=search.estimator.guide.damped(shift))
+    estimator = replace(search.estimator, guess=search.estimator.guess.damped(shift))
     try:
         tallies = search.tallies_of(
             Batch(estimator, trial_samples(search)), batch_key(search.seed, "trial", 0)
@@ -41,8 +41,8 @@ def _price(search: Search, shift: float) -> float:
 
 
 def best_shift(search: Search) -> float:
-    """For `Guide.damped`; 0 if none is clearly better."""
-    stride = 0.5 * float(np.clip(search.estimator.guide.roughness, 1, 4))
+    """Return the argument for `InitialGuess.damped`, or 0 if none is clearly better."""
+    stride = 0.5 * float(np.clip(search.estimator.guess.roughness, 1, 4))
     best, price = 0.0, _price(search, 0.0)
     for direction in 1, -1:
         for trial in range(1, _MOST_TRIALS + 1):

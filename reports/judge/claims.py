@@ -98,6 +98,7 @@ def _verified_step_bias(rule: ClaimRule, sample: Sample, others: list[Sample]) -
 
 
 def _step_bias(rule: ClaimRule, sample: Sample, others: list[Sample]) -> np.ndarray:
+    """Stores of releases before 0.3 hold cells with other step counts, in place of a stated bias."""
     if not all(other.complete for other in others):
         return np.full(len(sample.mean), np.inf)
     if len(others) == 1:
@@ -113,11 +114,14 @@ def _biases(name: str, rule: ClaimRule, sample: Sample, other_steps: list[Sample
         yield Bias(remainder(_terms(sample)).bound, "Picard bias", trouble, rule.bias_remedy)
     if rule.noise == "stated" and extras.source is None:
         yield Bias(np.array(extras.error), "error", f"{name} has no error bound", rule.noise_remedy)
-    if stated := [run.extras.bias for run in sample.runs if run.extras.bias is not None]:
-        yield Bias(np.mean(stated, axis=0), "bias", f"{name} cannot bound its bias", rule.bias_remedy)
+    stated = [run.extras.bias for run in sample.runs if run.extras.bias is not None]
+    unsettled = f"the value of {name} does not settle as its time steps are halved"
     if other_steps:
-        trouble = f"the value of {name} does not settle as its time steps are halved"
-        yield Bias(_step_bias(rule, sample, other_steps), "time-step bias", trouble, rule.step_remedy)
+        yield Bias(_step_bias(rule, sample, other_steps), "time-step bias", unsettled, rule.step_remedy)
+    elif stated and rule.noise == "terms":  # the terms show all but the bias of the steps
+        yield Bias(np.mean(stated, axis=0), "time-step bias", unsettled, rule.step_remedy)
+    elif stated:
+        yield Bias(np.mean(stated, axis=0), "bias", f"{name} cannot bound its bias", rule.bias_remedy)
 
 
 def claims(block: Block) -> list[Claim]:

@@ -81,7 +81,9 @@ def test_tree_and_torch_agree_on_many_formulas():
 
 @pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
 def test_kernel_has_every_operation(dtype, monkeypatch):
-    monkeypatch.setattr("mlp.fixed.job.Analysis.objection", "")  # paths without noise would get float64
+    monkeypatch.setattr(
+        "mlp.settings.float32_objection", lambda model: ""
+    )  # paths without noise would get float64
     forms = [form.replace("sin", "").replace("cos", "") for form in UNARY[12:] if "h(" not in form]
     texts = [" + ".join(form.format("x[1]") for form in [*forms, "sinh({})", "cosh({})"])]
     texts += [f"w @ {form.format('x')}" for form in MIXING]
@@ -95,7 +97,7 @@ def test_kernel_has_every_operation(dtype, monkeypatch):
 @pytest.mark.parametrize(("seed", "dtype"), [(0, "float64"), (2, "float32")])
 @pytest.mark.parametrize("fused", [False, True])
 def test_kernel_agrees(seed, dtype, fused, monkeypatch):
-    monkeypatch.setattr("mlp.fixed.job.Analysis.objection", "")
+    monkeypatch.setattr("mlp.settings.float32_objection", lambda model: "")
     random = np.random.default_rng(seed)
     texts = [formula(random, 4) for _ in range(K // 2)]
     if fused:
@@ -128,6 +130,6 @@ def test_one_kernel_serves_every_d():
         params = {"A": np.tri(d), "w": np.arange(d)}
         g = "sum(w * (A @ x)) + sum(x[1:] * x[:-1]) + x[2] + interp(x[0], [0, 1], [1, 2]) + sum(w * x)"
         job = Job.create(Equation(d=d, T=1, sigma=1, f=0, g=g, params=params), 1)
-        return [unit.source for unit in job.program.units.values()]
+        return [unit.source for unit in job.settings.program.units.values()]
 
     assert source(10) == source(50)

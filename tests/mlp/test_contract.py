@@ -82,7 +82,7 @@ def test_saved_run_goes_on_to_the_same_bits():
 )
 def test_what_only_looks_radial_is_not(fields):
     equation = load("allen_cahn", d=3, **fields)
-    assert Job.create(equation, 2).sampler == "full"
+    assert Job.create(equation, 2).settings.model.sampler == "full"
     with pytest.raises(EquationError, match="not radial"):
         mlp.solve(equation, 2, sampler="radial")
 
@@ -91,7 +91,7 @@ def test_what_only_looks_radial_is_not(fields):
     "g", ["norm(x)", "mean(x * x)", "sum(1 + 2 * x**2 / 5)", "norm(2 * x)", "x @ x", "1"]
 )
 def test_radial_is_seen_through_its_spelling(g):
-    assert Job.create(load("allen_cahn", d=3, g=g, xi=[1, 2, 3]), 2).sampler == "radial"
+    assert Job.create(load("allen_cahn", d=3, g=g, xi=[1, 2, 3]), 2).settings.model.sampler == "radial"
 
 
 @pytest.mark.slow
@@ -138,7 +138,7 @@ def test_what_float32_cannot_carry_gets_float64_or_a_message(fields, true):
 @pytest.mark.slow
 def test_overflow_that_the_pilot_misses_is_redone_in_float64():
     equation = Equation(d=1, T=1, sigma=1, f=0, g="where(x > 4, log(exp(exp(10 * (x > 4)) / 100)), 0)")
-    assert Job.create(equation, 1).dtype == "float32"
+    assert Job.create(equation, 1).settings.dtype == "float32"
     estimate = mlp.solve(equation, 1, M=2_000_000, runs=40)
     assert estimate.details["dtype"] == "float64"
     assert_mean(estimate, 3.167124e-5 * np.exp(10) / 100)

@@ -5,9 +5,13 @@ import pytest
 
 import mlp
 import semilinear
+from mlp.coupled.estimator import Estimator, Request, Stratum, batch_key
+from mlp.coupled.initial_guess import InitialGuess
 from mlp.fixed.job import Job
 from mlp.fixed.run import Run
+from mlp.kernel.state import TERMINAL
 from mlp.runtime.workers import Threads
+from mlp.settings import Settings
 from tests.support.selection import slow_but
 from tests.support.stat_checks import Z, assert_mean
 
@@ -146,13 +150,13 @@ def test_euler_has_weak_order_one():
 
 @pytest.mark.slow
 def test_merged_steps_follow_the_same_paths():
-    fine = Job.create(GENERAL, 1, 1000, steps=16)
-    coarse = fine.coarsened()
-    fine.compile()
-    a, b = (np.array([Run(j, 0, i).finish(Threads(1)).value for i in range(200)]) for j in (fine, coarse))
-    spread = (a - b).std(axis=0)
-    assert np.all(spread < a.std(axis=0) / 3)
-    assert np.all(np.abs((a - b).mean(axis=0) - euler_moments(16) + euler_moments(8)) < Z * spread / 200**0.5)
+    settings = Settings.create(GENERAL, "auto", "auto", 8, False, coupled=True)
+    estimator = Estimator(settings, InitialGuess.zero(settings.program.clock, 3))
+    key, go = batch_key(0, "test", 0), np.zeros(1, np.int64)
+    whole, gain = (estimator.sample(key, 0, Request(Stratum(TERMINAL, j), 1000, 16, 1), go) for j in (0, 1))
+    spread = gain.std(axis=0)
+    assert np.all(spread < whole.std(axis=0) / 3)
+    assert np.all(np.abs(gain.mean(axis=0) - euler_moments(16) + euler_moments(8)) < Z * spread / 256**0.5)
 
 
 @pytest.mark.parametrize(
@@ -168,7 +172,7 @@ def test_merged_steps_follow_the_same_paths():
     ],
 )
 def test_what_only_looks_solvable_is_stepped(fields):
-    assert Job.create(problem(**fields), 1).steps
+    assert Job.create(problem(**fields), 1).settings.steps
 
 
 @pytest.mark.parametrize(
@@ -179,7 +183,7 @@ def test_paths_in_logarithms_give_the_same_samples(g):
     """The sum of x keeps the paths geometric."""
     fields = {"mu": "b * x", "sigma": "s * x", "f": "sin(u) * min(x)", "params": {"s": S, "b": B, "w": XI}}
     jobs = [Job.create(problem(g=g + extra, **fields), 2) for extra in ("", " + 0 * sum(x)")]
-    assert [job.analysis.model.logarithmic for job in jobs] == [True, False]
+    assert [job.settings.model.logarithmic for job in jobs] == [True, False]
     a, b = (Run(job, 0, 0).finish(Threads(1)).value for job in jobs)
     assert a == pytest.approx(b, rel=1e-5)
 

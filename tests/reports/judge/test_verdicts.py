@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 from msgspec.structs import replace
 
+from mlp import solve
 from reports.judge import blocks
 from reports.judge.claims import claims
 from reports.judge.scale import natural_scale
 from reports.judge.verdicts import judge
 from reports.store import archive
-from semilinear import Equation
+from semilinear import Equation, load
 from tests.support.commands import MLP_ONLY, run, succeed
 
 pytestmark = pytest.mark.usefixtures("tables_only")
@@ -60,19 +61,34 @@ def test_wide_allowance_is_inconclusive_and_says_what_to_raise(tmp_path):
     )
 
 
-def test_changes_that_do_not_shrink_bound_nothing_but_two_counts_are_judged_as_they_were(tmp_path):
-    verdict(tmp_path, GROWTH, "n_max=3", "mlp.steps=128")
-    runs, (grid,) = archive.read(tmp_path / "results/runs.sqlite")
-    quarter, half = (cell for cell in grid.cells if cell.role == "mlp_coarse")
+@pytest.mark.parametrize("steps", [16, 128])
+def test_python_and_the_command_line_say_the_same_of_one_job(tmp_path, steps):
+    verdict(tmp_path, GROWTH, "n_max=3", f"mlp.steps={steps}")
+    found = block(*archive.read(tmp_path / "results/runs.sqlite"))
+    with pytest.warns(RuntimeWarning, match="time-step bias"):
+        estimate = solve(load(tmp_path / "e.yaml"), 3, steps=steps)
+    (of_steps,) = (bias for bias in claims(found)[0].biases if bias.cause == "time-step bias")
+    assert of_steps.size == pytest.approx(estimate.bias, rel=1e-12)
+    warned = [text for run in found.best("mlp").runs for text in run.extras.warnings]
+    assert warned == [diagnostic.message for diagnostic in estimate.diagnostics]
+
+
+def test_cells_with_other_step_counts_in_released_stores_are_judged_as_they_were(tmp_path):
+    for steps in 32, 64, 128:
+        verdict(tmp_path, GROWTH, "n_max=3", f"mlp.steps={steps}", f"store={steps}.sqlite")
+    stores = [archive.read(tmp_path / f"{steps}.sqlite") for steps in (32, 64, 128)]
+    runs, (grid,) = {key: run for own, _ in stores for key, run in own.items()}, stores[-1][1]
+    quarter, half = (replace(block(*store).best("mlp").cell, role="mlp_coarse") for store in stores[:2])
+
+    def with_cells(*cells):
+        return block(runs, [replace(grid, cells=[*grid.cells, *cells])])
+
+    true_bias, change = math.exp(2) - (1 + 2 / 128) ** 128, (1 + 2 / 128) ** 128 - (1 + 2 / 64) ** 64
+    assert true_bias < claims(with_cells(quarter, half))[0].bias < 1.6 * true_bias
+    assert claims(with_cells(half))[0].bias == pytest.approx(1.5 * change, rel=0.02)
     for coarsest, coarse in zip(quarter.keys, half.keys, strict=True):
         runs[coarsest] = replace(runs[coarsest], value=[runs[coarse].value[0] - 0.05])
-    assert "does not settle as its time steps are halved" in judge(block(runs, [grid])).reason
-
-    released = block(runs, [replace(grid, cells=[cell for cell in grid.cells if cell is not quarter])])
-    change = (1 + 2 / 128) ** 128 - (1 + 2 / 64) ** 64
-    assert judge(released).word == "agree" and claims(released)[0].bias == pytest.approx(
-        2.5 * change, rel=0.01
-    )
+    assert "does not settle as its time steps are halved" in judge(with_cells(quarter, half)).reason
 
 
 def test_value_near_zero_has_a_scale_of_its_own(tmp_path):

@@ -228,7 +228,8 @@ def test_no_name_reaches_generated_source():
     plain = make(f="a * u", params={"a": 2})
     odd = make(f="load * u", params={"load": 3}, name='"""\nimport os')
     assert (
-        Job.create(plain, 1).program.units["add_f"].source == Job.create(odd, 1).program.units["add_f"].source
+        Job.create(plain, 1).settings.program.units["add_f"].source
+        == Job.create(odd, 1).settings.program.units["add_f"].source
     )
 
 

@@ -1,4 +1,4 @@
-"""The point y of a non-local term, which takes the station after x's."""
+"""The point y of a non-local term, which is stored after x."""
 
 from mlp.simd.frames import Doubles
 from mlp.simd.lanes import load, skip, store
@@ -11,8 +11,8 @@ from .state import FAULT_F, TAU, State
 from .values import check, coordinates
 
 
-def draw_partner(p: State, x: Doubles) -> None:
-    t, y = eq.real(p.start[0] - load(x, TAU)), coordinates(p, skip(x, p.station))
+def draw_y(p: State, x: Doubles) -> None:
+    t, y = eq.real(p.start[0] - load(x, TAU)), coordinates(p, skip(x, p.tabled_stride))
     first, second, nothing = p.factors, skip(p.factors, p.d), eq.real(0.0)
     eq.law_into(p, t, coordinates(p, x), first, second)
     if NORMAL:

@@ -1,4 +1,4 @@
-"""As twins.py, for the radial sampler. Derivatives are in |x|, and the mirror is in that direction."""
+"""As pair.py, for the radial sampler. Derivatives are in |x|, and the mirror is in that direction."""
 
 from mlp.simd.bounds import at_least
 from mlp.simd.elementary import sqrt, where
@@ -11,7 +11,7 @@ from .state import NOTHING, State
 from .values import coordinates
 
 
-def twins(p: State, x: Doubles, y: Doubles, z: Doubles, tangents: int) -> None:
+def move_pair(p: State, x: Doubles, y: Doubles, z: Doubles, tangents: int) -> None:
     call(p.move, (x, y, NOTHING))
     one, other = coordinates(p, y), coordinates(p, z)
     root, step = sqrt(load(coordinates(p, x), 0)), load(p.normals, 1)

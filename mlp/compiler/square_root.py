@@ -1,20 +1,19 @@
-"""Which coordinates take the step of `mlp.kernel.roots`. The choice affects speed, and not the limit."""
+"""Which coordinates take the step of `mlp.kernel.square_root`. The choice affects speed alone."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mlp.compiler import features
 from mlp.compiler.model import Model
 from semilinear.formula.tree import Node, evaluate, walk
 
 _MOST_COORDINATES = 1000
-"""That are examined one by one."""
+"""Up to this many coordinates are examined one by one."""
 _TINY = 1e-12
 
 
 @dataclass(frozen=True)
-class Roots:
+class SquareRoots:
     volatility: Node
     count: int
     order: np.ndarray
@@ -35,8 +34,8 @@ def _vanishes_like_a_root(model: Model, volatility: Node, places: np.ndarray) ->
     )
 
 
-def find_roots(model: Model) -> Roots | None:
-    volatility, d = features.volatility(model), model.d
+def find_square_roots(model: Model) -> SquareRoots | None:
+    volatility, d = model.volatility, model.d
     if volatility is None or "x" not in volatility.uses:
         return None
     if d <= _MOST_COORDINATES:
@@ -51,4 +50,4 @@ def find_roots(model: Model) -> Roots | None:
     if len(others) and not model.dynamics.independent:
         rho = mixing @ mixing.T if isinstance(mixing, np.ndarray) else np.where(np.eye(d), 1, mixing)
         regression = rho[np.ix_(others, roots)] @ np.linalg.pinv(rho[np.ix_(roots, roots)], 1e-9)
-    return Roots(volatility, len(roots), np.append(roots, others), regression)
+    return SquareRoots(volatility, len(roots), np.append(roots, others), regression)

@@ -1,4 +1,4 @@
-"""As twins.py, for paths of any kind: two with the same noise, from x ± a small step in a random direction.
+"""As pair.py, for paths of any kind: two with the same noise, from x ± a small step in a random direction.
 
 The score is then that of a central difference. Its error is of second order in `p.bumps`.
 """
@@ -13,7 +13,7 @@ from .state import HEADER, NOTHING, State
 from .values import coordinates, copy
 
 
-def twins(p: State, x: Doubles, y: Doubles, z: Doubles, tangents: int) -> None:
+def move_pair(p: State, x: Doubles, y: Doubles, z: Doubles, tangents: int) -> None:
     start, moved, scores = coordinates(p, x), coordinates(p, p.spare_point), skip(coordinates(p, y), p.d)
     copy(p.spare_point, x, HEADER)
     for i in range(p.d):

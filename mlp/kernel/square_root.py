@@ -5,7 +5,7 @@ quadratic-exponential step of Andersen (2008), which has the step's mean and var
 at or above 0. Then all coefficients are evaluated midway between its two ends. Where the drift
 itself leads below 0, the step is Euler's.
 
-`p.order` lists the `p.roots` such coordinates, and then the others.
+`p.order` lists the `p.square_roots` such coordinates, and then the others.
 """
 
 from typing import Any
@@ -34,13 +34,13 @@ def root_step(p: State, t: Any, h: Any, x: Any, w: Any) -> None:
     for i in range(d):
         store(middle, i, load(x, i))
     eq.coefficients_into(p, t, x, drift, volatility)
-    for r in range(p.roots):
+    for r in range(p.square_roots):
         i = p.order[r]
         store(middle, i, at_least(load(x, i) + 0.5 * h * load(drift, i), at_most(load(x, i), 0.0)))
     eq.coefficients_into(p, t, middle, drift, volatility)
 
     inverse_root = where(h > 0.0, 1.0 / sqrt(h), 0.0)
-    for r in range(p.roots):
+    for r in range(p.square_roots):
         i = p.order[r]
         mean, sigma = load(x, i) + h * load(drift, i), load(volatility, i)
         positive = (mean > 0.0) & (absolute(sigma) > 0.0)
@@ -53,17 +53,17 @@ def root_step(p: State, t: Any, h: Any, x: Any, w: Any) -> None:
         store(x, i, end)
     eq.coefficients_into(p, t, middle, later_drift, later_volatility)
 
-    for r in range(p.roots):
+    for r in range(p.square_roots):
         i = p.order[r]
         corrected = load(x, i) + h * (load(later_drift, i) - load(drift, i))
         store(x, i, at_least(corrected, at_most(load(x, i), 0.0)))
     # The others share part of their noise with the roots, and take that part as the roots did.
-    for other in range(d - p.roots):
-        j = p.order[p.roots + other]
+    for other in range(d - p.square_roots):
+        j = p.order[p.square_roots + other]
         own, shared = load(w, j), eq.real(0.0)
         if SHARED or DENSE:
-            for r in range(p.roots):
-                share = p.regression[other * p.roots + r]
+            for r in range(p.square_roots):
+                share = p.regression[other * p.square_roots + r]
                 own, shared = own - share * load(w, p.order[r]), shared + share * load(shocks, p.order[r])
         noise = load(volatility, j) * shared + load(later_volatility, j) * own
         store(x, j, load(x, j) + (h * load(later_drift, j) + noise))

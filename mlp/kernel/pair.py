@@ -37,7 +37,7 @@ def _whiten(p: State, into: Doubles) -> Doubles:
     return p.noise
 
 
-def twins(p: State, x: Doubles, y: Doubles, z: Doubles, tangents: int) -> None:
+def move_pair(p: State, x: Doubles, y: Doubles, z: Doubles, tangents: int) -> None:
     start, one, other = coordinates(p, x), coordinates(p, y), coordinates(p, z)
     if tangents:
         for i in range(p.d):

@@ -9,7 +9,7 @@ from mlp.simd.lanes import double, inline, jit, load, skip, store
 
 from .clock import set_time
 from .draws import uniform, words
-from .linear import consult
+from .linear import read_tables
 from .state import HEADER, NOTHING, READING, WEIGHT, State
 from .values import copy
 
@@ -28,40 +28,40 @@ def _damped_time(fraction: Any, left: Any, damping: float) -> Any:
 
 
 @jit
-def _same_time(p: State, target: Any, station: Any) -> None:
-    copy(target, station, HEADER)
-    copy(skip(target, p.stride), skip(station, p.stride), p.station - p.stride)
+def _same_time(p: State, target: Any, point: Any) -> None:
+    copy(target, point, HEADER)
+    copy(skip(target, p.stride), skip(point, p.stride), p.tabled_stride - p.stride)
 
 
 @inline
-def twin(p: State, y: Any) -> Any:
-    return skip(y, p.sites * p.station)
+def second_of_pair(p: State, y: Any) -> Any:
+    return skip(y, p.sites * p.tabled_stride)
 
 
 @inline
-def visit(p: State, l: int, x: Any, y: Any, stratum: int, strata: int, with_twin: bool) -> Any:
-    """y ← the station of one sample. Returns the inverse of its time's density, in the clock's units."""
-    left, damping = load(x, READING), p.guide[4 * p.k * p.cells]
+def visit(p: State, l: int, x: Any, y: Any, stratum: int, strata: int, paired: bool) -> Any:
+    """y ← the point of one sample. Returns the inverse of its time's density, in the clock's units."""
+    left, damping = load(x, READING), p.guess[4 * p.k * p.cells]
     fraction = (uniform(words(p.generator), left) + stratum) * (1 / strata)
     h, span = left * fraction, left
     if damping > 0:
         h, span = _damped_time(fraction, left, damping)
-    elif with_twin:  # a score grows like 1 / √h
+    elif paired:  # a score grows like 1 / √h
         h, span = h * fraction, 2.0 * h
     set_time(p, y, at_least(left - h, 0.0), double(1.0))
     store(y, WEIGHT, double(1.0))
-    consult(p, y)
-    if with_twin:
-        _same_time(p, twin(p, y), y)
-        call(p.twins, (x, y, twin(p, y), 0))
+    read_tables(p, y)
+    if paired:
+        _same_time(p, second_of_pair(p, y), y)
+        call(p.move_pair, (x, y, second_of_pair(p, y), 0))
     elif l > 0 or p.f_uses_x:
         call(p.move, (x, y, NOTHING))
     return span
 
 
 @inline
-def add_partner(p: State, y: Any) -> None:
-    """For a non-local term: the station after y ← its other point."""
-    if p.sites > 1 and not p.halved:
-        _same_time(p, skip(y, p.station), y)
-        call(p.draw_partner, (y,))
+def add_second_point(p: State, y: Any) -> None:
+    """For a non-local term: the point after y ← the second point at which f takes u."""
+    if p.second_point:
+        _same_time(p, skip(y, p.tabled_stride), y)
+        call(p.draw_y, (y,))

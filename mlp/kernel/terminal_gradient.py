@@ -8,14 +8,14 @@ from mlp.simd.lanes import cast, double, inline, load, poll, skip, store
 from . import formulas as eq
 from .formulas import PATHWISE, RADIAL, WEIGHTED
 from .state import FACTORS, FAULT_G, HEADER, MIRRORED_NOISE, NOTHING, READING, TAU, WEIGHT, State
-from .values import check, coordinates, copy, plus, times
+from .values import check, coordinates, copy, plus, scaled
 
 _PAIRS_AT_ONCE = 16
 
 
 @inline
 def _weighted_g(p: State, point: Doubles) -> Any:
-    return times(eq.g(p, (), coordinates(p, point)), load(point, WEIGHT) if WEIGHTED else double(1.0))
+    return scaled(eq.g(p, (), coordinates(p, point)), load(point, WEIGHT) if WEIGHTED else double(1.0))
 
 
 @inline
@@ -24,44 +24,46 @@ def _add_by_scores(p: State, x: Doubles, y: Doubles, z: Doubles, pairs: int, tot
     for _ in range(pairs):
         if poll(p.stop):
             break
-        call(p.twins, (x, y, z, 0))
+        call(p.move_pair, (x, y, z, 0))
         one, other = _weighted_g(p, y), _weighted_g(p, z)
-        sums, difference = plus(plus(sums, one), other), plus(one, times(other, double(-1.0)))
+        sums, difference = plus(plus(sums, one), other), plus(one, scaled(other, double(-1.0)))
         for i in range(p.d):
             row, score = skip(total, (1 + i) * p.k), double(load(coordinates(p, y), p.d + i))
-            eq.store_values(row, plus(eq.load_values(row), times(difference, score)))
+            eq.store_values(row, plus(eq.load_values(row), scaled(difference, score)))
     eq.store_values(total, sums)
 
 
 @inline
 def _add_by_tangents(p: State, x: Doubles, y: Doubles, z: Doubles, pairs: int, total: Doubles) -> None:
     """Gradients are gathered over a few paths in the working precision, and over those in float64."""
-    sums, slopes = eq.load_values(total), cast(p.spare_value, eq.real(0.0))
+    sums, gradient = eq.load_values(total), cast(p.spare_value, eq.real(0.0))
     for first in range(0, pairs, _PAIRS_AT_ONCE):
         if poll(p.stop):
             break
         for row in range(p.d * p.k):
-            store(slopes, row, eq.real(0.0))
+            store(gradient, row, eq.real(0.0))
         for path in range(2 * min(_PAIRS_AT_ONCE, pairs - first)):
             if not RADIAL:
                 call(p.move, (x, y, MIRRORED_NOISE if path & 1 else FACTORS if path else NOTHING))
             elif path & 1 == 0:
-                call(p.twins, (x, y, z, 1))
-            sums = plus(sums, eq.g_with_slopes(p, coordinates(p, z if RADIAL and path & 1 else y), slopes))
+                call(p.move_pair, (x, y, z, 1))
+            sums = plus(
+                sums, eq.g_with_gradient(p, coordinates(p, z if RADIAL and path & 1 else y), gradient)
+            )
         if not RADIAL:
-            call(p.twins, (x, y, z, 1))
+            call(p.move_pair, (x, y, z, 1))
         for i in range(p.d):
             factor = eq.real(1.0) if RADIAL else load(coordinates(p, y), p.d + i)
             for row in range(i * p.k, (i + 1) * p.k):
-                store(total, p.k + row, load(total, p.k + row) + double(factor * load(slopes, row)))
+                store(total, p.k + row, load(total, p.k + row) + double(factor * load(gradient, row)))
     eq.store_values(total, sums)
 
 
-def add_slopes(p: State, x: Doubles, y: Doubles, paths: int, total: Doubles) -> None:
-    """y and the station after it are free to use."""
+def add_gradient(p: State, x: Doubles, y: Doubles, paths: int, total: Doubles) -> None:
+    """y and the point after it are free to use."""
     store(y, TAU, double(0.0))
     store(y, READING, double(0.0))
-    z = skip(y, p.station)
+    z = skip(y, p.tabled_stride)
     copy(z, y, HEADER)
     if PATHWISE:
         _add_by_tangents(p, x, y, z, paths >> 1, total)

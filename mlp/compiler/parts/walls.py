@@ -1,0 +1,96 @@
+"""Reflecting and absorbing walls; see `mlp.kernel.walls`."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mlp.compiler.codegen import Module, Unit
+from mlp.compiler.model import Model, Part, stepped
+from mlp.compiler.vector_code import VectorModule
+from semilinear import EquationError
+from semilinear.features import Unhonoured
+from semilinear.formula.tree import apply, const, substitute, walk
+from semilinear.parts.box import Box
+
+_MOST_VARIANCE = 1.5
+"""Beyond this variance over the squared width, the chance of survival is lost in its images' rounding."""
+_IMAGE_EXPONENT = 17.0
+"""An image of a wall counts if the paths reach it with a chance of over exp(-17), which is 4e-8."""
+
+
+class WallPart(Part):
+    unit_name = "confine"
+    acts_on_paths = True
+    keeps_scores = False
+
+    def __init__(self, box: Box) -> None:
+        self.box = box
+        self.absorbing = self.weights_paths = box.wall is not None
+
+    def _positions(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+        """Return the walls in the coordinates in which exact paths are Brownian: x, or log(x / ξ)."""
+        if not model.geometric:
+            return self.box.low, self.box.high
+        with np.errstate(divide="ignore"):
+            return np.log(self.box.low.clip(0) / model.start), np.log(self.box.high / model.start)
+
+    def _variances(self, model: Model) -> np.ndarray:
+        """Return each coordinate's variance over [0, T] on exact paths, over the box's squared width."""
+        low, high = self._positions(model)
+        return np.asarray(np.square(model.dynamics.s / (high - low)) * model.equation.T)
+
+    def _are_exact(self, model: Model) -> bool:
+        dynamics, walled = model.dynamics, np.isfinite(self.box.low) | np.isfinite(self.box.high)
+        if dynamics.noise is not None or model.equation.jumps:
+            return False
+        if not self.absorbing:
+            drifting = np.any(np.broadcast_to(dynamics.a, model.d)[walled])
+            return model.brownian and dynamics.independent and not drifting
+        if not (model.brownian or (model.geometric and np.all(model.start > 0))):
+            return False
+        apart = dynamics.independent or walled.sum() == 1
+        return bool(apart and self._variances(model).max() <= _MOST_VARIANCE)
+
+    def adapt(self, model: Model) -> Model:
+        """With absorbing walls the model is for u less its value there, so that a path's weight does all."""
+        model, wall = model if self._are_exact(model) else stepped(model), self.box.wall
+        if self.absorbing and model.stepped and model.volatility is None:
+            raise Unhonoured(
+                f"{model.equation.name}: MLP cannot solve an equation with absorbing walls (box) together "
+                "with a matrix sigma whose rows turn with t or x. Write sigma for each coordinate, with a "
+                "correlation"
+            )
+        if wall is None or not wall.any():
+            return model
+        values = [node for node in walk(model.f) if node.op in ("u", "uy")]
+        f = substitute(model.f, {u: apply("add", u, const(wall[u.value])) for u in values})
+        g = tuple(apply("sub", root, const(value)) for root, value in zip(model.g, wall, strict=True))
+        return replace(model, f=f, g=g, offset=wall)
+
+    def unit(self, model: Model, dtype: str) -> Unit:
+        module, (low, high) = Module(dtype), self._positions(model)
+        module.flags(REFLECTING=not self.absorbing, LOW=np.isfinite(low).any(), HIGH=np.isfinite(high).any())
+        module.flags(STEPPED=model.stepped, LOGARITHMIC=model.geometric)
+        if not model.stepped:
+            module.indices[0] = int(math.sqrt(2 * _IMAGE_EXPONENT * self._variances(model).max()))
+        with np.errstate(divide="ignore"):
+            precision = 1 / np.square(model.dynamics.s, dtype=float)
+        module.for_each_coordinate("walls", [low, high, precision, 1 / model.start if model.geometric else 1])
+        return module.unit("walls")
+
+    def extend_move(self, module: VectorModule, model: Model) -> None:
+        module.flags(WALLED=True, ABSORBING=self.absorbing)
+        if self.absorbing and model.stepped and model.volatility:
+            module.into("volatility_into(p, t, x, volatility)", {"volatility": model.volatility})
+
+    def point_work(self, d: int) -> int:
+        return 2 * d
+
+    def limit_bumps(self, model: Model, bumps: np.ndarray) -> np.ndarray:
+        if not self.absorbing:
+            return bumps
+        room = np.minimum(model.start - self.box.low, self.box.high - model.start)
+        if not room.all():
+            raise EquationError(f"{model.equation.name}: MLP cannot give the gradient on an absorbing wall")
+        return np.asarray(np.minimum(bumps, room / 2))
