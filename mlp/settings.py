@@ -15,6 +15,7 @@ from mlp.compiler.program import Program
 from mlp.kernel.state import MOST_LEVELS
 from mlp.runtime.probe import Probe
 from semilinear import Equation, EquationError
+from semilinear.analysis.restatement import drift_out_of_f
 from semilinear.equation import require_equation
 from semilinear.errors import one_of, whole
 
@@ -22,7 +23,8 @@ from semilinear.errors import one_of, whole
 @functools.lru_cache(maxsize=32)
 def _model(equation: Equation, sampler: str, gradient: bool, coupled: bool, rate_as_weight: bool) -> Model:
     if not coupled:
-        return forms.build(equation, sampler, gradient)
+        # Paths that follow the drift in f reach the places that u comes from, but they are not radial.
+        return forms.build(equation if sampler == "radial" else drift_out_of_f(equation), sampler, gradient)
     model = _model(equation, sampler, gradient, False, False)
     if rate_as_weight:
         return forms.with_path_weight(model)
@@ -77,7 +79,7 @@ class Settings:
         """The precision to compute in."""
         if self.precision == "float64":
             return "float64"
-        if (objection := float32_objection(self.model)) and self.precision == "float32":
+        if (objection := float32_objection(self.model, self.gradient)) and self.precision == "float32":
             raise EquationError(
                 f'float32 cannot carry {self.equation.name}: {objection}. Use dtype="float64"'
             )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -43,6 +44,25 @@ class Part:
     def point_work(self, d: int) -> int:
         """Return what it adds to the work of each move or time step."""
         return 0
+
+    def path_work(self, d: int, steps: int) -> int:
+        """Return what it adds to the work of a whole path, beside that."""
+        return 0
+
+    def least_steps(self, model: Model) -> float:
+        """Return the time steps below which a small change from halving them is no sign of convergence."""
+        return 0
+
+    def decay_rate(self, model: Model) -> float:
+        """Return the rate at which it makes the paths' weights fall in the long run."""
+        return 0
+
+    def unreached(self, model: Model, level: int) -> np.ndarray | float:
+        """Estimate the part of u that comes from beyond all that the sums up to this level have seen."""
+        return 0
+
+    def float32_objection(self) -> str:
+        return ""
 
     def limit_bumps(self, model: Model, bumps: np.ndarray) -> np.ndarray:
         """Shorten the steps of a difference quotient at ξ, where u is not defined that far away."""
@@ -97,6 +117,14 @@ class Model:
         """Each coordinate's volatility on stepped paths, if sigma is that times a constant matrix."""
         noise = self.dynamics.noise
         return noise.args[0] if noise and noise.op == "mul" and noise.args[1] is leaf("w") else None
+
+    @functools.cached_property
+    def least_steps(self) -> int:
+        """The fewest time steps that resolve the scales of the equation's parts."""
+        return math.ceil(min(max([1, *(part.least_steps(self) for part in self.parts)]), 1e18))
+
+    def unreached(self, level: int) -> np.ndarray:
+        return np.asarray(np.zeros(len(self.f)) + sum(part.unreached(self, level) for part in self.parts))
 
     @property
     def hooked(self) -> bool:

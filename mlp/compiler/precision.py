@@ -17,6 +17,7 @@ SMALLEST = 1e-30
 LEAST_MOVEMENT = 1e-3
 ROUNDING = 1e-5
 BIAS = 5e-7
+_LEAST_VARIATION = 1e-4
 _STEPS = 4
 _SHORTEST_EVENT = 2e-3
 """This is a share of T. float32 would misplace the ends of a shorter one by over 3e-5 of its length."""
@@ -76,10 +77,11 @@ def _objection(key: str, roots: Sequence[Node], leaves: dict[str, np.ndarray], f
     return ""
 
 
-def _objections(model: Model) -> Iterator[str]:
+def _objections(model: Model, for_gradient: bool) -> Iterator[str]:
     equation, dynamics, f, g, start = model.equation, model.dynamics, model.f, model.g, model.start
     random, T = np.random.default_rng(0), equation.T
     paths = list(rough_paths(model, random))
+    yield from (part.float32_objection() for part in model.parts)
     for roots in model.sources, model.path_formulas if model.stepped else ():
         if np.diff(timeline(equation, roots).knots).min() < _SHORTEST_EVENT * T:
             yield "an event in t is too short beside T"
@@ -92,6 +94,13 @@ def _objections(model: Model) -> Iterator[str]:
 
     yield _objection("g", g, {"x": paths[-1]}, 0)
     terminal = evaluate_system(g, {"x": paths[-1]})
+    if for_gradient or model.takes_gradient:
+        # A gradient comes from differences of g, so what counts is its variation and not its size.
+        variation = terminal.std(axis=0)
+        if np.any(
+            (variation > 1e-14 * np.abs(terminal[0])) & (variation < _LEAST_VARIATION * np.abs(terminal[0]))
+        ):
+            yield "g varies too little beside its size"
     for step, x in enumerate(paths):
         leaves = {"t": np.array([(step + 0.5) * T / _STEPS]), "x": x, "u": terminal}
         if model.takes_gradient:
@@ -111,7 +120,7 @@ def _objections(model: Model) -> Iterator[str]:
 
 
 @functools.lru_cache(maxsize=32)
-def float32_objection(model: Model) -> str:
+def float32_objection(model: Model, for_gradient: bool) -> str:
     """Why float32 will not do, or "" if it will."""
     with np.errstate(all="ignore"):
-        return next(filter(None, _objections(model)), "")
+        return next(filter(None, _objections(model, for_gradient)), "")

@@ -50,7 +50,8 @@ class Program:
         return self.model.point_work + (_ROOT_WORK * self.square_roots.count if self.square_roots else 0)
 
     def path_work(self, steps: int) -> int:
-        return self.point_work * steps
+        model = self.model
+        return self.point_work * steps + sum(part.path_work(model.d, steps) for part in model.parts)
 
     @property
     def stride(self) -> int:

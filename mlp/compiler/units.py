@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from mlp.compiler.codegen import Module, Unit, fusable
-from mlp.compiler.gradients import has_scores
+from mlp.compiler.gradients import has_scores, is_pathwise
 from mlp.compiler.model import Model
 from mlp.compiler.square_root import SquareRoots
 from mlp.compiler.vector_code import VectorModule
 from mlp.kernel import state
-from semilinear.formula.derivatives import gradient, is_continuous
+from semilinear.formula.derivatives import gradient
 from semilinear.formula.tree import apply, const, leaf, uses
 
 _LEAST_RATE = 1e-12
@@ -122,7 +122,7 @@ def move_pair(model: Model, dtype: str) -> Unit:
 
 
 def add_gradient(model: Model, dtype: str) -> Unit:
-    module, pathwise = VectorModule(dtype), has_scores(model) and is_continuous(model.g)
+    module, pathwise = VectorModule(dtype), is_pathwise(model)
     module.values(len(model.g))
     radial = model.sampler == "radial"
     module.flags(PATHWISE=pathwise, WEIGHTED=model.weighted, RADIAL=radial)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import exprel
+from scipy.special import exprel, gammainc
 
 from mlp.compiler.clock import Clock, table
 from mlp.coupled.coupling import coupling_fields, expm, split, strength
@@ -29,6 +29,10 @@ _SAMPLES_A_PARTICLE = 9
 _NUDGE = 0.02
 _STRONG_DAMPING = 2.0
 """Times 1 / T. From here on, times are drawn where the damping leaves them some weight."""
+_STRONG_DECAY = 8.0
+"""Likewise for the decay of the paths' weights, of which only half is trusted."""
+_MOST_SURVIVING = 0.8
+"""A level may leave this share of the guess's error on the paths that f damps least."""
 _MOST_GROWTH = 60.0
 
 
@@ -44,6 +48,10 @@ class InitialGuess:
     """The matrix C of each block of the clock, (blocks, k, k)."""
     roughness: float
     """The integral over time of how much ∂f/∂u differs from path to path."""
+    most_growth: np.ndarray | float = -np.inf
+    """For each component, the integral over time of the largest ∂f/∂u that any particle meets."""
+    decay: float = 0.0
+    """The rate at which the paths' weights fall."""
 
     @classmethod
     def zero(cls, clock: Clock, k: int) -> "InitialGuess":
@@ -60,12 +68,25 @@ class InitialGuess:
         """Return this guess with a linear part that is lower by shift / T."""
         return replace(self, growth=self.growth - shift * self.taus[:, None] / self.taus[-1])
 
+    def delays(self, level: int) -> bool:
+        """Whether the damping holds the iteration back so much that its increments so far mean little.
+
+        Where f itself damps u less than the linear part does, each level undoes the difference over
+        a further time of about 1 / rate. So an error of the guess can outlast many small increments.
+        """
+        damping = np.maximum(-self.growth[-1], 1e-3)
+        undone = np.clip((self.most_growth + damping) / damping, 0, 1)
+        surviving = undone * gammainc(level + 1, damping) / gammainc(level, damping)
+        return bool(np.any(surviving > _MOST_SURVIVING))
+
     @functools.cached_property
     def fields(self) -> dict[str, Any]:
         """The tables of `mlp.kernel.linear`. After them comes the rate at which times are drawn."""
         T = self.taus[-1]
         slowest = np.diff(self.growth, axis=0).max(axis=1) * (len(self.taus) - 1)
         damping = -np.median(slowest[slowest < 0]) if np.mean(slowest < 0) > 0.25 else 0
+        if self.decay * T > _STRONG_DECAY:
+            damping = max(damping, self.decay * T / 2 - max(np.max(slowest), 0))
         rate = damping / T if damping > _STRONG_DAMPING else 0
         fields = {"guess": np.append(table(np.hstack([self.values, self.growth])), rate)}
         return fields if self.coupling is None else fields | coupling_fields(self.coupling, T)
@@ -82,6 +103,7 @@ class _Course:
     jacobians: np.ndarray
     """(steps, k, k), at the steps' starts."""
     roughness: float
+    most_growth: np.ndarray | float = -np.inf
 
 
 class _Particles:
@@ -97,7 +119,7 @@ class _Particles:
         self.end, *self.points = probe.path(np.append(self.places[::-1], 0))[::-1]
         self.point = probe.point(0)
         for point in self.points if model.second_point else ():
-            probe.frames.call("draw_y", point)
+            probe.call("draw_y", point)
         # A gradient stays at zero, and u at a second point is taken to be the particle's own.
         fields, cases = probe.program.fields, 1 + 2 * self.k * model.recursive
         self.values = np.zeros((cases, fields["sites"], fields["rows"], W))
@@ -117,7 +139,7 @@ class _Particles:
             self.values[1 + 2 * c, :, c] += nudges[c]
             self.values[2 + 2 * c, :, c] -= nudges[c]
         for values, rates in self._calls:
-            self.probe.frames.call("add_f", point, values, 1, rates)
+            self.probe.call("add_f", point, values, 1, rates)
         if len(self.values) == 1:
             return self.rates[0], np.zeros((self.k, self.k, W))
         return self.rates[0], (self.rates[1::2] - self.rates[2::2]).swapaxes(0, 1) / (2 * nudges[:, None])
@@ -131,7 +153,7 @@ class _Particles:
         if not self.points:
             many = [u]
             for _ in range(_SAMPLES_A_PARTICLE - 1):
-                probe.frames.call("move", root, self.end, state.NOTHING)
+                probe.call("move", root, self.end, state.NOTHING)
                 many.append(probe.mean_of_g(self.end, 2))
             u = np.hstack(many)
             u = u[:, np.argsort(u[0])[_SAMPLES_A_PARTICLE // 2 :: _SAMPLES_A_PARTICLE]]
@@ -154,7 +176,10 @@ class _Particles:
             jacobians.append(jacobian)
             u = means[-1][:, None] + (u - means[-1][:, None]) * shrink[step]
         roughness = np.diff(taus) @ strength(np.std(jacobians, axis=-1))
-        return _Course(self.edges, np.array(means), np.mean(jacobians, axis=-1), float(roughness))
+        most_growth = np.diff(taus) @ np.diagonal(np.max(jacobians, axis=-1), axis1=1, axis2=2)
+        return _Course(
+            self.edges, np.array(means), np.mean(jacobians, axis=-1), float(roughness), most_growth
+        )
 
 
 def _integral(jacobian: np.ndarray, h: float) -> np.ndarray:
@@ -218,4 +243,5 @@ def find_guess(probe: Probe) -> InitialGuess:
     growth *= _MOST_GROWTH / max((growth - np.minimum.accumulate(growth)).max(), _MOST_GROWTH)
     if model.rate and not model.recursive:
         guess[:] = 0  # it would cancel nothing that the weights leave
-    return InitialGuess(clock.taus, guess, growth, matrix, course.roughness)
+    decay = sum(part.decay_rate(model) for part in model.parts)
+    return InitialGuess(clock.taus, guess, growth, matrix, course.roughness, course.most_growth, decay)

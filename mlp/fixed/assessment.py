@@ -12,6 +12,7 @@ from mlp.fixed.job import Job
 from mlp.kernel.state import TERMINAL
 from mlp.runtime.machine import NotFinite
 from mlp.runtime.workers import Workers
+from mlp.tails import far_tail
 from semilinear.results import diagnostics
 from semilinear.results.diagnostics import Diagnostic
 from semilinear.results.estimate import standard_error
@@ -20,6 +21,8 @@ from semilinear.results.refinement import Remainder, step_remainder
 
 _LEAST_WORK, _MOST_WORK, _LEAST_SAMPLES = 10_000_000, 20_000_000_000, 32
 _LARGE_PICARD_BIAS = 0.1
+_HEAVY_TAIL = 100.0
+"""`far_tail` is generous, so it must exceed the size of the runs' sums this many times."""
 _FEW, _CARRIED = 10.0, 0.02
 
 
@@ -50,7 +53,7 @@ def step_bias(job: Job, value: np.ndarray, seed: int, workers: Workers) -> Remai
     settings = replace(job.settings, precision=precision, gradient=False, coupled=True, rate_as_weight=True)
     try:
         probe = settings.probe(seed)
-        if probe.stiffness() > 2 * steps:
+        if max(probe.stiffness(), settings.model.least_steps) > 2 * steps:
             return Remainder.unknown(k)
         estimator = Estimator(settings, find_guess(probe), Counts(2))
         gains, errors = _gains(estimator, min(max(job.work, _LEAST_WORK), _MOST_WORK), seed, workers)
@@ -80,11 +83,17 @@ def assess(
     value = samples.mean(axis=0)
     of_levels = remainder(terms).bound if model.recursive else np.zeros(len(value))
     # Runs agree with each other on a bias that noise causes, so their spread gives no sign of it.
-    if model.takes_gradient and np.any(of_levels > _LARGE_PICARD_BIAS * np.abs(value)):
+    # Nor do the increments show what only more levels would reach.
+    unreached = model.unreached(job.n - 1)
+    of_levels = of_levels + unreached
+    if np.any((of_levels if model.takes_gradient else unreached) > _LARGE_PICARD_BIAS * np.abs(value)):
         message = f"the levels have not settled at n = {job.n}, M = {job.M}: raise them, or give tol"
         found.append(Diagnostic("unsettled", f"{message}. {diagnosis.why_unsettled(model)}"))
     remedy = f"Raise steps, now {job.settings.steps}, or ask for a tolerance, which chooses them"
     evident = np.where(of_steps.evident > 0, of_steps.bound, 0)
     found += diagnostics.step_bias(evident, value, standard_error(samples), remedy)
-    found += _few_samples(sizes, len(terms) * job.M**job.n)
+    few = _few_samples(sizes, len(terms) * job.M**job.n)
+    # Samples that sit on a constant look as if they all counted.
+    hides_a_tail = np.any(far_tail(model) > _HEAVY_TAIL * np.abs(terms).sum(axis=1).mean(axis=0))
+    found += few or ([diagnosis.HEAVY_TAIL] if hides_a_tail and terms.any() else [])
     return of_levels + of_steps.bound, found + diagnosis.of_the_problem(job.equation, value)

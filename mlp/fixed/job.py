@@ -22,7 +22,7 @@ from semilinear.equation import require_equation
 from semilinear.errors import duration, switch, whole
 from semilinear.features import GRADIENT, NONLOCAL, features
 
-DEFAULT_STEPS = 32
+DEFAULT_STEPS, _MOST_DEFAULT_STEPS = 32, 4096
 MAX_DAYS = 30
 
 
@@ -52,8 +52,11 @@ class Job:
         coupled = gradient or not {GRADIENT, NONLOCAL}.isdisjoint(features(equation))
         n = whole("n", n, 1, MOST_LEVELS if coupled else 40)
         M = n if M is None else whole("M", M, 1, 10**12)
-        steps = DEFAULT_STEPS if steps is None else steps
-        settings = Settings.create(equation, sampler, dtype, steps, gradient, coupled)
+        settings = Settings.create(
+            equation, sampler, dtype, DEFAULT_STEPS if steps is None else steps, gradient, coupled
+        )
+        if steps is None and settings.steps and settings.model.least_steps > DEFAULT_STEPS:
+            settings = replace(settings, least_steps=min(settings.model.least_steps, _MOST_DEFAULT_STEPS))
         return cls(settings, n, M, switch("stratify", stratify))
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -9,21 +9,23 @@ from .state import State
 
 GEOMETRIC: bool
 MILD: bool  # geometric, and no exponent can leave the range of exp2_mild
-DRIFTING: bool  # linear, with a or b not zero
+DRIFTING: bool  # linear, with a or b not zero; or, for walls, exact paths drift towards one
 REVERTING: bool  # linear, with b not zero
 SCHEDULED: bool  # the coefficients are a term structure
 UNIFORM: bool  # all coordinates have the same coefficients
 TABULATED: bool  # they do not, and are worth working out once for all paths from a point
 SHARED: bool  # one correlation for all pairs
 DENSE: bool  # a mixing matrix
-TIMED: bool  # Euler's steps use t
+TIMED: bool  # Euler's steps use t; or, for jumps, their times matter
 SQUARE_ROOTS: bool  # some coordinates are square-root diffusions
 RATED: bool  # a linear part of f is a weight along them
-WEIGHTED: bool  # paths carry a weight, from that or from walls
+WEIGHTED: bool  # paths carry a weight, from that, from walls or from rare jumps
 PATHWISE: bool  # g's gradient is taken along the paths
 RADIAL: bool
 JUMPING: bool
 MULTIPLICATIVE: bool
+MANY: bool  # a move may have too many jumps to count one by one
+RARE: bool  # jumps are drawn more often than they occur, and weighted
 NORMAL: bool  # the law of jumps' sizes, or of y
 UNIFORM_SIZES: bool
 COMMON_QUANTILE: bool
@@ -33,6 +35,8 @@ REFLECTING: bool
 LOW: bool  # some coordinate has a wall below
 HIGH: bool
 LOGARITHMIC: bool  # the distances to walls are in log x
+NARROW: bool  # exact paths spread over far more than the box
+LEAVES_WALL: bool  # paths start on a wall that has no noise, and drift away from it
 STEPPED: bool
 MIRRORED: bool  # terminal paths come in antithetic pairs
 
@@ -44,7 +48,9 @@ def rate(p: State, t: Any, x: Any) -> Any: ...  # at which the logarithm of a pa
 def volatility_into(p: State, t: Any, x: Any, volatility: Any) -> None: ...
 def walls(p: State, i: int) -> Any: ...  # low, high, 1 / volatility², and the factor of x in a logarithm
 def law(p: State, i: int) -> Any: ...  # five numbers for jumps' sizes
-def rate_of_jumps(p: State) -> float: ...
+def rate_of_jumps(p: State) -> float: ...  # as they are drawn
+def log_weight_of_jump(p: State) -> float: ...
+def excess_rate(p: State) -> float: ...
 def chance_together(p: State) -> float: ...
 def law_into(p: State, t: Any, x: Any, first: Any, second: Any) -> None: ...  # y's parameters
 def f(p: State, t: Any, x: Any, u: Any, value: Any, y: Any) -> Any: ...  # `value` has all rows of both sites

@@ -2,20 +2,26 @@
 
 from typing import Any
 
+from mlp.simd.bounds import at_least, at_most
 from mlp.simd.elementary import exp
 from mlp.simd.frames import call
-from mlp.simd.lanes import any_lane, inline, load, skip, store
+from mlp.simd.lanes import any_lane, double, inline, load, skip, store
 
 from . import formulas as eq
-from .formulas import ABSORBING, JUMPING, MULTIPLICATIVE, WALLED
-from .state import DURATION, EXTRAS, JUMPED, State
+from .formulas import ABSORBING, JUMPING, MULTIPLICATIVE, RARE, WALLED
+from .state import DURATION, ELAPSED, EXTRAS, JUMP_TIME, JUMPED, LOG_WEIGHT, WEIGHT, State
 from .values import copy
+
+_NEVER = 1e30
 
 
 @inline
 def forget_jumps(p: State) -> None:
     if JUMPING:
         store(p.extras, JUMPED, eq.real(0.0))
+        store(p.extras, ELAPSED, eq.real(0.0))
+        store(p.extras, JUMP_TIME, eq.real(_NEVER))
+        store(p.extras, LOG_WEIGHT, eq.real(0.0))
         for i in range(p.d):
             store(p.extras, EXTRAS + i, eq.real(0.0))
 
@@ -39,12 +45,51 @@ def begin_step(p: State, t: Any, point: Any) -> Any:
 
 
 @inline
-def finish(p: State, start: Any, point: Any, end: Any, h: Any, kept: int) -> None:
-    """The move from `start` to the point, whose coordinates are `end`, has taken the time h."""
-    if JUMPING and any_lane(load(p.extras, JUMPED) > 0.0):
-        for i in range(p.d):
-            total = load(p.extras, EXTRAS + i)
-            store(end, i, load(end, i) * exp(total) if MULTIPLICATIVE else load(end, i) + total)
+def _confine(p: State, start: Any, point: Any, h: Any, kept: int) -> None:
     if WALLED:
         store(p.extras, DURATION, h)
         call(p.confine, (start, point, kept))
+
+
+@inline
+def _jump(p: State, x: Any) -> None:
+    for i in range(p.d):
+        total = load(p.extras, EXTRAS + i)
+        store(x, i, load(x, i) * exp(total) if MULTIPLICATIVE else load(x, i) + total)
+
+
+@inline
+def _jump_between_walls(p: State, start: Any, point: Any, end: Any, h: Any, kept: int) -> None:
+    """Meet the walls up to the jump, at the jump, and after it. `start` is overwritten.
+
+    If jumps came at the ends of steps, the chance that one crosses a wall would change with the
+    grid by fits and starts, and two grids could agree on a wrong value.
+    """
+    before, rest = at_most(load(p.extras, JUMP_TIME), h), skip(p.extras, EXTRAS + 3 * p.d)
+    share_after = (h - before) / at_least(h, 1e-30)
+    for i in range(p.d):
+        store(rest, i, (load(end, i) - load(start, i)) * share_after)
+        store(end, i, load(end, i) - load(rest, i))
+    _confine(p, start, point, before, kept)
+    copy(start, end, p.d)
+    _jump(p, end)
+    _confine(p, start, point, eq.real(0.0), kept)
+    copy(start, end, p.d)
+    if MULTIPLICATIVE:
+        _jump(p, rest)
+    for i in range(p.d):
+        store(end, i, load(end, i) + load(rest, i))
+    _confine(p, start, point, h - before, kept)
+
+
+@inline
+def finish(p: State, start: Any, point: Any, end: Any, h: Any, kept: int) -> None:
+    """The move from `start` to the point, whose coordinates are `end`, has taken the time h."""
+    if RARE:
+        store(point, WEIGHT, load(point, WEIGHT) * exp(double(load(p.extras, LOG_WEIGHT))))
+    if not (JUMPING and any_lane(load(p.extras, JUMPED) > 0.0)):
+        _confine(p, start, point, h, kept)
+    elif WALLED:
+        _jump_between_walls(p, start, point, end, h, kept)
+    else:
+        _jump(p, end)

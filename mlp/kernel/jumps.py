@@ -1,20 +1,18 @@
 """The sum of a compound Poisson process's jumps over a time, for each coordinate."""
 
-import math
 from typing import Any
 
 from mlp.simd.elementary import absolute, exp, log, negative, sqrt, where
-from mlp.simd.lanes import any_lane, double, inline, lanewise, load, skip, store
+from mlp.simd.frames import call
+from mlp.simd.lanes import any_lane, double, inline, lanewise, load, poll, skip, store
+from mlp.simd.special import floor
 from mlp.simd.vector import Vector
 
 from . import formulas as eq
 from .draws import fill_words, uniform, words
-from .formulas import COMMON_QUANTILE, NORMAL, UNIFORM_SIZES
+from .formulas import COMMON_QUANTILE, MANY, NORMAL, RARE, TIMED, UNIFORM_SIZES
 from .noise import draw, share
-from .state import BLOCK, DURATION, EXTRAS, JUMPED, State
-
-_MOST_AT_ONCE = 256.0
-"""Expected jumps, so that exp(-mean) is far from underflow."""
+from .state import BLOCK, DURATION, ELAPSED, EXTRAS, JUMP_TIME, JUMPED, LOG_WEIGHT, MOST_COUNTED_JUMPS, State
 
 
 @lanewise
@@ -24,17 +22,35 @@ def _signed(word: Vector, like: Vector) -> Vector:
 
 
 @inline
-def _poisson(p: State, rate: float) -> Any:
-    """By inversion."""
-    parts = int(math.ceil(rate * p.start[0] / _MOST_AT_ONCE))
-    mean, count = double(load(p.extras, DURATION)) * (rate / parts), double(0.0)
-    for _ in range(parts):
-        left, chance, n = _signed(words(p.generator), mean) + 0.5, exp(negative(mean)), 0
-        while any_lane(left > chance):
-            n += 1
-            count = count + double(left > chance)
-            left, chance = left - chance, chance * mean * (1 / n)
-    return eq.real(count)
+def _poisson_by_inversion(p: State, mean: Any) -> Any:
+    left, chance, count, n = _signed(words(p.generator), mean) + 0.5, exp(negative(mean)), double(0.0), 0
+    while any_lane(left > chance):
+        n += 1
+        count = count + double(left > chance)
+        left, chance = left - chance, chance * mean * (1 / n)
+    return count
+
+
+@inline
+def _poisson_by_expansion(p: State, mean: Any) -> Any:
+    """Take the quantile of a normal number by the expansion of Giles (2016), Algorithm 955.
+
+    From a mean of 256 on, it differs from the true count for under one draw in 100,000, and then by 1.
+    """
+    z = skip(p.extras, EXTRAS + 3 * p.d)
+    call(p.normals_into, (z, 2))
+    w, root = double(load(z, 0)), sqrt(mean)
+    square = w * w
+    small = ((square * (1 / 270) + 7 / 810) * square - 8 / 405) / mean - w * (square + 2.0) / (72.0 * root)
+    return floor(mean + root * w + (square + 2.0) * (1 / 6) + small)
+
+
+@inline
+def _poisson(p: State, mean: Any) -> Any:
+    if MANY and any_lane(mean > MOST_COUNTED_JUMPS):
+        counted = _poisson_by_inversion(p, where(mean > MOST_COUNTED_JUMPS, 0.0, mean))
+        return where(mean > MOST_COUNTED_JUMPS, _poisson_by_expansion(p, mean), counted)
+    return _poisson_by_inversion(p, mean)
 
 
 @inline
@@ -52,10 +68,18 @@ def _size(p: State, i: int, signed: Any) -> Any:
 
 def draw_jumps(p: State) -> None:
     """Add to the sums in `p.extras`."""
-    count, sums = _poisson(p, eq.rate_of_jumps(p)), skip(p.extras, EXTRAS)
+    h, elapsed, sums = load(p.extras, DURATION), load(p.extras, ELAPSED), skip(p.extras, EXTRAS)
+    count = eq.real(_poisson(p, double(h) * eq.rate_of_jumps(p)))
+    store(p.extras, ELAPSED, elapsed + h)
+    if RARE:
+        change = count * eq.log_weight_of_jump(p) + h * eq.excess_rate(p)
+        store(p.extras, LOG_WEIGHT, load(p.extras, LOG_WEIGHT) + change)
     if not any_lane(count > 0.0):
         return
     store(p.extras, JUMPED, eq.real(1.0))
+    if TIMED:
+        time = elapsed + h * uniform(words(p.generator), h)
+        store(p.extras, JUMP_TIME, where(count > 0.0, time, load(p.extras, JUMP_TIME)))
     if NORMAL:
         z = skip(sums, 3 * p.d)
         draw(p, z)
@@ -66,7 +90,7 @@ def draw_jumps(p: State) -> None:
             store(sums, i, load(sums, i) + (count * mean + root * sd * load(z, i)))
         return
     done = 0.0
-    while any_lane(count > done):
+    while any_lane(count > done) and not poll(p.stop):
         common = _signed(words(p.generator), count)
         together = uniform(words(p.generator), count) < eq.chance_together(p)
         for start in range(0, p.d, BLOCK // 2):

@@ -20,7 +20,12 @@ HEADER = 4
 # The groups of k rows that follow a point in coupled.py: see linear.py.
 GUESS, GUESS_SLOPE, GROWTH, RATE, COUPLING = range(5)
 # The rows of `extras`. d rows each of jumps, a step's start, its volatility and normals follow.
-DURATION, JUMPED, EXTRAS = range(3)
+DURATION = 0  # of the move that a unit is to work on
+JUMPED = 1  # whether any lane has jumped in this step
+ELAPSED = 2  # the part of the step that jumps have been drawn for
+JUMP_TIME = 3  # of a lane's last jump, from the step's start
+LOG_WEIGHT = 4  # what makes up for drawing rare jumps too often
+EXTRAS = 5
 
 # What a move may keep of the one before, which had the same start and times.
 NOTHING, FACTORS, MIRRORED_NOISE = range(3)
@@ -31,6 +36,10 @@ LEVEL, TERM, PER_NODE, REPEAT, NODES, FINE, COARSE, COLUMNS = range(8)
 TERMINAL = -1
 MOST_LEVELS = 12
 """The coupled recursion has room for this many levels."""
+MOST_COUNTED_JUMPS = 256.0
+"""Up to this mean, a number of jumps is drawn by inversion, whose work grows with the mean."""
+MOST_VARIANCE_FOR_IMAGES = 1.5
+"""Beyond this variance over a box's squared width, the method of images loses survival in its rounding."""
 # What was not finite.
 FAULT_G, FAULT_F, FAULT_PATH = 1, 2, 3
 

@@ -1,21 +1,23 @@
 """What walls do to a move that has been made as if there were none.
 
-Reflecting walls fold its end back into the box. Absorbing walls multiply its weight by the chance
-that a Brownian bridge between its ends stays inside: for each coordinate, by the method of images.
+Reflecting walls fold its end back into the box, or push it in by as much as a Brownian bridge between
+its ends overshoots. Absorbing walls multiply its weight by the chance that such a bridge stays inside:
+for each coordinate, by the method of images or by the box's first eigenfunction.
 """
 
 import math
 from typing import Any
 
 from mlp.simd.bounds import at_least, at_most
-from mlp.simd.elementary import exp2_mild, log, where
+from mlp.simd.elementary import exp, exp2_mild, log, sin, sqrt, where
 from mlp.simd.frames import Doubles, Reals
 from mlp.simd.lanes import any_lane, double, inline, load, skip, store
 from mlp.simd.special import floor
 
 from . import formulas as eq
-from .formulas import HIGH, LOGARITHMIC, LOW, REFLECTING, STEPPED
-from .state import DURATION, EXTRAS, NOTHING, WEIGHT, State
+from .draws import uniform, words
+from .formulas import DRIFTING, HIGH, LEAVES_WALL, LOGARITHMIC, LOW, NARROW, REFLECTING, STEPPED
+from .state import DURATION, EXTRAS, MOST_VARIANCE_FOR_IMAGES, NOTHING, WEIGHT, State
 from .values import coordinates
 
 _TINY = 1e-30
@@ -35,9 +37,26 @@ def _folded(y: Any, low: Any, high: Any) -> Any:
 
 
 @inline
+def _pushed(p: State, x: Any, y: Any, low: Any, high: Any, variance: Any) -> Any:
+    """Reflect at a single wall, exactly for any constant drift, by the bridge's extreme (Lépingle, 1995)."""
+    x, wide = double(x), double(y)
+    span = sqrt((wide - x) * (wide - x) - 2.0 * double(variance) * log(uniform(words(p.generator), x)))
+    below, above = double(low) - 0.5 * (x + wide - span), 0.5 * (x + wide + span) - double(high)
+    return where(high - low < math.inf, y, eq.real(wide + at_least(below, 0.0) - at_least(above, 0.0)))
+
+
+@inline
 def _touch(product: Any, rate: Any) -> Any:
     """exp(-2 product / variance), given rate = -2 / (variance · log 2). Outside the box it is not used."""
     return exp2_mild(at_least(product * rate, -60.0))
+
+
+@inline
+def _survival_in_first_mode(x: Any, y: Any, low: Any, width: Any, variance: Any) -> Any:
+    """Divide the killed density's first term by the free density. The second is below 1e-9 of it."""
+    wave = math.pi / width
+    decay = exp(0.5 * ((y - x) * (y - x) / variance - wave * wave * variance))
+    return sin(wave * (x - low)) * sin(wave * (y - low)) * decay * sqrt(8 * math.pi * variance) / width
 
 
 @inline
@@ -54,6 +73,12 @@ def _survival(p: State, x: Any, y: Any, low: Any, high: Any, rate: Any) -> Any:
             chance = chance + _touch(far * (far + (y - x)), rate) + _touch(far * (far - (y - x)), rate)
             chance = chance - _touch((far + (x - low)) * (far + (y - low)), rate)
             chance = chance - _touch((far + (high - x)) * (far + (high - y)), rate)
+    if NARROW:
+        width, variance = high - low, (-2 / math.log(2)) / rate
+        spread_out = variance > MOST_VARIANCE_FOR_IMAGES * width * width
+        chance = where(spread_out, _survival_in_first_mode(x, y, low, width, variance), chance)
+    if LEAVES_WALL:  # a step without noise touches no wall, though it starts on one
+        chance = where(rate <= -1 / _TINY, 1.0, chance)
     return at_least(chance, 0.0)
 
 
@@ -62,8 +87,11 @@ def confine(p: State, start: Reals, point: Doubles, kept: int) -> None:
     end = coordinates(p, point)
     if REFLECTING:
         for i in range(p.d):
-            low, high, _, _ = eq.walls(p, i)
-            store(end, i, _folded(load(end, i), low, high))
+            low, high, precision, _ = eq.walls(p, i)
+            y = load(end, i)
+            if DRIFTING:
+                y = _pushed(p, load(start, i), y, low, high, load(p.extras, DURATION) / precision)
+            store(end, i, _folded(y, low, high))
         return
     h, chance = load(p.extras, DURATION), eq.real(1.0)
     pace = (-2 / math.log(2)) / at_least(h, _TINY)

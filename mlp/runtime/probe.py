@@ -1,5 +1,6 @@
 """A handful of paths, drawn by the kernel's own units and looked at from Python."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from semilinear.formula.tree import evaluate
 
 _TIMES = 8
 _ITERATIONS = 8
+_SLOW_PATH = 1_000_000
+"""From this work on, a call of the kernel could keep a signal waiting for a tenth of a second."""
 
 
 class Probe:
@@ -22,6 +25,18 @@ class Probe:
         self.frames = Machine(program, None, 0, **program.clock_fields, **step_fields).frames()
         self.frames.generator[:] = np.random.default_rng(seed).integers(256, size=len(self.frames.generator))
         self._end = self.point(0)
+        self._slow = program.path_work(step_fields.get("steps", 1)) > _SLOW_PATH
+
+    def call(self, name: str, *arguments: int | np.ndarray) -> None:
+        """Call a unit. A slow one runs on another thread, so that this one can take a signal and stop it."""
+        if not self._slow:
+            return self.frames.call(name, *arguments)
+        stop = np.zeros(1, np.int64)
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                pool.submit(self.frames.call, name, *arguments, stop=stop).result()
+            finally:
+                stop[0] = 1
 
     def point(self, edge: float) -> np.ndarray:
         """ξ, at a place on the clock that is counted in cells from T."""
@@ -40,7 +55,7 @@ class Probe:
         points = [self.point(self.program.clock.cells)]
         for edge in edges:
             points.append(self.point(edge))
-            self.frames.call("move", *points[-2:], state.NOTHING)
+            self.call("move", *points[-2:], state.NOTHING)
         return points[1:]
 
     def coordinates(self, point: np.ndarray) -> np.ndarray:
@@ -51,7 +66,7 @@ class Probe:
     def mean_of_g(self, point: np.ndarray, paths: int) -> np.ndarray:
         """Return the mean of g over that many paths from the point, (k, W)."""
         total = np.zeros((self.program.fields["k"], W))
-        self.frames.call("add_g", point, self._end, paths, total)
+        self.call("add_g", point, self._end, paths, total)
         return total / paths
 
     def stiffness(self) -> float:

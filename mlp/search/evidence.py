@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 from mlp.coupled.estimator import Estimator, Stratum
 from mlp.coupled.tally import Tally
 from mlp.kernel.state import TERMINAL
+from mlp.tails import far_tail
 from semilinear.results.iteration import geometric_tail
 from semilinear.results.refinement import Remainder, step_remainder
 
@@ -17,6 +18,8 @@ _CLEAR = 3.3
 _GROWING = 0.9
 _UNCANCELLED = 0.15
 """The share of the later levels' size that their means are allowed, however small the means so far."""
+_OUTLIER = 1e-3
+"""A sample counts as an outlier only if it differs from the others by this share of the value."""
 _FEW_OF_MANY, _FEW = 30.0, 8.0
 """Values that carry the variance: among the hundreds of g and sum 0, and among the dozens of a level."""
 
@@ -33,6 +36,7 @@ class Evidence:
         )
         self.spreads = self.errors * np.sqrt(self.samples[:, None])
         """The standard deviations of one sample, (strata, k) like the means and their errors."""
+        self._has_outliers = np.array([tally.has_outliers for tally in ordered])
         self.lanes = estimator.base + sum(tally.lanes for tally in ordered)
         self.sums = np.array([stratum.sum for stratum in self.strata])
         self.value = estimator.base + self.means.sum(axis=0)
@@ -61,6 +65,24 @@ class Evidence:
         """The number of values that in effect carry the variance."""
         shares = (self.errors / np.where(self.stderr > 0, self.stderr, 1)) ** 2
         return np.asarray(1 / np.maximum((shares**2 / self._effective).sum(axis=0), 1e-6))
+
+    @property
+    def rarely_varies(self) -> np.ndarray:
+        """For each stratum and component, whether g or the source had one value on all but a few paths."""
+        first = np.array([l <= 0 and not halvings for l, halvings in self.strata])[:, None]
+        above_rounding = self.errors * self.samples[:, None] > _OUTLIER * np.abs(self.value)
+        found = first & self._has_outliers & above_rounding & (self.errors > self.stderr / 2)
+        sees_x = ["x" in g.uses for g in self.estimator.program.model.g]
+        found[0] |= (self.errors[0] <= 1e-12 * np.abs(self.means[0])) & sees_x
+        return np.asarray(found)
+
+    @property
+    def hides_a_tail(self) -> bool:
+        """Whether g rarely varies, and grows enough beyond the samples for that to matter."""
+        if not (in_doubt := self.rarely_varies[0]).any():
+            return False
+        at_stake = far_tail(self.estimator.settings.model)
+        return bool(np.any(in_doubt & (at_stake > _OUTLIER * np.abs(self.value) + self.noise)))
 
     @property
     def carried_by_few(self) -> np.ndarray:
@@ -110,15 +132,16 @@ class Evidence:
             return Remainder.unknown(k)
         if self.contraction > _GROWING:
             return Remainder.unknown(k, self.contraction)
+        if self.estimator.guess.delays(self.last_level):
+            return Remainder.unknown(k, _GROWING)
         means, errors = self.increments
         clear = np.abs(means) > _CLEAR * errors + self.rounding
         usual = min(max(1.5 * self.contraction, 0.25), 0.7)
         tail = geometric_tail(np.abs(means), errors, clear, usual)
         # Means can be small because paths cancel, which they need not do at the next level.
         uncancelled = _UNCANCELLED * self._last_levels[1][1] * self.contraction / (1 - self.contraction)
-        return Remainder(
-            np.maximum(tail.bound, uncancelled), np.maximum(tail.evident, uncancelled), tail.ratio
-        )
+        least = uncancelled + self.estimator.program.model.unreached(self.last_level)
+        return Remainder(np.maximum(tail.bound, least), np.maximum(tail.evident, least), tail.ratio)
 
     @functools.cached_property
     def step_biases(self) -> dict[int, Remainder]:

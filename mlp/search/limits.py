@@ -6,16 +6,19 @@ from mlp.coupled.estimator import Stratum
 from mlp.diagnosis import why_unsettled
 from mlp.kernel.state import MOST_LEVELS
 from mlp.runtime.workers import SECONDS_PER_WORK
-from mlp.search.state import Search
+from mlp.search.state import GRACE_SECONDS, Search
 from semilinear import EquationError
 from semilinear.advice import instead_of
+from semilinear.errors import duration
 from semilinear.results import diagnostics
-from semilinear.results.goal import near_zero
+from semilinear.results.goal import OutOfTime, near_zero
 
 MOST_STEPS = 2**20
 _MOST_SECONDS_UNSETTLED = 5.0
 """While the levels do not shrink, the first samples of one more may take this many modelled seconds."""
 _LAST_HOPEFUL_LEVEL = 7
+_FIRST_PATHS = 2000
+"""The pilot and the fewest first samples draw about this many paths."""
 _WORTH_A_FORECAST = 60.0
 """Shorter work is not forecast, since working out the advice can take a second."""
 
@@ -43,12 +46,34 @@ def refuse_if_slow(search: Search, samples: dict[Stratum, float]) -> None:
         diagnostics.warn([notice])
 
 
+def refuse_a_slow_start(search: Search) -> None:
+    """Give up before the pilot and the first samples, if their paths alone would take too long."""
+    settings, goal = search.settings, search.goal
+    seconds = _FIRST_PATHS * settings.program.path_work(settings.steps or 1) * SECONDS_PER_WORK
+    if seconds <= GRACE_SECONDS:
+        return
+    cause = f"has {settings.steps:,} time steps" if settings.steps else "draws so many numbers"
+    advice = f"Even the first estimate is slow, since each path {cause}"
+    if seconds > goal.max_seconds - search.seconds:
+        search.obstacle = f"a first estimate, which would take about {duration(seconds)}"
+        if search.best:
+            raise OutOfTime
+        raise ValueError(
+            f"max_seconds = {goal.max_seconds:g} leaves no time for {search.obstacle}, since each path "
+            f"{cause}. Raise max_seconds"
+        )
+    if (notice := goal.forecast(seconds, search.workers.cores, advice, "nothing")) and not search.announced:
+        search.announced = True
+        diagnostics.warn([notice])
+
+
 def refuse_too_many_steps(search: Search, steps: int) -> None:
     if steps > MOST_STEPS:
         equation = search.settings.equation
         raise EquationError(
             f"{equation.name}: the value does not settle with up to {MOST_STEPS:,} time steps. The paths "
-            f"may be too stiff, or blow up; or raise tol. {instead_of('mlp', equation)}"
+            "may be too stiff, blow up, or cross their domain too often; or raise tol. "
+            f"{instead_of('mlp', equation)}"
         )
 
 

@@ -9,14 +9,15 @@ from collections.abc import Callable
 import numpy as np
 
 from mlp.coupled.estimator import Stratum
-from mlp.kernel.state import TERMINAL
 from mlp.search import allocation, limits, tuning
 from mlp.search.state import Search
-from semilinear.results.goal import excess
+from semilinear.results.goal import OutOfTime, excess
 
 _STRIDE = 4.0
 # Shares of a round's aim that each bias may take; noise gets the rest.
 _ROUNDING_SHARE, _PICARD_SHARE, _STEP_SHARE = 0.2, 0.2, 0.4
+_NEGLIGIBLE = 0.05
+"""Where a bias must stay, noise is brought down to this share of it."""
 _MOST_EFFORT = 4
 _TUNING_PAYS, _SLOW_CONTRACTION = 8.0, 0.8
 _MOST_RESAMPLED = 2**24
@@ -36,16 +37,12 @@ def _aim(search: Search) -> np.ndarray:
     return np.asarray(np.maximum(_hope(search), search.evidence.noise / _STRIDE))
 
 
-def resample_constant_payoff(search: Search) -> bool:
-    """Draw more while g has had one value on every path, as a rare payoff would."""
-    evidence, model = search.evidence, search.settings.model
-    constant = (evidence.errors[0] <= 1e-12 * np.abs(evidence.means[0])) & np.array(
-        ["x" in g.uses for g in model.g]
-    )
-    more = {Stratum(TERMINAL): 3 * evidence.samples[0]}
-    if not constant.any() or evidence.samples[0] >= _MOST_RESAMPLED:
-        return False
-    if search.estimator.seconds(more) > _RESAMPLING_SECONDS:
+def resample_rare_payoff(search: Search) -> bool:
+    """Draw more while g has had one value on all paths, or g or the source has on all but a few."""
+    evidence = search.evidence
+    rows = np.flatnonzero(evidence.rarely_varies.any(axis=1) & (evidence.samples < _MOST_RESAMPLED))
+    more = {evidence.strata[row]: 3 * evidence.samples[row] for row in rows}
+    if not more or search.estimator.seconds(more) > _RESAMPLING_SECONDS:
         return False
     search.draw(more)
     return True
@@ -103,6 +100,14 @@ def tune_the_damping(search: Search) -> bool:
     return False
 
 
+def _refine(search: Search, samples: dict[Stratum, float]) -> bool:
+    """Begin new strata, unless the time that is left is too short, and so better spent on the others."""
+    limits.refuse_if_slow(search, samples)
+    if affordable := search.affordable(samples):
+        search.draw(affordable)
+    return bool(affordable)
+
+
 def add_a_level(search: Search) -> bool:
     """Add a level while the Picard bias shows. If noise keeps it from shrinking, restart with less."""
     evidence = search.evidence
@@ -114,9 +119,7 @@ def add_a_level(search: Search) -> bool:
             search.effort *= 2
             raise Restart
         raise limits.unsettled(search)
-    limits.refuse_if_slow(search, samples)
-    search.draw(samples)
-    return True
+    return _refine(search, samples)
 
 
 def halve_the_steps(search: Search) -> bool:
@@ -130,14 +133,17 @@ def halve_the_steps(search: Search) -> bool:
     # As many as would make it as precise as the one before, if its variance halves.
     before = evidence.samples[evidence.strata.index(Stratum(l, stratum.halvings - 1))]
     samples = {stratum: max(allocation.first_samples(search.estimator, stratum), before / 2)}
-    limits.refuse_if_slow(search, samples)
-    search.draw(samples)
-    return True
+    return _refine(search, samples)
 
 
 def draw_more_samples(search: Search) -> bool:
     evidence, aim = search.evidence, _aim(search)
-    factor = excess(evidence.half_width - evidence.evident_bias, aim - evidence.evident_bias) ** 2
+    if not search.obstacle:
+        factor = excess(evidence.half_width - evidence.evident_bias, aim - evidence.evident_bias) ** 2
+    elif np.any(evidence.noise > _NEGLIGIBLE * np.where(np.isinf(evidence.bias), aim, evidence.evident_bias)):
+        factor = _STRIDE
+    else:
+        raise OutOfTime
     search.draw(allocation.more_samples(evidence, aim, float(np.clip(1.05 * factor, 1.15, _STRIDE**2))))
     return True
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -20,9 +19,13 @@ from mlp.search.evidence import Evidence
 from mlp.settings import Settings
 from mlp.simd.lanes import W
 from semilinear import Estimate
+from semilinear.errors import duration
 from semilinear.results.goal import Goal, OutOfTime
 from semilinear.results.progress import Status
 
+GRACE_SECONDS = 2.0
+"""The first estimate may take this many modelled seconds, however small `max_seconds` is."""
+_MARGIN = 0.7
 _FIRST_HALVINGS = 2
 """Three step counts are the fewest that show an order."""
 
@@ -39,6 +42,8 @@ class Search:
         """The argument of `InitialGuess.damped`, once it has been tuned."""
         self.best: Evidence | None = None
         self.announced = False
+        self.obstacle = ""
+        """The refinement that `max_seconds` had no room for."""
         self.work = 0
         """The work of all batches so far."""
         self._tallies: dict[Stratum, Tally] = {}
@@ -56,7 +61,7 @@ class Search:
 
     def start(self, guess: InitialGuess) -> None:
         """Discard all samples, and draw the first of g and of sum 0."""
-        self._tallies = {}
+        self._tallies, self.obstacle = {}, ""
         self.estimator = Estimator(self.settings, guess.damped(self.shift or 0))
         self.draw(self.new_strata([TERMINAL, 0]))
         self.estimator = replace(self.estimator, counts=allocation.inner_counts(self.evidence, self.effort))
@@ -66,20 +71,29 @@ class Search:
         strata = (Stratum(l, j) for l in sums for j in halvings)
         return {stratum: allocation.first_samples(self.estimator, stratum) for stratum in strata}
 
-    def _in_time(self, samples: dict[Stratum, float]) -> dict[Stratum, float]:
-        """As many of the samples as `max_seconds` has room for, at the pace so far."""
-        if self.best is None or math.isinf(self.goal.max_seconds):
+    def affordable(self, samples: dict[Stratum, float]) -> dict[Stratum, float]:
+        """Return as many of the samples as `max_seconds` has room for, at the pace so far.
+
+        New strata are begun all together or not at all, and `obstacle` then says what did not fit.
+        """
+        left, needed = self.goal.max_seconds - self.seconds, self.estimator.seconds(samples)
+        if self.best is None:
+            share = min(max(left, GRACE_SECONDS) / needed, 1)
+            return {stratum: max(count * share, 2 * W) for stratum, count in samples.items()}
+        needed *= self._drawing / (self.work * SECONDS_PER_WORK)
+        if needed <= left:
             return samples
-        pace = self._drawing / (self.work * SECONDS_PER_WORK)
-        share = (self.goal.max_seconds - self.seconds) / (pace * self.estimator.seconds(samples))
-        if share >= 1:
-            return samples
-        fewer = {
-            s: count * share for s, count in samples.items() if count * share >= W and s in self._tallies
-        }
-        if not fewer or self.seconds > 0.97 * self.goal.max_seconds:
-            raise OutOfTime
-        return fewer
+        if left < 0.03 * self.goal.max_seconds:
+            return {}
+        fewer = {stratum: count * left / needed for stratum, count in samples.items()}
+        if not (new := [stratum for stratum in samples if stratum not in self._tallies]):
+            return {stratum: count for stratum, count in fewer.items() if count >= W}
+        # A new stratum that arrives late is lost, so it gets a margin.
+        if (least := min(fewer.values()) * _MARGIN) >= 2 * W:
+            return {stratum: count * _MARGIN for stratum, count in fewer.items()}
+        what = "finer time steps" if all(stratum.halvings for stratum in new) else "the next level"
+        self.obstacle = f"{what}, which would take about {duration(left * 2 * W / least)}"
+        return {}
 
     def tallies_of(self, batch: Batch, key: np.ndarray) -> dict[Stratum, Tally]:
         """Draw a batch that does not count towards the answer."""
@@ -88,7 +102,9 @@ class Search:
         return tallies
 
     def draw(self, samples: dict[Stratum, float]) -> None:
-        batch = Batch(self.estimator, self._in_time(samples))
+        if not (samples := self.affordable(samples)):
+            raise OutOfTime
+        batch = Batch(self.estimator, samples)
         self._batches += 1
         try:
             self._add(batch, batch_key(self.seed, "tolerance", self._batches), self._tallies)

@@ -30,8 +30,7 @@ _ROUGH = 1.0
 """From this `InitialGuess.roughness` on, a linear part of f is worth the steps that it takes as a weight."""
 
 
-def _multiply_steps(search: Search, factor: int) -> None:
-    steps = factor * search.settings.least_steps
+def _take_steps(search: Search, steps: int) -> None:
     limits.refuse_too_many_steps(search, 4 * steps)
     search.settings = replace(search.settings, least_steps=steps)
     if search.settings.may_widen and steps > _MOST_FLOAT32_STEPS:
@@ -49,10 +48,14 @@ def _begin(search: Search) -> None:
     """Draw the first samples of every sum, or ask for a restart with better settings."""
     settings = search.settings
     refuse_if_too_wide(settings.model.d, settings.coupled_points, settings.dtype)
+    if settings.steps and settings.steps < settings.model.least_steps:
+        _take_steps(search, settings.model.least_steps)
+        raise Restart
     with search.untimed():
         probe = settings.probe(search.seed)
+    limits.refuse_a_slow_start(search)
     if settings.steps and (stiffness := probe.stiffness()) > settings.steps:
-        _multiply_steps(search, 4 if stiffness > 2 * settings.steps else 2)
+        _take_steps(search, settings.steps * (4 if stiffness > 2 * settings.steps else 2))
         raise Restart
     guess = find_guess(settings.probe(search.seed) if settings.steps else probe)
     search.start(guess)
@@ -60,7 +63,7 @@ def _begin(search: Search) -> None:
     if settings.dtype == "float32" and np.any((sizes > LARGEST) | ((sizes > 0) & (sizes < SMALLEST))):
         raise NotFinite(FAULT_F)
     if settings.steps and _steps_are_too_long(search.evidence):
-        _multiply_steps(search, 2)
+        _take_steps(search, 2 * settings.steps)
         raise Restart
     if not settings.steps and guess.roughness > _ROUGH and settings.sampler != "radial":
         weighted = replace(settings, rate_as_weight=True)
@@ -76,7 +79,7 @@ def _recover(search: Search, fault: NotFinite) -> None:
     settings = search.settings
     may_refine = settings.steps and settings.steps < _MOST_STEPS_FOR_A_FAULT
     if may_refine and (fault.args[0] == FAULT_PATH or not settings.may_widen):
-        _multiply_steps(search, 4)
+        _take_steps(search, 4 * settings.least_steps)
     elif settings.may_widen:
         search.settings = settings.widened()
     else:
@@ -93,7 +96,7 @@ def _reach_the_goal(search: Search) -> None:
     while True:
         try:
             _begin(search)
-            while rules.resample_constant_payoff(search):
+            while rules.resample_rare_payoff(search):
                 pass
             while not rules.goal_is_met(search):
                 any(rule(search) for rule in rules.RULES)
@@ -110,7 +113,11 @@ def _shortfall(search: Search, best: Evidence) -> Diagnostic:
         advice = f"The Picard iteration had not settled. {diagnosis.why_unsettled(search.settings.model)}"
     elif np.isinf(best.bias).any():
         advice = instead_of("mlp", search.settings.equation)
-    found = search.goal.shortfall(best.value, best.half_width, advice)
+    cause = search.obstacle and (
+        f"max_seconds = {search.goal.max_seconds:g} left no time for {search.obstacle}, so the tolerance "
+        "was not met; this is the best so far"
+    )
+    found = search.goal.shortfall(best.value, best.half_width, advice, cause)
     return replace(found, message=found.message.strip())
 
 
@@ -123,5 +130,7 @@ def solve_to_tolerance(search: Search) -> Estimate:
         evidence, found = search.best, [_shortfall(search, search.best)]
     if (few := evidence.carried_by_few).any():
         found.append(few_samples(evidence.effective[few].min(), evidence.samples.sum()))
+    elif evidence.hides_a_tail:
+        found.append(diagnosis.HEAVY_TAIL)
     found += diagnosis.of_the_problem(search.settings.equation, evidence.value)
     return replace(search.estimate(evidence), diagnostics=tuple(found))

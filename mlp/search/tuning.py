@@ -28,6 +28,8 @@ def trial_samples(search: Search) -> dict[Stratum, float]:
 def _price(search: Search, shift: float) -> float:
     """The root of the work that a given noise would take. All trials draw the same random numbers."""
     estimator = replace(search.estimator, guess=search.estimator.guess.damped(shift))
+    if shift and estimator.guess.delays(_STRATA[-1].sum + 1):  # its levels would be cheap, and of no use
+        return np.inf
     try:
         tallies = search.tallies_of(
             Batch(estimator, trial_samples(search)), batch_key(search.seed, "trial", 0)

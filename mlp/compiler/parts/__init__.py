@@ -15,7 +15,7 @@ def parts_of(equation: Equation) -> tuple[Part, ...]:
     """Return the equation's parts in the order in which they act, or refuse their combination."""
     refuse_unhonoured(equation, "MLP", *HONOURED)
     parts = (
-        JumpPart(equation.jumps) if equation.jumps else None,
+        JumpPart(equation.jumps, equation.T) if equation.jumps else None,
         WallPart(equation.box) if equation.box else None,
         NonlocalPart(equation.y) if equation.y else None,
     )

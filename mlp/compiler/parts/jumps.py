@@ -1,5 +1,6 @@
 """Compound Poisson jumps; see `mlp.kernel.jumps`."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,16 +8,24 @@ import numpy as np
 from mlp.compiler.codegen import Module, Unit
 from mlp.compiler.model import Model, Part, stepped
 from mlp.compiler.vector_code import VectorModule
+from mlp.kernel.state import MOST_COUNTED_JUMPS
 from semilinear.formula.tree import apply, const, leaf
 from semilinear.parts.jumps import Jumps
+
+_RARE = 0.01
+"""At least this many jumps are drawn on a path, on average. Rarer ones could be missed, however large."""
+_COVERED = 8
+"""The work of a move covers this many jumps."""
+_MOST_IN_FLOAT32 = 1e4
 
 
 class JumpPart(Part):
     unit_name = "draw_jumps"
     acts_on_paths = True
 
-    def __init__(self, jumps: Jumps) -> None:
-        self.jumps = jumps
+    def __init__(self, jumps: Jumps, T: float) -> None:
+        self.jumps, self._expected = jumps, jumps.rate * T
+        self.weights_paths = self._expected < _RARE
 
     def adapt(self, model: Model) -> Model:
         """Additive jumps keep Brownian paths exact, and multiplicative ones geometric paths."""
@@ -44,13 +53,31 @@ class JumpPart(Part):
             inverses = (1 / np.maximum(chance, 1e-30) for chance in (up, 1 - up))
             numbers = [np.where(up < 1, up, 2), *inverses, -1 / rate_up, 1 / rate_down]  # 2, against rounding
         module.for_each_coordinate("law", numbers)
-        for name, number in ("rate_of_jumps", jumps.rate), ("chance_together", jumps.correlation):
+        module.flags(MANY=self._expected > MOST_COUNTED_JUMPS, RARE=self.weights_paths)
+        module.flags(TIMED=any(part.acts_on_paths for part in model.parts if part is not self))
+        rate = max(jumps.rate, _RARE / model.equation.T)
+        constants = {
+            "rate_of_jumps": rate,
+            "chance_together": jumps.correlation,
+            "log_weight_of_jump": math.log(jumps.rate / rate),
+            "excess_rate": rate - jumps.rate,
+        }
+        for name, number in constants.items():
             module.function(f"{name}(p)", [], f"p.constants[{len(module.constants)}]")
             module.constants.append(number)
         return module.unit("jumps")
 
     def extend_move(self, module: VectorModule, model: Model) -> None:
-        module.flags(JUMPING=True, MULTIPLICATIVE=self.jumps.multiplicative)
+        module.flags(JUMPING=True, MULTIPLICATIVE=self.jumps.multiplicative, RARE=self.weights_paths)
 
     def point_work(self, d: int) -> int:
         return 2 * d + 4
+
+    def path_work(self, d: int, steps: int) -> int:
+        """Normal sizes are summed at once, and others are drawn one by one."""
+        counted = min(self._expected, MOST_COUNTED_JUMPS * steps)
+        sized = 0 if self.jumps.law == "normal" else self._expected
+        return int(max(counted - _COVERED, 0) / 2 + max(sized - _COVERED, 0) * (2 * d + 2))
+
+    def float32_objection(self) -> str:
+        return "a path has too many jumps" if self._expected > _MOST_IN_FLOAT32 else ""

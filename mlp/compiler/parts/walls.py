@@ -8,13 +8,15 @@ import numpy as np
 from mlp.compiler.codegen import Module, Unit
 from mlp.compiler.model import Model, Part, stepped
 from mlp.compiler.vector_code import VectorModule
+from mlp.kernel.state import MOST_VARIANCE_FOR_IMAGES
 from semilinear import EquationError
+from semilinear.analysis.dynamics import variances
+from semilinear.analysis.walls import starts_absorbed, wall_time
 from semilinear.features import Unhonoured
-from semilinear.formula.tree import apply, const, substitute, walk
+from semilinear.formula.tree import apply, const, evaluate, substitute, walk
 from semilinear.parts.box import Box
 
-_MOST_VARIANCE = 1.5
-"""Beyond this variance over the squared width, the chance of survival is lost in its images' rounding."""
+_STEPS_A_CROSSING, _STEPS_A_WALL_TIME = 4, 2
 _IMAGE_EXPONENT = 17.0
 """An image of a wall counts if the paths reach it with a chance of over exp(-17), which is 4e-8."""
 
@@ -35,22 +37,29 @@ class WallPart(Part):
         with np.errstate(divide="ignore"):
             return np.log(self.box.low.clip(0) / model.start), np.log(self.box.high / model.start)
 
-    def _variances(self, model: Model) -> np.ndarray:
-        """Return each coordinate's variance over [0, T] on exact paths, over the box's squared width."""
-        low, high = self._positions(model)
-        return np.asarray(np.square(model.dynamics.s / (high - low)) * model.equation.T)
+    def _crossing_rates(self, model: Model) -> np.ndarray:
+        """Return each coordinate's variance per unit of time over the box's squared width, at ξ."""
+        (low, high), equation = self._positions(model), model.equation
+        if not model.stepped:
+            return np.asarray(np.square(model.dynamics.s / (high - low)))
+        times = np.linspace(0, equation.T, 9)[:, None]
+        (variance,) = evaluate([variances(equation)], {"t": times, "x": equation.xi})
+        return np.asarray(np.nan_to_num(np.atleast_2d(variance)).max(axis=0) / (high - low) ** 2)
+
+    def _drifts(self, model: Model, sides: int) -> bool:
+        """Whether exact paths drift in a coordinate that has this many walls."""
+        count = np.isfinite([self.box.low, self.box.high]).sum(axis=0)
+        return bool(np.any(np.broadcast_to(model.dynamics.a, model.d)[count == sides]))
 
     def _are_exact(self, model: Model) -> bool:
         dynamics, walled = model.dynamics, np.isfinite(self.box.low) | np.isfinite(self.box.high)
         if dynamics.noise is not None or model.equation.jumps:
             return False
         if not self.absorbing:
-            drifting = np.any(np.broadcast_to(dynamics.a, model.d)[walled])
-            return model.brownian and dynamics.independent and not drifting
+            return model.brownian and dynamics.independent and not self._drifts(model, sides=2)
         if not (model.brownian or (model.geometric and np.all(model.start > 0))):
             return False
-        apart = dynamics.independent or walled.sum() == 1
-        return bool(apart and self._variances(model).max() <= _MOST_VARIANCE)
+        return bool(dynamics.independent or walled.sum() == 1)
 
     def adapt(self, model: Model) -> Model:
         """With absorbing walls the model is for u less its value there, so that a path's weight does all."""
@@ -72,8 +81,12 @@ class WallPart(Part):
         module, (low, high) = Module(dtype), self._positions(model)
         module.flags(REFLECTING=not self.absorbing, LOW=np.isfinite(low).any(), HIGH=np.isfinite(high).any())
         module.flags(STEPPED=model.stepped, LOGARITHMIC=model.geometric)
+        on_a_wall = np.any((model.start <= self.box.low) | (model.start >= self.box.high))
+        module.flags(LEAVES_WALL=self.absorbing and on_a_wall and not starts_absorbed(model.equation))
         if not model.stepped:
-            module.indices[0] = int(math.sqrt(2 * _IMAGE_EXPONENT * self._variances(model).max()))
+            variance = self._crossing_rates(model).max() * model.equation.T
+            module.indices[0] = int(math.sqrt(2 * _IMAGE_EXPONENT * min(variance, MOST_VARIANCE_FOR_IMAGES)))
+            module.flags(NARROW=variance > MOST_VARIANCE_FOR_IMAGES, DRIFTING=self._drifts(model, sides=1))
         with np.errstate(divide="ignore"):
             precision = 1 / np.square(model.dynamics.s, dtype=float)
         module.for_each_coordinate("walls", [low, high, precision, 1 / model.start if model.geometric else 1])
@@ -86,6 +99,16 @@ class WallPart(Part):
 
     def point_work(self, d: int) -> int:
         return 2 * d
+
+    def least_steps(self, model: Model) -> float:
+        """A bridge allows for the drift towards an absorbing wall, but a fold does not."""
+        if self.absorbing:
+            return float(_STEPS_A_CROSSING * self._crossing_rates(model).max() * model.equation.T)
+        return _STEPS_A_WALL_TIME * model.equation.T / wall_time(model.equation)
+
+    def decay_rate(self, model: Model) -> float:
+        """It is the box's first eigenvalue, as for independent Brownian paths."""
+        return float(math.pi**2 / 2 * self._crossing_rates(model).sum()) if self.absorbing else 0
 
     def limit_bumps(self, model: Model, bumps: np.ndarray) -> np.ndarray:
         if not self.absorbing:

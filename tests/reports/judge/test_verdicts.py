@@ -85,7 +85,9 @@ def test_cells_with_other_step_counts_in_released_stores_are_judged_as_they_were
 
     true_bias, change = math.exp(2) - (1 + 2 / 128) ** 128, (1 + 2 / 128) ** 128 - (1 + 2 / 64) ** 64
     assert true_bias < claims(with_cells(quarter, half))[0].bias < 1.6 * true_bias
-    assert claims(with_cells(half))[0].bias == pytest.approx(1.5 * change, rel=0.02)
+    rule = replace(grid.entrants["mlp"].claim, paired=True)
+    grid = replace(grid, entrants=grid.entrants | {"mlp": replace(grid.entrants["mlp"], claim=rule)})
+    assert claims(with_cells(half))[0].bias == pytest.approx(2.5 * change, rel=0.02)
     for coarsest, coarse in zip(quarter.keys, half.keys, strict=True):
         runs[coarsest] = replace(runs[coarsest], value=[runs[coarse].value[0] - 0.05])
     assert "does not settle as its time steps are halved" in judge(with_cells(quarter, half)).reason
