@@ -22,7 +22,7 @@ import numpy as np
 
 import mlp
 import semilinear
-from mlp.coupled.estimator import Counts, Estimator, Request, Stratum, batch_key
+from mlp.coupled.estimator import Counts, Estimator, Quota, Stratum, batch_key
 from mlp.coupled.initial_guess import InitialGuess
 from mlp.fixed.job import Job
 from mlp.fixed.plan import draws
@@ -146,11 +146,11 @@ def per_point(name: str, f: str, points: int = 400_000) -> Case:
     key, stop = batch_key(0, "speed", 0), np.zeros(1, np.int64)
     paired = 2 * settings.program.model.takes_gradient
     each = 1 + settings.program.fields["sites"] * (Counts().paths + paired)
-    request = Request(Stratum(1), points // (W * each), 1, 1)
+    quota = Quota(Stratum(1), points // (W * each), 1, 1)
 
     def case() -> float:
         start = time.perf_counter()
-        estimator.sample(key, 0, request, stop)
+        estimator.sample(key, 0, quota, stop)
         return (time.perf_counter() - start) * 1e9 / points
 
     return case

@@ -26,7 +26,7 @@ _VISIT_WORK = 16
 """The work of drawing a time, reading its tables and calling f."""
 _TASK_WORK = 60_000_000
 _ROWS = 16
-"""A request that is large enough has this many rows. Their 256 values show its variance and its tails."""
+"""A quota that is large enough has this many rows. Their 256 values show its variance and its tails."""
 
 
 class Stratum(NamedTuple):
@@ -97,9 +97,9 @@ class Estimator:
             )
         return self._machines[halvings, merge]
 
-    def sample(self, key: np.ndarray, task: int, request: Request, stop: np.ndarray) -> np.ndarray:
-        """Independent means of `request.depth` samples each, (values, width)."""
-        (l, halvings), count, rows, _ = request
+    def sample(self, key: np.ndarray, task: int, quota: Quota, stop: np.ndarray) -> np.ndarray:
+        """Independent means of `quota.depth` samples each, (values, width)."""
+        (l, halvings), count, rows, _ = quota
         out = np.zeros((2, rows, self.width, W))
         for merge in (1, 2) if halvings else (1,):
             frames = self.machine(halvings, merge).frames()
@@ -141,7 +141,7 @@ class Estimator:
         return SECONDS_PER_WORK * sum(count * self.work(stratum) for stratum, count in samples.items())
 
 
-class Request(NamedTuple):
+class Quota(NamedTuple):
     stratum: Stratum
     depth: int
     """Samples to a lane."""
@@ -157,45 +157,43 @@ class Batch:
         self.estimator = estimator
         total = sum(count * estimator.work(stratum) for stratum, count in samples.items())
         target = min(max(total / 16, LEAST_TASK_WORK), _TASK_WORK)
-        self.requests = [self._request(stratum, count, target) for stratum, count in samples.items()]
-        self._ends = list(itertools.accumulate(request.tasks for request in self.requests))
+        self.quotas = [self._quota(stratum, count, target) for stratum, count in samples.items()]
+        self._ends = list(itertools.accumulate(quota.tasks for quota in self.quotas))
         self.work = sum(
-            self.task_work(end - 1) * r.tasks for end, r in zip(self._ends, self.requests, strict=True)
+            self.task_work(end - 1) * r.tasks for end, r in zip(self._ends, self.quotas, strict=True)
         )
 
-    def _request(self, stratum: Stratum, samples: float, target: float) -> Request:
+    def _quota(self, stratum: Stratum, samples: float, target: float) -> Quota:
         least = 2 if stratum.sum == TERMINAL else 1  # paths come in pairs
         rows = int(np.clip(math.ceil(samples / (W * least)), 1, _ROWS))
         tasks = math.ceil(min(samples * self.estimator.work(stratum) / target, samples / (W * least)))
         rows_a_task = math.ceil(rows / tasks)
         count = least * math.ceil(samples / (W * least * rows_a_task * tasks))
-        return Request(
-            stratum, count, rows_a_task, min(tasks, math.ceil(samples / (W * count * rows_a_task)))
-        )
+        return Quota(stratum, count, rows_a_task, min(tasks, math.ceil(samples / (W * count * rows_a_task))))
 
     def __len__(self) -> int:
         return self._ends[-1]
 
-    def request(self, index: int) -> Request:
-        return self.requests[bisect.bisect_right(self._ends, index)]
+    def quota(self, index: int) -> Quota:
+        return self.quotas[bisect.bisect_right(self._ends, index)]
 
     def task_work(self, index: int) -> int:
-        stratum, count, rows, _ = self.request(index)
+        stratum, count, rows, _ = self.quota(index)
         return W * rows * count * self.estimator.work(stratum)
 
     def compile(self) -> None:
         self.estimator.machine().frames()
 
     def do(self, key: np.ndarray, index: int, stop: np.ndarray) -> np.ndarray:
-        return self.estimator.sample(key, index, self.request(index), stop)
+        return self.estimator.sample(key, index, self.quota(index), stop)
 
     def tally(self, results: Sequence[np.ndarray], tallies: dict[Stratum, Tally], begin: bool = True) -> None:
         """Add the first tasks' results to their strata's tallies, and `begin` those that are missing."""
-        for request, end in zip(self.requests, self._ends, strict=True):
-            own = results[end - request.tasks : end]
-            if own and (begin or request.stratum in tallies):
-                tally = tallies.setdefault(request.stratum, Tally(self.estimator.settings.equation.k))
-                tally.add(np.concatenate(own), request.depth)
+        for quota, end in zip(self.quotas, self._ends, strict=True):
+            own = results[end - quota.tasks : end]
+            if own and (begin or quota.stratum in tallies):
+                tally = tallies.setdefault(quota.stratum, Tally(self.estimator.settings.equation.k))
+                tally.add(np.concatenate(own), quota.depth)
 
 
 def batch_key(seed: int, purpose: str, number: int) -> np.ndarray:

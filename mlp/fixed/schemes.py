@@ -121,15 +121,15 @@ class CoupledScheme:
     @functools.cached_property
     def plan(self) -> Plan:
         """All its terms are the root's, and a sample is one lane's mean."""
-        requests = self._batch.requests
-        terms = [Term(self.n, r.stratum.sum, r.tasks * r.rows * W, r.depth, 1, -1, -1) for r in requests]
-        works = [r.depth * self.estimator.work(r.stratum) for r in requests]
-        ends = list(itertools.accumulate(r.tasks for r in requests))
-        return Plan(terms, 1, self.n - 1, self._batch.work, works, [r.rows * W for r in requests], ends)
+        quotas = self._batch.quotas
+        terms = [Term(self.n, r.stratum.sum, r.tasks * r.rows * W, r.depth, 1, -1, -1) for r in quotas]
+        works = [r.depth * self.estimator.work(r.stratum) for r in quotas]
+        ends = list(itertools.accumulate(r.tasks for r in quotas))
+        return Plan(terms, 1, self.n - 1, self._batch.work, works, [r.rows * W for r in quotas], ends)
 
     def compute(
         self, key: np.ndarray, task: Task, stop: np.ndarray, children: np.ndarray | None
     ) -> np.ndarray:
-        means = self.estimator.sample(key, task.first, self._batch.requests[task.term], stop)
+        means = self.estimator.sample(key, task.first, self._batch.quotas[task.term], stop)
         shares = means / self.plan.terms[task.term].per_node
         return np.array([shares.sum(axis=0), np.abs(shares).sum(axis=0), np.square(shares).sum(axis=0)])

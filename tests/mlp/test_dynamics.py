@@ -5,7 +5,7 @@ import pytest
 
 import mlp
 import semilinear
-from mlp.coupled.estimator import Estimator, Request, Stratum, batch_key
+from mlp.coupled.estimator import Estimator, Quota, Stratum, batch_key
 from mlp.coupled.initial_guess import InitialGuess
 from mlp.fixed.job import Job
 from mlp.fixed.run import Run
@@ -153,7 +153,7 @@ def test_merged_steps_follow_the_same_paths():
     settings = Settings.create(GENERAL, "auto", "auto", 8, False, coupled=True)
     estimator = Estimator(settings, InitialGuess.zero(settings.program.clock, 3))
     key, go = batch_key(0, "test", 0), np.zeros(1, np.int64)
-    whole, gain = (estimator.sample(key, 0, Request(Stratum(TERMINAL, j), 1000, 16, 1), go) for j in (0, 1))
+    whole, gain = (estimator.sample(key, 0, Quota(Stratum(TERMINAL, j), 1000, 16, 1), go) for j in (0, 1))
     spread = gain.std(axis=0)
     assert np.all(spread < whole.std(axis=0) / 3)
     assert np.all(np.abs(gain.mean(axis=0) - euler_moments(16) + euler_moments(8)) < Z * spread / 256**0.5)
