@@ -58,6 +58,11 @@ CATALOGUE = {
 }
 
 
+# `hazards` takes the narrow dip of hjb's g at 0 for a reward that a strong control could reach.
+narrow_dip = pytest.mark.filterwarnings("ignore:the gradient in f steers.*some 9 standard")
+
+
+@narrow_dip
 @pytest.mark.parametrize("case", slow_but(CATALOGUE, "hjb"))
 def test_known_values(case):
     equation, tol, true = CATALOGUE[case]
@@ -65,6 +70,7 @@ def test_known_values(case):
 
 
 @slow
+@narrow_dip
 def test_squared_gradient_with_every_coordinate_drawn():
     equation, tol, true = CATALOGUE["hjb"]
     assert_covers(mlp.solve(equation, tol=tol, sampler="full", threads=1), true, tol)

@@ -58,7 +58,7 @@ def test_law_is_that_of_the_papers_program(name, sampler):
 @pytest.mark.parametrize(
     ("n", "M"), [(1, 1), (1, 37), (2, 5), (3, 2), (4, 1), pytest.param(4, 3, marks=pytest.mark.slow)]
 )
-@pytest.mark.filterwarnings("ignore:.u. exceeds r")
+@pytest.mark.filterwarnings("ignore:.u. (exceeds r|reaches)")
 def test_law_is_the_oracles(n, M):
     estimate = mlp.solve(BUSY, n, M=M, runs=5000)
     assert_same_law(estimate.samples, oracle.sample(BUSY_ORACLE, n, M, 5000))

@@ -8,7 +8,7 @@ from mlp.compiler.model import Model, Part
 from mlp.compiler.precision import rough_paths
 from mlp.compiler.vector_code import VectorModule
 from semilinear.formula.tree import evaluate, evaluate_system, uses
-from semilinear.parts.nonlocal_term import Kernel
+from semilinear.parts.nonlocal_term import NonlocalLaw
 
 _MOST_HOPS = 64
 _PILOT_NUMBERS = 2048
@@ -17,7 +17,7 @@ _PILOT_NUMBERS = 2048
 class NonlocalPart(Part):
     unit_name = "draw_y"
 
-    def __init__(self, kernel: Kernel) -> None:
+    def __init__(self, kernel: NonlocalLaw) -> None:
         self.kernel = kernel
         self._pilot: tuple[np.ndarray, np.ndarray] | None = None
 
