@@ -15,6 +15,7 @@ from semilinear.formula.tree import Node
 
 NESTED = 4
 """Step counts are multiples of this, so that a half and a quarter of the steps are grids too."""
+_SUBSTEPS_TO_A_SCALE, _MOST_RESOLVING_STEPS = 8, 2048
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,25 @@ class Properties:
         return timeline(self.equation, self.path_roots)
 
     def grid(self, steps: int) -> np.ndarray:
-        """Return the times of the fits: at least that many steps, and more where the formulas change in t."""
-        roots = (*self.flow_roots, *self.path_roots) if self.traits.splitting_bias else ()
-        return timeline(self.equation, roots).grid(steps, math.gcd(steps, NESTED))
+        """Return the times of the fits: at least that many steps, and more where the solution changes fast.
+
+        The formulas may change in t. And where the paths have a short time scale, what happens to them
+        soon after they start can decide the value, so the steps begin at that scale and double.
+        """
+        T, rate = self.equation.T, self.traits.fastest_rate
+        if not self.traits.splitting_bias:
+            return np.linspace(0, T, steps + 1)
+        line = timeline(self.equation, (*self.flow_roots, *self.path_roots))
+        early = 2.0 ** np.arange(-1, 40) / rate if rate else np.empty(0)
+        knots = np.union1d(line.knots, early[early < min(T, NESTED * T / steps) / 2])
+        return Timeline(knots, line.switches).grid(steps, math.gcd(steps, NESTED))
+
+    def resolving_substeps(self, grid: np.ndarray, least: int) -> int:
+        """Double the substeps until they resolve the paths' shortest time scale, within a limit."""
+        wanted = _SUBSTEPS_TO_A_SCALE * self.traits.fastest_rate * np.diff(grid).max() * self.traits.stepped
+        while least < wanted and 2 * least * (len(grid) - 1) <= _MOST_RESOLVING_STEPS:
+            least *= 2
+        return least
 
     def path_steps(self, grid: np.ndarray, substeps: int) -> int | None:
         """Count the steps of a path, which takes `substeps` between any two times of the grid or knots."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from deepsplit.drivers.diagnosis import known_in_advance
 from deepsplit.drivers.fixed import Request, measured_errors, trained
 from deepsplit.drivers.stage import Stage
 from deepsplit.error.budget import Bias
@@ -61,14 +62,16 @@ def fit(
     request = Request(centred, budget, whole("seed", seed, 0), 0, resolved(device))
     with status_line(switch("progress", progress)) as status:
         task = functools.partial(_learn, request, region)
-        ((_, (learned, evident)),) = side_by_side(
+        ((_, (learned, evident, path_steps)),) = side_by_side(
             [task], 1, False, lambda _, share: status(f"{share:.0%} trained")
         )
+    found = list(known_in_advance(centred, path_steps))
     if not np.all(evident <= _LARGE_ERROR):
         finding = f"the fit's relative error is about {learned.error.max():.2g}"
-        diagnostics.warn(
-            [Diagnostic("fit_bias", f"{finding}. Take a larger preset, more steps, or a smaller region")]
+        found.append(
+            Diagnostic("fit_bias", f"{finding}. Take a larger preset, more steps, or a smaller region")
         )
+    diagnostics.warn(found)
     return learned
 
 
@@ -91,13 +94,19 @@ def _corner(name: str, value: Any, d: int) -> np.ndarray:
     return corner
 
 
-def _learn(request: Request, region: np.ndarray, counter: WorkCounter) -> tuple[Learned, np.ndarray]:
-    """Return the function, and the part of its error that is no noise of the estimate."""
+def _learn(
+    request: Request, region: np.ndarray, counter: WorkCounter
+) -> tuple[Learned, np.ndarray, int | None]:
+    """Return the function, the part of its error that is no noise of the estimate, and the path steps."""
     stage = trained(request, counter, region)
     problem = stage.setting.problem(counter, "region")
     last = _last_fit(problem, stage.schemes[0], stage.setting.preset)
     error = _error(problem, stage, last)
-    return Learned(request.equation, region, last, problem.xi.dtype, error.likely), error.evident
+    return (
+        Learned(request.equation, region, last, problem.xi.dtype, error.likely),
+        error.evident,
+        stage.setting.path_steps,
+    )
 
 
 def _last_fit(problem: Problem, scheme: Scheme, preset: Preset) -> Fit:

@@ -6,6 +6,7 @@ import numpy as np
 
 from semilinear import Equation
 from semilinear.analysis.dynamics import Dynamics
+from semilinear.analysis.walls import wall_time
 from semilinear.formula.algebra import is_affine
 from semilinear.formula.tree import const, leaf, substitute, uses
 
@@ -36,6 +37,8 @@ class Traits(NamedTuple):
     """A path's value has no usable derivative in its starting point."""
     discontinuous: bool = False
     """A path's value may jump as its starting point moves."""
+    fastest_rate: float = 0.0
+    """Steps must resolve the inverse of this before small changes count as convergence."""
     step_factor: int = 1
     """A preset takes this many times its usual time steps."""
     correction_share: float = 0.0
@@ -69,11 +72,12 @@ def _driver(equation: Equation, dynamics: Dynamics) -> Traits:
 def _walls(equation: Equation, dynamics: Dynamics) -> Traits:
     if (box := equation.box) is None:
         return Traits()
-    any_wall = Traits(first_order_paths=True, rough=True)
+    any_wall = Traits(first_order_paths=True, rough=True, fastest_rate=1 / wall_time(equation))
     is_brownian = dynamics.kind == "linear" and not np.any(dynamics.b)
     if box.wall is None:
+        drifts_between_two = is_brownian and np.any(dynamics.a) and np.isfinite(box.high - box.low).any()
         return any_wall._replace(
-            stepped=not (is_brownian and not np.any(dynamics.a) and dynamics.independent)
+            stepped=bool(not is_brownian or not dynamics.independent or drifts_between_two)
         )
     is_geometric = dynamics.kind == "geometric" and bool(np.all(equation.xi > 0))
     apart = dynamics.independent or np.count_nonzero(np.isfinite(box.low) | np.isfinite(box.high)) == 1

@@ -1,21 +1,48 @@
-"""The reasons to distrust runs with a preset."""
+"""The reasons to distrust a number: those that the equation gives away, and those that runs show."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from deepsplit.drivers.fixed import Outcome
 from deepsplit.error.budget import few_samples
+from deepsplit.error.tails import REACH, share_beyond_reach
+from deepsplit.parallel.pool import side_by_side
+from deepsplit.presets import MAX_STEPS
 from deepsplit.properties import properties_of
 from semilinear import Equation
+from semilinear.analysis.hazards import hazards
 from semilinear.results import diagnostics
 from semilinear.results.diagnostics import Diagnostic
 from semilinear.results.estimate import standard_error
 
 # Shares of the value.
-_LARGE_FIT_BIAS = 0.01
+_LARGE_FIT_BIAS, _LARGE_TAIL, _LARGE_UNCERTAIN_BIAS = 0.01, 0.01, 0.1
 _NEGLIGIBLE_SPREAD = 1e-4
 _ABOVE_NOISE = 3.0
+
+
+@functools.lru_cache(maxsize=32)
+def known_in_advance(equation: Equation, path_steps: int | None) -> tuple[Diagnostic, ...]:
+    """Return what no sample would show, whichever driver drew it."""
+    found = list(hazards(equation))
+    ((_, share),) = side_by_side([functools.partial(share_beyond_reach, equation)], 1, False)
+    if share > _LARGE_TAIL:
+        message = (
+            f"about {share:.0%} of the mean of |g| comes from more than {REACH:g} standard deviations away, "
+            "where no path goes, so the value may be wrong by far more than its stated error. Restate the "
+            "problem so that those paths are common, as by a change of drift"
+        )
+        found.append(Diagnostic("heavy_tail", message))
+    if path_steps and path_steps < (needed := equation.T * properties_of(equation).traits.fastest_rate):
+        message = (
+            f"{path_steps:,} path steps do not resolve the time scale of {equation.T / needed:.2g} that the "
+            "walls set, so their bias may be larger than stated. "
+            f"Give steps={min(needed / 4, MAX_STEPS):.0f}, or a shorter T"
+        )
+        found.append(Diagnostic("unresolved", message))
+    return tuple(found)
 
 
 def diagnose(equation: Equation, outcomes: Sequence[Outcome]) -> list[Diagnostic]:
@@ -30,8 +57,18 @@ def diagnose(equation: Equation, outcomes: Sequence[Outcome]) -> list[Diagnostic
             found.append(
                 Diagnostic("fit_bias", f"{finding}. Give tol, which removes most of it, or a larger preset")
             )
+        if not found and first.bias is not None:
+            found += _uncertain_bias(first.bias, value, stderr)
     if targets := [outcome.targets for outcome in outcomes if outcome.targets]:
         found += few_samples(
             properties_of(equation), sum(targets[1:], targets[0]), _NEGLIGIBLE_SPREAD * np.abs(value)
         )
-    return found
+    return [*known_in_advance(equation, first.path_steps), *found]
+
+
+def _uncertain_bias(bias: np.ndarray, value: np.ndarray, stderr: np.ndarray) -> list[Diagnostic]:
+    """Report a bias that is too noisy to be evident, but likely to be large."""
+    if not (large := bias > np.maximum(_LARGE_UNCERTAIN_BIAS * np.abs(value), _ABOVE_NOISE * stderr)).any():
+        return []
+    finding = f"the bias is hard to measure, and may be {bias[large].max():.2g}"
+    return [Diagnostic("uncertain_bias", f"{finding}. Give tol, or a larger preset")]

@@ -56,8 +56,11 @@ class Setting:
         counter: WorkCounter,
     ) -> Setting:
         """Choose the grid, stable substeps and the precision."""
-        grid = properties_of(equation).grid(preset.steps)
-        substeps = stable_substeps(equation, grid, preset.substeps, counter)
+        properties = properties_of(equation)
+        grid = properties.grid(preset.steps)
+        substeps = stable_substeps(
+            equation, grid, properties.resolving_substeps(grid, preset.substeps), counter
+        )
         dtype = precision(equation, grid, substeps, counter)
         return cls(equation, seed, device, dtype, grid, dataclasses.replace(preset, substeps=substeps))
 

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 
 from deepsplit.drivers import rules
+from deepsplit.drivers.diagnosis import known_in_advance
 from deepsplit.drivers.stage import Stage
 from deepsplit.error import measure
 from deepsplit.error.budget import ErrorBudget, few_samples, scarce_count
@@ -63,6 +64,7 @@ class Search:
         found = self._search(*self._run([first], 0))
         assert self.best
         stage, errors = self.best
+        found += known_in_advance(self.equation, stage.setting.path_steps)
         found += few_samples(self.properties, errors.measured["plain"], errors.negligible)
         if not with_gradient:
             return self._estimate(diagnostics=tuple(found))

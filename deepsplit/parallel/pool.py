@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from deepsplit.parallel import processes
 from deepsplit.parallel.torch_state import process_settings, set_up_thread
 from deepsplit.parallel.work import WorkCounter
+from semilinear.errors import warn_caller
 
 Result = TypeVar("Result")
 
@@ -25,6 +26,7 @@ class _Pool:
 
     def __init__(self, tasks: Sequence[processes.Task]) -> None:
         self.tasks, self.stop = tasks, threading.Event()
+        self.lost: set[processes.Helper] = set()
         self.messages: queue.SimpleQueue[tuple[str, int, Any]] = queue.SimpleQueue()
         self.waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
         for index in range(len(tasks)):
@@ -35,9 +37,12 @@ class _Pool:
 
     def _result(self, index: int, own: processes.Helper | None) -> Any:
         counter = WorkCounter(functools.partial(self._tell, "share", index), self.stop)
-        if own:
-            with contextlib.suppress(processes.Lost):
+        if own and own not in self.lost:
+            try:
                 return own.run(index, counter)
+            except processes.Lost:
+                self.lost.add(own)
+                self._tell("lost", index, None)
         return self.tasks[index](counter)
 
     def _work(self, own: processes.Helper | None) -> None:
@@ -95,6 +100,11 @@ def side_by_side(
             if kind == "result":
                 left -= 1
                 yield index, content
+            elif kind == "lost":
+                warn_caller(
+                    "a helper process ended early, so its work goes on in a thread, more slowly",
+                    RuntimeWarning,
+                )
             elif on_share:
                 on_share(index, content)
 

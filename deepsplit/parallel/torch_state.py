@@ -59,3 +59,13 @@ def set_up_thread() -> None:
     torch.set_num_threads(1)
     torch.set_flush_denormal(False)
     torch.set_grad_enabled(False)
+
+
+def has_autograd() -> bool:
+    try:
+        with torch.enable_grad():
+            x = torch.ones((), requires_grad=True)
+            torch.autograd.grad(2 * x, x)
+    except RuntimeError:
+        return False
+    return True

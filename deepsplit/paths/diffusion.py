@@ -25,7 +25,7 @@ class Noise:
         self._matrix = formulas.tensor(mixing) if isinstance(mixing, np.ndarray) else None
         self._rho = 0.0 if isinstance(mixing, np.ndarray) else float(mixing)
 
-    def _mix(self, z: Tensor) -> Tensor:
+    def mix(self, z: Tensor) -> Tensor:
         d = z.shape[-1]
         if self._matrix is not None:
             self.formulas.counter.spend(1, z.numel() * d // MATRIX_SPEED)
@@ -37,7 +37,7 @@ class Noise:
 
     def variance(self, weights: Tensor) -> Tensor:
         """Return the variance of weights · noise."""
-        mixed = self._mix(weights) if self._matrix is None else weights @ self._matrix
+        mixed = self.mix(weights) if self._matrix is None else weights @ self._matrix
         return mixed.square().sum(-1, keepdim=True)
 
     def draw(self, count: int) -> Tensor:
@@ -45,7 +45,7 @@ class Noise:
         shape = count, formulas.equation.d
         formulas.counter.spend(4, math.prod(shape))
         z = torch.randn(shape, generator=self.generator, dtype=formulas.dtype, device=formulas.device)
-        return self._mix(z)
+        return self.mix(z)
 
 
 class Paths(Protocol):

@@ -11,7 +11,10 @@ from torch import Tensor
 from deepsplit.formulas import Formulas
 from deepsplit.paths.diffusion import Noise, with_mirror
 from deepsplit.traits import LEAST_JUMPS
+from semilinear import EquationError
 from semilinear.parts.jumps import Jumps
+
+_MOST_SINGLE_JUMPS = 10_000
 
 
 class Branch(NamedTuple):
@@ -86,6 +89,13 @@ class JumpSampler:
         self, start: float, end: float, count: int, paired: bool, timed: bool, split: bool = False
     ) -> "Arrivals":
         """Unless `timed`, each path's jumps are added up. If `split`, each path has at least one."""
+        equation = self.formulas.equation
+        if (timed or self.jumps.law != "normal") and self.jumps.rate * equation.T > _MOST_SINGLE_JUMPS:
+            raise EquationError(
+                f"{equation.name}: jumps.rate gives {self.jumps.rate * equation.T:.3g} jumps to a path, and "
+                f"deep splitting draws at most {_MOST_SINGLE_JUMPS:,} one by one. Put their mean and "
+                "variance into mu and sigma"
+            )
         counts = self._counts(end - start, count, split)
         if timed:
             rounds = list(self._rounds(counts, paired))

@@ -11,6 +11,7 @@ from deepsplit.formulas import Formulas
 from deepsplit.paths.diffusion import Paths, require_finite
 from deepsplit.paths.leg import Leg
 from deepsplit.properties import Properties
+from semilinear.analysis.walls import starts_absorbed
 from semilinear.parts.box import Box
 
 _LEAST_EXPONENT = -60.0
@@ -59,16 +60,17 @@ def domain_of(formulas: Formulas, properties: Properties, paths: Paths, generato
     if (box := properties.equation.box) is None:
         return Domain()
     kind = Reflecting if box.wall is None else Absorbing
-    return kind(formulas, paths, box, generator, properties.traits.stepped)
+    return kind(formulas, paths, box, generator, properties)
 
 
 class _Walls(Domain):
     """Distances are measured where the noise is additive: in log x for geometric paths."""
 
     def __init__(
-        self, formulas: Formulas, paths: Paths, box: Box, generator: torch.Generator, stepped: bool
+        self, formulas: Formulas, paths: Paths, box: Box, generator: torch.Generator, properties: Properties
     ) -> None:
-        self.formulas, self.paths, self.generator, self.stepped = formulas, paths, generator, stepped
+        self.formulas, self.paths, self.generator = formulas, paths, generator
+        self.stepped, self.dynamics = properties.traits.stepped, properties.dynamics
         self.box = formulas.tensor(box.low), formulas.tensor(box.high)
         with np.errstate(divide="ignore"):
             low, high = (np.log(side.clip(0)) if paths.logarithmic else side for side in (box.low, box.high))
@@ -100,6 +102,10 @@ class Absorbing(_Walls):
     """The end is drawn freely, and weighed by the chance that a Brownian bridge to it stays inside."""
 
     @functools.cached_property
+    def _starts_absorbed(self) -> bool:
+        return starts_absorbed(self.formulas.equation)
+
+    @functools.cached_property
     def value(self) -> Tensor:
         """This is u on the walls, (k,)."""
         assert self.formulas.equation.box
@@ -109,7 +115,10 @@ class Absorbing(_Walls):
         if self.stepped:  # clamping would hide an overflow
             require_finite(self.formulas.equation, free)
         inside = free.clamp(*self.box)
-        chance = self._bridge(self._level(leg.x), self._level(inside), self._variance(start, end, leg.x))
+        variance = self._variance(start, end, leg.x)
+        chance = self._bridge(self._level(leg.x), self._level(inside), variance)
+        if start == 0 and not self._starts_absorbed:  # without noise, a path can leave the wall that it is on
+            chance = torch.where(variance <= math.sqrt(self.tiny), 1, chance)
         return self._weighed(leg, inside, chance * (inside == free))
 
     def land(self, leg: Leg, free: Tensor) -> Leg:
@@ -159,8 +168,9 @@ class Reflecting(_Walls):
     """
 
     def meet(self, start: float, end: float, leg: Leg, free: Tensor) -> Leg:
-        self.formulas.counter.spend(28 if self.stepped else 8, free.numel())
-        if not self.stepped:
+        pushes = self.stepped or np.any(self.dynamics.a)
+        self.formulas.counter.spend(28 if pushes else 8, free.numel())
+        if not pushes:
             return leg._replace(x=self._folded(free))
         require_finite(self.formulas.equation, free)  # clamping would hide an overflow
         a, b = self._level(leg.x), self._level(free)

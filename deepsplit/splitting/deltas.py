@@ -14,11 +14,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepsplit.formulas import raw_slope
+from deepsplit.formulas import raw_slope, with_slope
 from deepsplit.moments import Moments
 from deepsplit.operators.transport import velocities
 from deepsplit.problem import Problem
 from deepsplit.splitting.forward import corrected
+from deepsplit.splitting.pilots import probe
 from deepsplit.splitting.scheme import Scheme
 from semilinear.formula.derivatives import gradient, is_continuous
 
@@ -28,6 +29,8 @@ _SHORT, _LONG = 0.02, 0.07
 """Differences reach this many standard deviations of X at T. Few short ones would cross a jump."""
 _WITHOUT_SPREAD = 1e-4
 """A coordinate without noise is moved by this share of its size."""
+_MISSED_SHARE = 0.02
+"""Tangents may miss this share of their own spread."""
 _LEAST_SAMPLES = 64
 _KEPT_NUMBERS = 3_000_000
 
@@ -39,7 +42,12 @@ class _Undefined(Exception):
 def _is_continuous(problem: Problem) -> bool:
     trees, properties = problem.equation.trees, problem.properties
     roots = *trees.g, *properties.flow_roots, *properties.path_roots
-    return not problem.traits.discontinuous and is_continuous(roots) and is_continuous(trees.f, "u")
+    positive = ["x"] if problem.motion.diffusion.logarithmic else []
+    return (
+        not problem.traits.discontinuous
+        and is_continuous(roots, positive=positive)
+        and is_continuous(trees.f, "u")
+    )
 
 
 def _is_smooth(problem: Problem) -> bool:
@@ -76,6 +84,28 @@ def _reach(problem: Problem, scheme: Scheme, substeps: int) -> Tensor:
     size = torch.maximum(problem.xi.abs(), x.abs().mean(0))
     reach = torch.where(reach > 1e-9 * size, reach, _WITHOUT_SPREAD * torch.where(size > 0, size, 1))
     return torch.minimum(reach, problem.motion.domain.room(problem.xi) / 2)
+
+
+def _is_steep(problem: Problem, scheme: Scheme, substeps: int, reach: Tensor) -> bool:
+    """Whether a formula is continuous, but jumps at the scale of the samples, where autograd would miss it.
+
+    Across a kink, the secant lies between the tangents at its ends and its middle. Across a jump it does not.
+    """
+    trees, count = problem.equation.trees, max(64, min(4096, _KEPT_NUMBERS // (8 * problem.equation.d)))
+    x = problem.sample(scheme.grid, count, substeps)
+    move = torch.where(problem.uniform(*x.shape) < 0.5, reach, -reach)
+    roots = [root for root in (*trees.g, *trees.f, trees.mu) if root.uses - {"t"}]
+
+    def formulas(x: Tensor) -> Tensor:
+        return torch.cat([probe(problem, root, x, problem.g(x)).sum(-1, keepdim=True) for root in roots], -1)
+
+    if not roots:
+        return False
+    values, slopes = zip(*(with_slope(formulas, x + side * move) for side in (-1, 0, 1)), strict=True)
+    secants, tangents = (values[2] - values[0]) / 2, (torch.stack(slopes) * move[:, None]).sum(-1)
+    missed = (secants - secants.clamp(tangents.amin(0), tangents.amax(0))).abs().nanmean(0)
+    noise = (tangents[1].abs() - tangents[1].abs().mean(0)).abs().mean(0)
+    return bool((missed > _MISSED_SHARE * noise + 1e-13 * values[1].abs().nanmean(0)).any())
 
 
 def _groups(d: int) -> int:
@@ -116,7 +146,9 @@ def _sampled(
 def sample_gradient(problem: Problem, scheme: Scheme, substeps: int, work: float) -> Moments:
     """Sample the gradient (k, d) on as many paths as that work pays for."""
     equation = problem.equation
-    if _is_smooth(problem):
+    wide = Problem(equation, problem.generator, torch.float64, problem.counter)
+    reach = _reach(wide, scheme, substeps)
+    if _is_smooth(problem) and not _is_steep(wide, scheme, substeps, reach):
         steps = problem.properties.path_steps(scheme.grid, substeps) or scheme.steps
         kept = (
             (steps * equation.d + 100 * scheme.steps) * equation.k * (3 if problem.traits.moves_points else 1)
@@ -124,6 +156,5 @@ def sample_gradient(problem: Problem, scheme: Scheme, substeps: int, work: float
         batch = min(problem.chunk, max(4, _KEPT_NUMBERS // kept))
         with contextlib.suppress(_Undefined):
             return _sampled(problem, functools.partial(_by_autograd, problem, scheme, substeps), batch, work)
-    wide = Problem(equation, problem.generator, torch.float64, problem.counter)
-    draw = functools.partial(_by_differences, wide, scheme, substeps, _reach(wide, scheme, substeps))
+    draw = functools.partial(_by_differences, wide, scheme, substeps, reach)
     return _sampled(wide, draw, max(2, wide.chunk // _groups(equation.d)), work)

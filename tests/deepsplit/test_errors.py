@@ -18,7 +18,7 @@ from deepsplit.presets import PRESETS
 from deepsplit.problem import Problem
 from deepsplit.splitting import backward
 from semilinear import EquationError, load
-from tests.support.ds_checks import TINY, assert_covers, equation, one_thread  # noqa: F401
+from tests.support.ds_checks import TINY, assert_interval_holds, equation, one_thread  # noqa: F401
 from tests.support.stat_checks import Z
 
 slow = pytest.mark.slow
@@ -79,7 +79,7 @@ CASES += [pytest.param(*case, id=name, marks=slow) for name, case in SLOWER.item
 
 @pytest.mark.parametrize(("problem", "true"), CASES)
 def test_tolerance_covers(problem, true):
-    assert_covers(deepsplit.solve(problem, tol=1e-2, threads=1), true, 1e-2)
+    assert_interval_holds(deepsplit.solve(problem, tol=1e-2, threads=1), true, 1e-2)
 
 
 @slow
@@ -110,7 +110,7 @@ def test_more_steps_can_be_asked_for():
 def test_a_system_is_weighted_through_its_coupling():
     """u[1] = 1 + x, so u[0] = 1 + the integral of E x (1 + x)."""
     estimate = deepsplit.solve(equation(f=["x * u[1]", "0"], g=["1", "1 + x"]), tol=1e-2, threads=1)
-    assert_covers(estimate, [1.5, 1], 1e-2)
+    assert_interval_holds(estimate, [1.5, 1], 1e-2)
 
 
 def test_measuring_the_bias_leaves_the_value_and_costs_under_half_a_run():
@@ -162,13 +162,13 @@ def test_curvature_finds_what_is_left_of_a_planted_error(f, g):
 @slow
 @pytest.mark.parametrize(("d", "true"), [(20, 2.573806), (100, 2.606637)])
 def test_turning(d, true):
-    assert_covers(deepsplit.solve(turning(d), tol=1e-3, threads=1), true, 1e-3)
+    assert_interval_holds(deepsplit.solve(turning(d), tol=1e-3, threads=1), true, 1e-3)
 
 
 @slow
 def test_turning_with_networks_that_are_not_told_the_direction(monkeypatch):
     monkeypatch.setattr(diffusion.ExactPaths, "grows_unevenly", False)
-    assert_covers(deepsplit.solve(turning(100), tol=4e-3, threads=1), 2.606637, 4e-3)
+    assert_interval_holds(deepsplit.solve(turning(100), tol=4e-3, threads=1), 2.606637, 4e-3)
 
 
 @slow
@@ -177,7 +177,7 @@ def test_max_call():
         d=100, xi=100, mu="0.05 * x", sigma="v * x", f="-0.05 * u", g="max(max(x) - 200, 0)",
         params={"v": np.linspace(0.1, 0.5, 100)},
     )  # fmt: skip
-    assert_covers(deepsplit.solve(problem, tol=3e-3, threads=1), 49.91544, 3e-3)
+    assert_interval_holds(deepsplit.solve(problem, tol=3e-3, threads=1), 49.91544, 3e-3)
 
 
 def test_a_stiff_f_does_not_pass_for_settled():

@@ -9,7 +9,7 @@ import deepsplit
 from semilinear import EquationError, exact, load
 from semilinear.features import Unhonoured
 from tests.support.ds_checks import (
-    assert_covers,
+    assert_interval_holds,
     assert_near,
     corrected,
     equation,
@@ -136,7 +136,7 @@ def test_f_acts_only_until_the_wall():
     """The mean time until T or absorption, beside a component that keeps the wall's value."""
     posed = equation(f=[1, 0], g=[0, 2], box={"low": -1, "high": 1, "wall": [0, 2]})
     estimate = deepsplit.solve(posed, tol=1e-2, threads=1)
-    assert_covers(estimate, [1 - 32 / np.pi**3 * np.exp(-(np.pi**2) / 8), 2], 1e-2)
+    assert_interval_holds(estimate, [1 - 32 / np.pi**3 * np.exp(-(np.pi**2) / 8), 2], 1e-2)
 
 
 def test_a_start_on_the_wall_has_the_walls_value():
@@ -210,10 +210,10 @@ def test_the_catalogue(name, d):
 @pytest.mark.parametrize("name", ["a mirror with drift", "a wall and reversion", "jumps and reversion"])
 def test_tolerance_covers_stepped_paths(name):
     fields, true, _ = LAWS[name]
-    assert_covers(deepsplit.solve(equation(**fields), tol=1e-2, threads=1), true, 1e-2)
+    assert_interval_holds(deepsplit.solve(equation(**fields), tol=1e-2, threads=1), true, 1e-2)
 
 
 @slow
 def test_tolerance_covers_a_non_local_term():
     posed = load("nonlocal_sine_gordon", d=5)
-    assert_covers(deepsplit.solve(posed, tol=1e-2, threads=1), exact(posed).value, 1e-2)
+    assert_interval_holds(deepsplit.solve(posed, tol=1e-2, threads=1), exact(posed).value, 1e-2)

@@ -24,6 +24,10 @@ WEIGHTS = np.linspace(-1, 2, 12)
 BASKET = {"d": 12, "params": {"w": WEIGHTS}}
 KNOWN = {
     "a digital": (equation(g="x > 100", **MARKET), np.exp(-0.05) * norm.pdf(0.15) / 20),
+    "a quotient": (equation(g="(x - 0.3) / abs(x - 0.3)"), 2 * norm.pdf(0.3)),
+    "a steep sigmoid": (equation(g="sigmoid(1e8 * (x - 0.3))"), norm.pdf(0.3)),
+    "a step on a slope": (equation(g="10 * x + tanh(1e8 * x)"), 10 + 2 * norm.pdf(0)),
+    "a step on a constant": (equation(g="1e8 + (x > 0)"), norm.pdf(0)),
     "a basket": (equation(g="max(sum(w * x), 0)", **BASKET), WEIGHTS / 2),
     "a digital basket": (
         equation(g="sum(w * x) > 0", **BASKET),
@@ -56,11 +60,13 @@ def test_known_gradients(posed, true):
     """With networks so rough that their own slopes would be far off."""
     problem = problem_of(posed)
     scheme = backward.learn(problem, problem.properties.grid(4), TINY)
-    found, size = sample_gradient(problem, scheme, 4, 0.2), np.abs(true).max()
+    found, size = sample_gradient(problem, scheme, 4, 0.4), np.abs(true).max()
     splitting = 2e-2 if problem.traits.moves_points else 1e-3
     assert found.mean.shape == (posed.k, posed.d)
     assert np.all(np.abs(found.mean - true) < Z * found.stderr + splitting * size)
-    assert found.stderr.max() < 0.15 * size
+    assert found.stderr.max() < (0.06 if posed.d > 2 else 0.025) * size
+    # One scale fitted to all coordinates has less noise than any of them.
+    assert np.sum(found.mean * true) == pytest.approx(np.sum(np.square(true)), rel=0.1)
 
 
 @pytest.mark.parametrize("settings", [{"preset": "fast", "runs": 1}, pytest.param({"tol": 1e-2}, marks=slow)])

@@ -14,6 +14,7 @@ import pytest
 import torch
 
 import deepsplit
+from deepsplit.drivers.fixed import train
 from deepsplit.parallel import processes
 from deepsplit.parallel.pool import side_by_side
 from deepsplit.presets import Preset
@@ -101,7 +102,31 @@ def test_the_task_of_a_helper_that_dies_is_done_here():
     def task(counter):
         return process_of(counter) if os.getpid() == parent else os._exit(1)
 
-    assert dict(side_by_side([task] * 3, 2, True)) == dict.fromkeys(range(3), parent)
+    with pytest.warns(RuntimeWarning, match="helper process ended early"):
+        assert dict(side_by_side([task] * 3, 2, True)) == dict.fromkeys(range(3), parent)
+
+
+def run_and_place(run, counter):
+    return train(Request(RIDGE, TINY, 0, run), counter).value, os.getpid()
+
+
+@forks
+@pytest.mark.slow
+def test_a_fresh_process_helps_where_a_fork_may_not_use_autograd(monkeypatch):
+    """A fork inherits this patch, as it does torch's ban after an accelerator was seen."""
+    parent, grad = os.getpid(), torch.autograd.grad
+
+    def forbidden_in_a_fork(*arguments, **options):
+        if os.getpid() != parent:
+            raise RuntimeError("Unable to handle autograd's threading in combination with fork")
+        return grad(*arguments, **options)
+
+    monkeypatch.setattr(torch.autograd, "grad", forbidden_in_a_fork)
+    tasks = [functools.partial(run_and_place, run) for run in range(2)]
+    first, second = (dict(side_by_side(tasks, 2, True)) for _ in range(2))
+    assert [first[run][0] for run in range(2)] == [alone(0), alone(1)]
+    places = [{place for _, place in results.values()} for results in (first, second)]
+    assert len(places[0]) == 2 and places[0] == places[1]
 
 
 def test_an_error_in_any_run_stops_the_others():

@@ -14,7 +14,7 @@ from deepsplit.splitting.forward import residual_step
 from semilinear import exact, load
 from tests.support.ds_checks import (
     TINY,
-    assert_covers,
+    assert_interval_holds,
     assert_near,
     corrected,
     equation,
@@ -127,4 +127,4 @@ def test_the_bias_of_long_steps_is_measured():
 @pytest.mark.parametrize(("name", "d"), [("call_spread", 1), ("drift_uncertainty", 20), ("burgers", 100)])
 def test_tolerance_covers(name, d):
     posed = load(name, d=d)
-    assert_covers(deepsplit.solve(posed, tol=2e-2, threads=1), exact(posed).value, 2e-2)
+    assert_interval_holds(deepsplit.solve(posed, tol=2e-2, threads=1), exact(posed).value, 2e-2)

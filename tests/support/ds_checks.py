@@ -29,10 +29,12 @@ def equation(**fields):
     return Equation(**{"d": 1, "T": 1, "sigma": 1, "f": 0, "g": 1} | fields)
 
 
-def assert_covers(estimate, true, tol):
-    """The half-width holds at least two standard errors, and the bias."""
+def assert_interval_holds(estimate, true, tol):
+    """The interval is narrow enough, and holds the truth once its noise is widened from 95% to Z."""
     low, high = estimate.interval
     assert np.all(high - low <= 2 * tol * np.abs(estimate.value) * (1 + 1e-9))
+    slack = (Z - 1.96) * estimate.stderr
+    assert np.all((low - slack <= true) & (true <= high + slack)), (estimate, true)
     assert np.all(np.abs(estimate.value - true) <= Z * estimate.stderr + estimate.bias), (estimate, true)
 
 
