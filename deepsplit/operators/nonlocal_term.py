@@ -22,42 +22,13 @@ from deepsplit.operators.base import (
     matvec,
     positive,
 )
+from deepsplit.operators.second_point import draw_y, driver_at
 from deepsplit.problem import Problem
 from deepsplit.properties import between, middles
-from semilinear import EquationError
 from semilinear.equation import not_finite
 
 _FLOOR = 0.01
 """This share of the size of u is added to it: where u is zero, its error need not be."""
-
-
-def draw_y(problem: Problem, t: float, x: Tensor, paired: bool = False) -> Tensor:
-    """If `paired`, the first axis of x holds antithetic pairs, and their points y are antithetic too."""
-    kernel = problem.equation.y
-    assert kernel is not None
-    first, second = problem.formulas.evaluate(kernel.parameters, t, x)
-    problem.counter.spend(6, x.numel())
-    shape = x[::2].shape if paired else x.shape
-    if kernel.law == "normal":
-        spread, rule = second, "the standard deviation must not be negative"
-        draws = torch.randn(shape, generator=problem.generator, dtype=x.dtype, device=x.device)
-        mirrored = -draws
-    else:
-        spread, rule = second - first, "uniform(a, b) needs a <= b"
-        draws = problem.uniform(*shape)
-        mirrored = 1 - draws
-    if paired:
-        draws = torch.stack([draws, mirrored], 1).flatten(0, 1)
-    if not (spread >= 0).all():
-        raise EquationError(f"{problem.equation.name}: y: {rule}, wherever the paths go")
-    return first + spread * draws
-
-
-def some_at_y(problem: Problem, t: float, x: Tensor, share: float) -> Tensor:
-    """Move that share of the points to a y of theirs, if the equation has one."""
-    if problem.equation.y is None:
-        return x
-    return torch.where(problem.uniform(len(x), 1) < share, draw_y(problem, t, x), x)
 
 
 @dataclass(frozen=True)
@@ -80,18 +51,18 @@ class NonlocalFlow:
         return torch.stack(points, -2)
 
     def _after(self, problem: Problem, points: Tensor, values: Tensor) -> Tensor:
-        def f(t: float, place: int, u: Tensor, other: int, uy: Tensor) -> Tensor:
-            return problem.formulas.driver(points[..., place, :], y=points[..., other, :], uy=uy)(t, u)
+        def f(t: float, drawn_at: float, place: int, u: Tensor, other: int, uy: Tensor) -> Tensor:
+            return driver_at(problem, drawn_at, points[..., place, :], points[..., other, :], uy)(t, u)
 
         known, nodes = values.unbind(-2), middles(self.pieces)[::-1]
         u = known[0]
         for i, (t, length) in enumerate(nodes):
             y, beside_x, beside_y = range(3 * i + 1, 3 * i + 4)
-            half_x = u + length / 2 * f(t, 0, u, beside_x, known[beside_x])
+            half_x = u + length / 2 * f(t, t, 0, u, beside_x, known[beside_x])
             half_y = known[y]
             for s, span in [*nodes[:i], (t, length / 2)]:
-                half_y = half_y + span * f(s, y, known[y], beside_y, known[beside_y])
-            u = u + length * f(t, 0, half_x, y, half_y)
+                half_y = half_y + span * f(s, t, y, known[y], beside_y, known[beside_y])
+            u = u + length * f(t, t, 0, half_x, y, half_y)
         return u
 
     def apply(self, problem: Problem, u: Function, x: Tensor) -> Applied:
@@ -99,7 +70,11 @@ class NonlocalFlow:
         values = u(points)
         after = self._after(problem, points, values)
         if not after.sum().isfinite():
-            raise Unstable(str(not_finite(problem.equation, "f")))
+            advice = (
+                "Check that it is defined wherever the paths and y go. If it is, then f has magnified the "
+                "error of the learned u at y until that overflowed: use a law of y that is closer to u's shape"
+            )
+            raise Unstable(str(not_finite(problem.equation, "f", advice=advice)))
         return Applied(x, values[..., 0, :], after, {"points": points, "values": values})
 
     def linearise(self, problem: Problem, applied: Applied) -> Linearised:
@@ -125,7 +100,7 @@ class NonlocalFlow:
         at_x, at_y = draw(torch.cat([x, y]), False)[0].chunk(2, dim=1)
         ux, uy = u(x), u(y)
         share = torch.minimum(safe_share(ux, at_x.abs().sum(0)), safe_share(uy, at_y.abs().sum(0)))
-        f = problem.formulas.driver(x, y=y, uy=around(uy, *share * at_y))
+        f = driver_at(problem, float(span.mean()), x, y, around(uy, *share * at_y))
         return bend(integral(f, span, around(ux, *share * at_x)), share)
 
 

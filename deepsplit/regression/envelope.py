@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from deepsplit.operators.second_point import focus
 from deepsplit.problem import Problem
 
 _LEAST = 1e-100
@@ -40,6 +41,8 @@ def helps(problem: Problem, t: float, x: Tensor, targets: Tensor) -> bool:
         return bool(_relative_spread(shape.strip(targets)) < _relative_spread(targets - shape.base))
     if problem.equation.y is None:
         return False
+    if focus(problem.equation):
+        return True
     logs, of_g = targets.log(), problem.g(x).log()
     return bool(((logs - of_g).std(0) < logs.std(0) / 2).all())
 

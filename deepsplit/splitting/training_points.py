@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepsplit.operators.nonlocal_term import some_at_y
+from deepsplit.operators.second_point import some_at_y
 from deepsplit.paths.leg import Leg
 from deepsplit.problem import Problem
 from deepsplit.splitting.scheme import Scheme

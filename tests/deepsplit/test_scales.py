@@ -44,6 +44,17 @@ SLOW = {
         equation(sigma=0.01, y="normal(x + 1, 0.01)", f="u(y) - u", g="1 + 100 * (x > 3.5)"),
         1 + 100 * poisson.sf(3, 1),
     ),
+    "a second point far wider than u": (
+        equation(
+            d=5,
+            T=0.5,
+            sigma=0.1,
+            y="normal(0, 1)",
+            g="prod(norm.pdf(x, 0, 0.1))",
+            f="u * (u(y) * sum(y^2) / 2 / prod(norm.pdf(y)) - sum(x^2) / 2)",
+        ),
+        371.5645,
+    ),
     "a penalised put": (
         equation(
             xi=100,
