@@ -72,7 +72,7 @@ class NonlocalFlow:
         if not after.sum().isfinite():
             advice = (
                 "Check that it is defined wherever the paths and y go. If it is, then f has magnified the "
-                "error of the learned u at y until that overflowed: use a law of y that is closer to u's shape"
+                "error of the learned u at y until it overflowed: use a law of y closer to the shape of u"
             )
             raise Unstable(str(not_finite(problem.equation, "f", advice=advice)))
         return Applied(x, values[..., 0, :], after, {"points": points, "values": values})

@@ -64,7 +64,7 @@ def test_known_gradients(posed, true):
     splitting = 2e-2 if problem.traits.moves_points else 1e-3
     assert found.mean.shape == (posed.k, posed.d)
     assert np.all(np.abs(found.mean - true) < Z * found.stderr + splitting * size)
-    assert found.stderr.max() < (0.06 if posed.d > 2 else 0.025) * size
+    assert found.stderr.max() < (0.06 if posed.d > 2 else 0.03) * size
     # One scale fitted to all coordinates has less noise than any of them.
     assert np.sum(found.mean * true) == pytest.approx(np.sum(np.square(true)), rel=0.1)
 

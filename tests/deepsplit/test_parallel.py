@@ -14,6 +14,8 @@ import pytest
 import torch
 
 import deepsplit
+from bench.methods.ds import DeepSplitting
+from bench.settings.schema import Config
 from deepsplit.drivers.fixed import train
 from deepsplit.parallel import processes
 from deepsplit.parallel.pool import side_by_side
@@ -79,6 +81,17 @@ def test_a_tolerance_gives_the_same_bits_on_any_threads():
     one, three = (deepsplit.solve(digital, tol=3e-3, threads=threads) for threads in (1, 3))
     assert one.details["paths"] > 50_000
     assert (one.interval == three.interval).all()
+
+
+def test_a_dask_driver_leaves_the_device_to_its_workers():
+    config = Config()
+    config.ds.device, config.backend.name = "cuda:99", "dask"
+    method = DeepSplitting(config)
+    budget = method.budgets(RIDGE, 1)[0]
+    method.check(budget)
+    config.backend.name = "threads"
+    with pytest.raises(ValueError, match="device 'cuda:99' cannot be used"):
+        method.check(budget)
 
 
 def process_of(counter):
