@@ -83,11 +83,13 @@ def test_cells_with_other_step_counts_in_released_stores_are_judged_as_they_were
     def with_cells(*cells):
         return block(runs, [replace(grid, cells=[*grid.cells, *cells])])
 
-    true_bias, change = math.exp(2) - (1 + 2 / 128) ** 128, (1 + 2 / 128) ** 128 - (1 + 2 / 64) ** 64
+    true_bias = math.exp(2) - (1 + 2 / 128) ** 128
     assert true_bias < claims(with_cells(quarter, half))[0].bias < 1.6 * true_bias
     rule = replace(grid.entrants["mlp"].claim, paired=True)
     grid = replace(grid, entrants=grid.entrants | {"mlp": replace(grid.entrants["mlp"], claim=rule)})
-    assert claims(with_cells(half))[0].bias == pytest.approx(2.5 * change, rel=0.02)
+    changes = (block(*stores[2]).best("mlp").values - block(*stores[1]).best("mlp").values)[:, 0]
+    allowed = 2.5 * (changes.mean() + changes.std(ddof=1) / math.sqrt(len(changes)))
+    assert claims(with_cells(half))[0].bias == pytest.approx(allowed, rel=1e-3)
     for coarsest, coarse in zip(quarter.keys, half.keys, strict=True):
         runs[coarsest] = replace(runs[coarsest], value=[runs[coarse].value[0] - 0.05])
     assert "does not settle as its time steps are halved" in judge(with_cells(quarter, half)).reason
