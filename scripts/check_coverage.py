@@ -29,7 +29,7 @@ from tabulate import tabulate
 from semilinear import exact
 from semilinear.errors import brief
 from semilinear.generator import FAMILIES, Problem, problem
-from semilinear.generator.scoring import FAR, Outcome, attempt, summary, unanswered
+from semilinear.generator.scoring import FAR, Score, attempt, summary, unanswered
 
 _PACKAGES = {"mlp": "mlp", "ds": "deepsplit"}
 
@@ -91,7 +91,7 @@ class Worker:
         self.options = options
         self.process: multiprocessing.process.BaseProcess | None = None
 
-    def attempt(self, posed: Problem) -> Outcome:
+    def attempt(self, posed: Problem) -> Score:
         if self.options.solver == "exact":  # it bounds its own work
             return attempt(posed, exact, gradient=False)
         if self.process is None:
@@ -104,7 +104,7 @@ class Worker:
         try:
             self.connection.send(posed)
             if self.connection.poll(self.options.kill_after):
-                outcome: Outcome = self.connection.recv()
+                outcome: Score = self.connection.recv()
                 return outcome
         except (EOFError, OSError):
             reason = "the solver crashed"
@@ -118,7 +118,7 @@ class Worker:
             self.process = None
 
 
-def read(path: Path | None, settings: dict[str, Any]) -> dict[tuple[str, int], Outcome]:
+def read(path: Path | None, settings: dict[str, Any]) -> dict[tuple[str, int], Score]:
     """Return the saved outcomes that had these settings."""
     outcomes = {}
     for line in path.read_text().splitlines() if path and path.exists() else []:
@@ -127,17 +127,17 @@ def read(path: Path | None, settings: dict[str, Any]) -> dict[tuple[str, int], O
         except json.JSONDecodeError:  # a line that an interruption cut short is solved again
             continue
         if record.pop("settings") == settings:
-            outcomes[record["family"], record["number"]] = Outcome(**record)
+            outcomes[record["family"], record["number"]] = Score(**record)
     return outcomes
 
 
-def save(path: Path, settings: dict[str, Any], outcome: Outcome) -> None:
+def save(path: Path, settings: dict[str, Any], outcome: Score) -> None:
     with path.open("a") as file:
         # The line break comes first, so that it also ends a line that an interruption cut short.
         file.write("\n" + json.dumps({"settings": settings, **dataclasses.asdict(outcome)}))
 
 
-def describe(outcome: Outcome) -> str:
+def describe(outcome: Score) -> str:
     head = f"{outcome.name}, d = {outcome.d}, {outcome.seconds:.2f} s"
     if outcome.refusal:
         return f"{head}: refused: {brief(outcome.refusal, 200)}"
@@ -148,7 +148,7 @@ def describe(outcome: Outcome) -> str:
     return result + "".join(f"\n    warned: {brief(text, 200)}" for text in outcome.warnings)
 
 
-def report(outcomes: list[Outcome], families: list[str]) -> None:
+def report(outcomes: list[Score], families: list[str]) -> None:
     groups = {family: [o for o in outcomes if o.family == family] for family in families}
     rows = [{"family": name, **summary(group)} for name, group in (groups | {"all": outcomes}).items()]
     print(tabulate(rows, headers="keys", disable_numparse=True))

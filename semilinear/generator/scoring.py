@@ -19,7 +19,7 @@ _BIAS_OF_GRADIENT = 0.01
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Score:
     """What a solver did on one problem."""
 
     family: str
@@ -53,12 +53,12 @@ class Outcome:
         return max(self.miss, self.gradient_miss) > FAR and not self.warnings
 
 
-def unanswered(problem: Problem, seconds: float, refusal: str = "") -> Outcome:
+def unanswered(problem: Problem, seconds: float, refusal: str = "") -> Score:
     truth, d = problem.truth.tolist(), problem.equation.d
-    return Outcome(problem.family, problem.number, d, seconds, truth, refusal, may_warn=problem.may_warn)
+    return Score(problem.family, problem.number, d, seconds, truth, refusal, may_warn=problem.may_warn)
 
 
-def attempt(problem: Problem, solve: Callable[..., Estimate], gradient: bool = True) -> Outcome:
+def attempt(problem: Problem, solve: Callable[..., Estimate], gradient: bool = True) -> Score:
     """Score `interval`, or else value ± stderr, which is what `exact` states.
 
     If the problem knows its gradient, `solve` is called with `gradient=True`, unless that is switched off.
@@ -99,7 +99,7 @@ def _miss_and_width(estimate: Estimate, truth: np.ndarray) -> tuple[float, float
     return float(misses.max()), float(np.max(half / np.abs(truth)))
 
 
-def summary(outcomes: Sequence[Outcome]) -> dict[str, str | int]:
+def summary(outcomes: Sequence[Score]) -> dict[str, str | int]:
     """Make a table's row. An infinite interval claims nothing, so it counts neither for nor against."""
     answered = [outcome for outcome in outcomes if not outcome.refusal]
     finite = [outcome for outcome in answered if outcome.width < np.inf]
