@@ -10,16 +10,21 @@ import numpy as np
 
 from semilinear.deterministic.closed_form.check import closed_form
 from semilinear.deterministic.problem import Unsolved
-from semilinear.deterministic.routes import find_route
+from semilinear.deterministic.routes import HONOURED, find_route
 from semilinear.equation import Equation, require_equation
 from semilinear.errors import EquationError
+from semilinear.features import objection
 from semilinear.results.estimate import Estimate
 
 _INSTEAD = "Try mlp.solve with tol (method=mlp), or deepsplit.solve with tol (method=ds) to check it"
 
 
+def _has_closed_form(equation: Equation) -> bool:
+    return bool(equation.trees.solution) and not objection(equation, HONOURED)
+
+
 def has_truth(equation: Equation) -> bool:
-    return bool(equation.trees.solution or equation.quoted or not isinstance(find_route(equation), str))
+    return bool(_has_closed_form(equation) or equation.quoted or not isinstance(find_route(equation), str))
 
 
 def exact(equation: Equation) -> Estimate:
@@ -30,7 +35,7 @@ def exact(equation: Equation) -> Estimate:
     """
     require_equation(equation)
     start, details = time.perf_counter(), {}
-    if equation.trees.solution:
+    if _has_closed_form(equation):
         value, method = closed_form(equation), "closed form"
         error = 4 * np.finfo(float).eps * np.abs(value)
     else:
@@ -40,7 +45,8 @@ def exact(equation: Equation) -> Estimate:
             if not (reference := equation.quoted):
                 raise EquationError(
                     f"{equation.name} has no deterministic solution at d = {equation.d}: {reason}. Nor does "
-                    f"it carry a `solution`, or a `reference` for exactly these parameters. {_INSTEAD}"
+                    "it carry a `solution` that can be checked, or a `reference` for exactly these "
+                    f"parameters. {_INSTEAD}"
                 ) from None
             value, error = np.array(reference.value), np.full(equation.k, reference.uncertainty)
             method, details = "reference", {"source": reference.source}

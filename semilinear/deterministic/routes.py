@@ -16,7 +16,10 @@ from semilinear.deterministic.reductions.cole_hopf import ColeHopf, cole_hopf, l
 from semilinear.deterministic.reductions.one_variable import to_one_variable
 from semilinear.deterministic.reductions.products import Product, to_product
 from semilinear.equation import Equation
+from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, objection
 
+HONOURED = GRADIENT, REFLECTION, ABSORPTION, JUMPS, NONLOCAL
+"""No route takes any other feature, and the check of a `solution` does not see one."""
 _OF_FLOOR = 1e-11
 
 
@@ -28,6 +31,8 @@ class Route(NamedTuple):
 
 def find_route(equation: Equation) -> Route | str:
     """Return the first route that applies, or the reasons why none does."""
+    if used := objection(equation, HONOURED):
+        return f"it has {used}"
     if equation.box and (wall := equation.box.wall) is not None and starts_absorbed(equation):
         return Route("value on the wall", lambda: (np.array(wall), np.zeros(equation.k)))
     line = to_one_variable(equation)

@@ -126,3 +126,16 @@ def test_start_on_a_wall_that_the_paths_leave_for_good(side):
 def test_error_allows_for_rounding_in_very_many_jumps():
     equation = Equation(d=1, T=1, sigma=1, f=0, g="cos(x)", jumps=dict(rate=1e7, size="normal(0, 1e-4)"))
     assert_true(equation, np.exp(1e7 * np.expm1(-0.5e-8) - 0.5), "1-D")
+
+
+@pytest.mark.parametrize(
+    ("feature", "named"),
+    [
+        (dict(dates=[dict(at=0.5, u="u + 2")]), "dates"),
+        (dict(dates=[dict(at=0, u="u + 2")], box=dict(low=0, wall=1)), "dates"),
+        (dict(box=dict(low=-1, high=1, wall=dict(low="reflect", high=0))), "walls that differ"),
+    ],
+)
+def test_feature_that_no_check_sees_is_refused_even_with_a_solution(feature, named):
+    with pytest.raises(EquationError, match=f"it has.* {named}"):
+        exact(Equation(d=1, T=1, sigma=1, f=0, g=1, solution=1, **feature))
