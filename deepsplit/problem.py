@@ -13,6 +13,7 @@ from deepsplit.paths.motion import Motion
 from deepsplit.properties import properties_of
 from semilinear import Equation
 from semilinear.advice import instead_of
+from semilinear.equation import not_finite
 
 _CHUNK = 400_000
 
@@ -55,6 +56,13 @@ class Problem:
         for start, end in itertools.pairwise(grid if self.traits.stepped else np.unique(grid[[0, -1]])):
             x = self.motion.advance(start, end, [x], substeps)[0].x
         return x
+
+    def f_not_finite(self) -> Unstable:
+        advice = (
+            "Either it is not defined wherever the paths go (log, sqrt, division), or the learned u that it "
+            "was given has diverged. For that, give more steps or a larger preset"
+        )
+        return Unstable(str(not_finite(self.equation, "f", advice=advice)))
 
     def diverged(self, what: str) -> Unstable:
         return Unstable(

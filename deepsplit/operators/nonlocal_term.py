@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepsplit.formulas import Function, Unstable
+from deepsplit.formulas import Function
 from deepsplit.operators.base import (
     Applied,
     ErrorDraws,
@@ -25,7 +25,6 @@ from deepsplit.operators.base import (
 from deepsplit.operators.second_point import draw_y, driver_at
 from deepsplit.problem import Problem
 from deepsplit.properties import between, middles
-from semilinear.equation import not_finite
 
 _FLOOR = 0.01
 """This share of the size of u is added to it: where u is zero, its error need not be."""
@@ -70,11 +69,7 @@ class NonlocalFlow:
         values = u(points)
         after = self._after(problem, points, values)
         if not after.sum().isfinite():
-            advice = (
-                "Check that it is defined wherever the paths and y go. If it is, then f has magnified the "
-                "error of the learned u at y until it overflowed: use a law of y closer to the shape of u"
-            )
-            raise Unstable(str(not_finite(problem.equation, "f", advice=advice)))
+            raise problem.f_not_finite()
         return Applied(x, values[..., 0, :], after, {"points": points, "values": values})
 
     def linearise(self, problem: Problem, applied: Applied) -> Linearised:

@@ -9,12 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deepsplit.formulas import Driver, Function, Unstable
+from deepsplit.formulas import Driver, Function
 from deepsplit.operators.base import Applied, Linearised, differences, positive
 from deepsplit.problem import Problem
 from deepsplit.properties import between
 from semilinear.analysis.timeline import divided
-from semilinear.equation import not_finite
 
 _MOST_SUBSTEPS = 256
 _INSIDE = 1e-12
@@ -70,7 +69,7 @@ class Flow:
         if result.sum().isfinite():
             return result
         if self.shared or len(self.times) > _MOST_SUBSTEPS:
-            raise Unstable(str(not_finite(problem.equation, "f")))
+            raise problem.f_not_finite()
         failed = ~result.sum(-1).isfinite()
 
         def where_failed(values: Tensor) -> Tensor:
@@ -145,5 +144,5 @@ def _settled(
             return Flow(divided(pieces, substeps), positive(before + after), errors), result
         substeps, result = 2 * substeps, finer
     if not f(pieces[-1] - margin, u).sum().isfinite():
-        raise Unstable(str(not_finite(problem.equation, "f")))
+        raise problem.f_not_finite()
     raise problem.diverged(f"the flow of f does not settle in {substeps} substeps near t = {pieces[0]:.3g}")

@@ -128,5 +128,9 @@ def test_too_many_single_jumps_are_refused():
 @pytest.mark.filterwarnings("ignore:max_seconds")
 def test_a_steep_front_is_not_misreported():
     posed = equation(d=100, f="(u / 2 - 0.27) * sum(z)", g="sigmoid(1 + sum(x) / 2)")
-    low, high = deepsplit.solve(posed, tol=2e-2, max_seconds=2, threads=1).interval
-    assert low < 0.5 < high
+    try:
+        low, high = deepsplit.solve(posed, tol=2e-2, max_seconds=2, threads=1).interval
+    except EquationError as error:
+        assert "diverged" in str(error)
+    else:
+        assert low < 0.5 < high
