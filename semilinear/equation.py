@@ -197,7 +197,9 @@ class Equation:
         return from_fields(without_lost_tables(merged, own))
 
     def paths(self, count: int, times: Any, seed: int = 0, *, steps: int | None = None) -> np.ndarray:
-        """The forward process from ξ at these times, with the shape (count, len(times), d).
+        """The forward process from ξ at these times, with the shape (count, len(times), d + s).
+
+        The s numbers of the state follow x. At a date, a point is the one just before the date acts.
 
         Linear and geometric paths are exact. Others, and paths with walls, take `steps` Euler steps
         over [0, T], 256 by default. An absorbed path stays on its wall.

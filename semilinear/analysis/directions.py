@@ -11,9 +11,10 @@ from semilinear.analysis.dynamics import diagonal_form, mixed
 from semilinear.analysis.linear_forms import MOST_FORMS, Irreducible, Rewriter
 from semilinear.analysis.logarithms import in_logarithms
 from semilinear.equation import Equation, restated
-from semilinear.features import GRADIENT, JUMPS, objection
+from semilinear.features import DATES, GRADIENT, JUMPS, OBSTACLE, objection
 from semilinear.formula.algebra import affine
 from semilinear.formula.tree import Node, apply, const, leaf
+from semilinear.parts.dates import Dates, Rule
 from semilinear.parts.jumps import Jumps
 from semilinear.reading.trees import Trees
 
@@ -46,7 +47,7 @@ class Directions:
 @functools.lru_cache(maxsize=32)
 def reduce_directions(equation: Equation) -> Directions | None:
     """The same problem in fewer variables than d, and at most 8, if algebra on its formulas proves one."""
-    if equation.d == 1 or objection(equation, [GRADIENT, JUMPS]):
+    if equation.d == 1 or objection(equation, [GRADIENT, JUMPS, DATES, OBSTACLE]):
         return None
     for logarithmic in (False, True) if np.all(equation.xi > 0) else (False,):
         with contextlib.suppress(Irreducible, RecursionError), np.errstate(all="ignore"):
@@ -95,6 +96,21 @@ class _Reduction:
         loadings = mixed(rewriter.matrix * shape, np.transpose(mixing) if np.ndim(mixing) else mixing)
         return Trees(f, g, _stacked(drifts), size, None), loadings
 
+    def _dates(self, rewriter: Rewriter) -> Dates | None:
+        def in_y(rule: Rule) -> Rule:
+            state, u = (
+                tuple(map(rewriter.number, self._in_variables(*roots))) for roots in (rule.state, rule.u)
+            )
+            if rule.x is None or not len(rewriter.matrix):
+                return Rule(None, state, u)
+            (x,) = self._in_variables(apply("log", rule.x) if self.logarithmic else rule.x)
+            change = apply("sub", x, const(self.centre))
+            return Rule(
+                apply("stack", *(rewriter.weighted_sum(change, row) for row in rewriter.matrix)), state, u
+            )
+
+        return self.equation.dates and self.equation.dates.with_rules(in_y)
+
     def _spanning_forms(self) -> tuple[np.ndarray, np.ndarray]:
         """Forms that span all that the formulas and the forms' own drifts see, and their loadings."""
         d = self.equation.d
@@ -102,6 +118,7 @@ class _Reduction:
         while len(matrix) <= min(MOST_FORMS, d - 1):
             rewriter = Rewriter(matrix, self.centre)
             loadings = self._trees(rewriter)[1]
+            self._dates(rewriter)
             if len(matrix) and not rewriter.missing:
                 return matrix, loadings
             forms = np.vstack([matrix, *(rewriter.missing or [np.ones(d)])])
@@ -118,14 +135,15 @@ class _Reduction:
         has_noise = variances > 1e-14 * variances.max()
         matrix = rotation.T @ forms / np.sqrt(np.where(has_noise, variances, 1))[:, None]
         trees, _ = self._trees(rewriter := Rewriter(matrix, self.centre))
+        dates = self._dates(rewriter)
         if rewriter.missing:
             raise Irreducible
         if not has_noise.all():
             assert isinstance(trees.sigma, Node)
             trees = dataclasses.replace(trees, sigma=apply("mul", const(has_noise), trees.sigma))
-        r, jumps = len(matrix), self._jumps(matrix)
+        start, parts = np.zeros(len(matrix)), {"jumps": self._jumps(matrix), "dates": dates}
         reduced = restated(
-            self.equation, _reduced_equation, d=r, xi=np.zeros(r), trees=trees, correlation=0.0, jumps=jumps
+            self.equation, _reduced_equation, d=len(start), xi=start, trees=trees, correlation=0.0, **parts
         )
         return Directions(reduced, matrix, self.logarithmic, self.equation.xi)
 

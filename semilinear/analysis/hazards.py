@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from semilinear.analysis.dynamics import variances
-from semilinear.analysis.restatement import drift_out_of_f
+from semilinear.analysis.restatement import standard_form, without_dates
 from semilinear.equation import Equation
 from semilinear.formula.derivatives import gradient
 from semilinear.formula.tree import evaluate, uses
@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-4
 @functools.lru_cache(maxsize=32)
 def hazards(equation: Equation, truncates: bool = False) -> tuple[Diagnostic, ...]:
     """Reasons to distrust any estimate from sampled paths. `truncates` says that the solver clips u at r."""
-    equation = drift_out_of_f(equation)
+    equation = without_dates(standard_form(equation))
     with np.errstate(all="ignore"):
         found = [_far_reward(equation), _infinite_variance(equation), truncates and _truncation(equation)]
     return tuple(diagnostic for diagnostic in found if diagnostic)
@@ -68,6 +68,7 @@ def _far_reward(equation: Equation) -> Diagnostic | None:
         uphill = np.nan_to_num(evaluate([gradient(g, equation.d)], {"x": x})[0] * spread + 0 * x)
         uphill = np.where(uphill.any(axis=1, keepdims=True), uphill, random.standard_normal(x.shape))
         uphill /= np.abs(uphill).max(axis=1, keepdims=True)
+        uphill = np.roll(uphill, 1, axis=0)  # a path's own gradient would undo its noise, as no drift can
         line = lengths[..., None] * spread * uphill / np.linalg.norm(uphill, axis=1, keepdims=True)
         change = fn.g(_inside(equation, x + line))[..., c] - u[:, c]
         slopes = np.zeros((*change.shape, equation.k, equation.d))

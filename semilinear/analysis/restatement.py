@@ -6,11 +6,33 @@ import functools
 import numpy as np
 
 from semilinear.analysis.dynamics import classify
+from semilinear.analysis.moving_walls import with_walls_at_rest
 from semilinear.equation import Equation, restated
 from semilinear.formula.derivatives import derivative, is_continuous
 from semilinear.formula.tree import Node, apply, const, leaf, substitute, uses
+from semilinear.reading.trees import Trees
 
 _UNKNOWNS = {"u", "uy", "y"}
+
+
+def standard_form(equation: Equation) -> Equation:
+    """The problem as solvers take it: its walls at rest, and no drift left in f. u(0, ·) is unchanged."""
+    return drift_out_of_f(with_walls_at_rest(equation))
+
+
+@functools.lru_cache(maxsize=32)
+def without_dates(equation: Equation) -> Equation:
+    """A rough likeness of the problem, for pilots: nothing happens at the dates, and the state stays."""
+    if not equation.dates:
+        return equation
+    start = {leaf("state", j): const(value) for j, value in enumerate(equation.dates.start)}
+    old = equation.trees
+    (mu,), f, g = (substitute(roots, start) for roots in ([old.mu], old.f, old.g))
+    sigma = substitute([old.sigma], start)[0] if isinstance(old.sigma, Node) else substitute(old.sigma, start)
+    if factors := old.factors:
+        left, right = substitute([factors.left, factors.right], start)
+        factors = factors._replace(left=left, right=right)
+    return restated(equation, without_dates, trees=Trees(f, g, mu, sigma, None, factors), dates=None)
 
 
 @functools.lru_cache(maxsize=32)
@@ -27,7 +49,7 @@ def drift_out_of_f(equation: Equation) -> Equation:
     )
     if len(set(drifts)) > 1 or drifts[0] is None:
         return equation
-    trees = dataclasses.replace(equation.trees, f=rests, mu=apply("add", equation.trees.mu, drifts[0]))
+    trees = dataclasses.replace(equation.trees, f=rests, mu=_total([equation.trees.mu, drifts[0]]))
     moved = restated(equation, drift_out_of_f, trees=trees)
     return equation if uses(rests, "grad") and _is_stepped(moved) > _is_stepped(equation) else moved
 
@@ -48,7 +70,7 @@ def _split(f: Node, component: int, d: int) -> tuple[Node | None, Node]:
                 drifts.append(slope)
                 term = _without_zero_terms(offset)
         rest.append(term)
-    return _total(drifts) if drifts else None, _total([term for term in rest if term is not const(0)])
+    return _total(drifts) if drifts else None, _total(rest)
 
 
 def _terms(node: Node) -> list[Node]:
@@ -84,4 +106,5 @@ def _without_zero_terms(node: Node) -> Node:
 
 
 def _total(terms: list[Node]) -> Node:
+    terms = [term for term in terms if term is not const(0)]
     return functools.reduce(functools.partial(apply, "add"), terms) if terms else const(0)

@@ -16,6 +16,7 @@ from semilinear.equation import Equation
 from semilinear.errors import EquationError
 from semilinear.formula.algebra import breaks
 from semilinear.formula.tree import Node, evaluate, evaluate_system, walk
+from semilinear.parts.dates import first_state
 
 MAX_SAMPLES = 1_000_000
 _FIRST_SAMPLES = 2049
@@ -90,10 +91,11 @@ class _Samples:
         self.gaps = {gap: None for node in watched for gap in breaks(node)}
         self.nodes = list(dict.fromkeys([*watched, *self.gaps]))
         x = equation.xi + 0.037 * np.where(equation.xi == 0, 1, np.abs(equation.xi))
-        u = np.nan_to_num(evaluate_system(equation.trees.g, {"x": x}))
+        u = np.nan_to_num(evaluate_system(equation.trees.g, {"x": x} | first_state(equation.dates)))
         u = np.where(u == 0, 0.37, u)
         slopes = np.broadcast_to(0.37, (len(u), len(x)))
         self.leaves = {"x": x, "y": x, "u": u, "uy": u, "grad": slopes, "w": np.ones_like(x)}
+        self.leaves |= {name: start + 0.37 for name, start in first_state(equation.dates).items()}
 
         width = equation.d if any(node.vector for node in self.nodes) else 1
         count = int(np.clip(_VALUES_AT_ONCE // width, 9, _FIRST_SAMPLES))

@@ -5,13 +5,15 @@ import numpy as np
 from semilinear.analysis.dynamics import variances
 from semilinear.equation import Equation
 from semilinear.formula.tree import evaluate
+from semilinear.parts.dates import first_state
 
 _NEAR = 1e-9
 
 
 def _drift_and_variance(equation: Equation, times: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
     """Each is (times, d), at the one point x. The drift holds the compensation of jumps."""
-    drift, variance = evaluate([equation.trees.mu, variances(equation)], {"t": times[:, None], "x": x})
+    leaves = {"t": times[:, None], "x": x} | first_state(equation.dates)
+    drift, variance = evaluate([equation.trees.mu, variances(equation)], leaves)
     if jumps := equation.jumps:
         drift = drift + jumps.drift * (x if jumps.multiplicative else 1)
     return [np.broadcast_to(values, (len(times), equation.d)) for values in (drift, variance)]
@@ -24,9 +26,10 @@ def starts_absorbed(equation: Equation) -> bool:
     that they do not come straight back. That is Feller's test: 2·drift·distance ≥ variance nearby.
     """
     box, xi = equation.box, equation.xi
-    if not box or box.wall is None:
+    if not box:
         return False
-    inward = (xi <= box.low).astype(float) - (xi >= box.high)
+    low, high = (side.value is not None for side in box.sides)
+    inward = low * (xi <= box.low).astype(float) - high * (xi >= box.high)
     distance, start = _NEAR * np.maximum(np.abs(xi), 1), np.array([_NEAR * equation.T])
     drift, variance = _drift_and_variance(equation, start, xi)
     drift_near, variance_near = _drift_and_variance(equation, start, xi + inward * distance)

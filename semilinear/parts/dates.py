@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -80,11 +80,22 @@ class Dates:
     obstacle: Rule | None
     """The rule of `at: always`, which moves nothing and bounds u from below, from above or both."""
 
+    def with_rules(self, change: Callable[[Rule], Rule]) -> Dates:
+        """Return the same dates with each distinct rule, and the obstacle, put through `change`."""
+        new = {rule: change(rule) for rule in dict.fromkeys(self.rules)}
+        rules = tuple(new[rule] for rule in self.rules)
+        return Dates(self.names, self.start, self.times, rules, self.obstacle and change(self.obstacle))
+
     def rule_at(self, t: float) -> Rule:
         distances = np.abs(self.times - t)
         if not len(distances) or not distances.min() <= _ROUNDING * self.times[-1]:
             raise ValueError(f"t = {t:g} is not one of the dates, {brief(self.times.tolist())}")
         return self.rules[distances.argmin()]
+
+
+def first_state(dates: Dates | None) -> dict[str, np.ndarray]:
+    """Return the leaf `state` at t = 0, for `evaluate`, or nothing if the paths have no state."""
+    return {"state": dates.start} if dates and dates.names else {}
 
 
 def plain_state(value: Any) -> dict[str, Any]:

@@ -20,6 +20,15 @@ CASES = {
         {"d": 2, "jumps": {"rate": 3, "size": "uniform(-1, 1)", "correlation": 0.5}, "g": "prod(x)"},
         0.5,
     ),
+    "own clocks": (
+        {"d": 2, "jumps": {"rate": [1, 3], "size": "uniform(0, 2)", "clock": "each"}, "g": "prod(x)"},
+        3,
+    ),
+    "fixings": (
+        {"state": {"a": 0}, "dates": [{"at": [0.3, 0.6], "set": {"a": "a + x", "x": "x + 1"}}], "g": "a^2"},
+        2.5,
+    ),
+    "moving wall": ({"mu": 2, "box": {"low": "2 * t - 1", "wall": 0}, "g": "x * (x > 1) - (x > 1)"}, 1),
     "reflected": ({"box": {"low": 0, "wall": "reflect"}}, np.sqrt(2 / np.pi)),
     "absorbed": ({"box": {"low": -1, "wall": 0}, "g": "x == -1"}, 2 * norm.cdf(-1)),
 }
@@ -31,7 +40,7 @@ def test_mean_of_g_at_the_end(name):
     equation = Equation(**{"d": 1, "T": 1, "sigma": 1, "f": 0, "g": "x"} | fields)
     paths = equation.paths(10_000, [0, 0.3, 1], steps=128)
     g = equation.functions(np).g(paths[:, -1])
-    assert paths.shape == (10_000, 3, equation.d) and np.all(paths[:, 0] == equation.xi)
+    assert paths.shape[:2] == (10_000, 3) and np.all(paths[:, 0, : equation.d] == equation.xi)
     assert abs(g.mean() - true) < Z * g.std() / 100
 
 

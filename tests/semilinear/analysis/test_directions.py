@@ -72,6 +72,20 @@ def test_shipped_problems_keep_exact_paths(name):
     assert classify(reduce_directions(load(name, d=100)).equation).kind == "linear"
 
 
+def test_rules_at_dates_are_reduced_too():
+    entry = {"at": 0.5, "set": {"x": "0.9 * x", "s": "s + prod(x)^(1/d)"}, "u": "max(u, s - x[0])"}
+    written = equation(**GEOMETRIC, g="s", state={"s": 3}, dates=[entry])
+    found = reduce_directions(written)
+    old, new, x = written.functions(np), found.equation.functions(np), written.paths(20, [0.5])[:, 0]
+
+    def reduced(points):
+        return np.hstack([found.variables(points[:, :D]), points[:, D:]])
+
+    assert found.equation.d == 2
+    assert new.move(0.5, reduced(x)) == pytest.approx(reduced(old.move(0.5, x)))
+    assert new.rule(0.5, reduced(x), [20.0]) == pytest.approx(old.rule(0.5, x, [20.0]))
+
+
 def test_jumps_keep_the_mean_of_the_geometric_mean():
     written = load("merton", d=5, g="prod(x)^(1/d)")
     g, reduced = (

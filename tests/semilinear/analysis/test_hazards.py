@@ -28,6 +28,7 @@ def kou(up, down=3, kind="multiplicative"):
         ({"f": "sum(z^2) / 2", "g": "90 * (x < -10)"}, ["beyond_the_paths"]),
         ({"d": 50, "f": "6 * norm(z)", "g": "sigmoid(4 * (sum(x) / sqrt(d) - 6))"}, ["beyond_the_paths"]),
         ({"f": "sum(z^2) / 2", "g": "1 - 40 * exp(-8 * (x - 6)^2)"}, []),  # it steers away
+        ({"d": 100, "f": "-10 * sum(z^2)", "g": "log(1 + sum(x^2))"}, []),  # noise keeps the paths from 0
         ({"f": "-sum(z^2) / 2", "g": "1 - 2 * exp(-8 * (x - 9)^2)"}, []),  # it is not worth the way
         ({"xi": 1, "sigma": "0.2 * x", "jumps": kou(1.2)}, ["infinite_variance"]),
         ({"xi": 1, "sigma": "0.2 * x", "jumps": kou(3.9), "g": "x^2"}, ["infinite_variance"]),
