@@ -37,6 +37,17 @@ def max_call(d: int) -> Result:
     return math.exp(-0.05) * quad(exceeded, 200, np.inf, epsabs=1e-10)[0], 0.0
 
 
+def geometric_asian(d: int) -> Result:
+    """The mean of log x over the assets and the dates is normal."""
+    times, variance = np.arange(1, 13) / 12, 0.3**2 * (0.3 + 0.7 / d)
+    mean, spread = (
+        (0.05 - 0.3**2 / 2) * times.mean(),
+        math.sqrt(variance * np.minimum.outer(times, times).mean()),
+    )
+    call = math.exp(mean + spread**2 / 2) * ndtr(mean / spread + spread) - ndtr(mean / spread)
+    return 100 * math.exp(-0.05) * float(call), 0.0
+
+
 def heston(d: int) -> Result:
     """At the money and without interest, the call is worth the put."""
     return heston_put(log_strike=0, T=1, variance=0.04, speed=0.5, level=0.04, vol=1, correlation=-0.5), 0.0
@@ -201,7 +212,7 @@ DERIVATIONS: dict[str, Callable[..., Result]] = {
     derive.__name__: derive
     for derive in (
         max_call, heston, lorenz, differing_rates, hidden_allen_cahn, hidden_uncertainty,
-        competition, nonlocal_competition, nonlocal_sine_gordon, nonlocal_allen_cahn,
+        competition, nonlocal_competition, nonlocal_sine_gordon, nonlocal_allen_cahn, geometric_asian,
     )
 }  # fmt: skip
 
