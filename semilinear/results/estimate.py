@@ -35,6 +35,8 @@ class Estimate:
     """(k, d): its standard error, without bias."""
     diagnostics: tuple[Diagnostic, ...] = ()
     """What the solver warned of, as records with a `kind` and a `message`."""
+    bounds: np.ndarray | None = None
+    """(2, k): for exercise with an f linear in u, the estimates of a lower and of an upper bound."""
 
     def __post_init__(self) -> None:
         if self.bias is None:
