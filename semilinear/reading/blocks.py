@@ -24,6 +24,8 @@ class Expected(enum.Enum):
     """What a field takes. It tells whether a first row or column of whole numbers is labels."""
 
     VECTOR_OR_SQUARE = enum.auto()
+    DATES = enum.auto()
+    """A vector, beside which a counter may stand in any column."""
     SIGMA = enum.auto()
     """A vector, or a matrix of d rows and any number of columns."""
     TABLE = enum.auto()
@@ -71,6 +73,9 @@ class Block:
         return self.bottom - self.top
 
     def numbers(self, expected: Expected, d: float | None) -> np.ndarray:
+        if expected is Expected.DATES:
+            self._drop_headed_counters()
+            expected = Expected.VECTOR_OR_SQUARE
         if expected is Expected.SURFACE and self._has_axes():
             corner = self.top, self.columns[0]
             self.grid[corner], self.filled[corner] = 0, True
@@ -97,6 +102,15 @@ class Block:
     def _has_axes(self) -> bool:
         """Whether there are numbers above and beside a table, and none in the corner."""
         return min(self.height, len(self.columns)) > 2 and not self.filled[self.top, self.columns[0]]
+
+    def _drop_headed_counters(self) -> None:
+        """A counter must not pass for dates in whole years, even where it is the only column."""
+        for column in self.columns:
+            heading = self.cell(self.top - 1, column)
+            if heading and heading.lower() in _COUNTER_HEADINGS:
+                self.filled[:, column] &= not _counts(self.grid[self.top : self.bottom, column])
+        if not self.filled.any():
+            raise EquationError("holds only a counter of its rows, and no dates")
 
     def _drop_numbered_frame(self) -> bool:
         """Drop whole numbers above and beside the table with none in the corner, as pandas writes them."""

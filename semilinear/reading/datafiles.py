@@ -2,6 +2,7 @@
 
 import functools
 import io
+import numbers
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -46,7 +47,7 @@ def with_numbers(values: Mapping[str, Any], folder: Path, beside: Mapping[str, A
         result["jumps"] = loaded(values["jumps"], "jumps.", "rate")
     if isinstance(dates := values.get("dates"), list | tuple | Mapping):
         entries = enumerate([dates] if isinstance(dates, Mapping) else dates)
-        result["dates"] = [loaded(entry, f"dates[{i}].", "at") for i, entry in entries]
+        result["dates"] = [loaded(entry, f"dates[{i}].", "at", expected=Expected.DATES) for i, entry in entries]
     return result
 
 
@@ -65,7 +66,8 @@ def implied_dimension(values: Mapping[str, Any]) -> int | None:
 def _known_d(beside: Mapping[str, Any], values: Mapping[str, Any]) -> float | None:
     """Return d, if it is known without sigma."""
     known = {**beside, **values, "sigma": None, "correlation": None}
-    return d if isinstance(d := known.get("d"), int | float | np.integer) else implied_dimension(known)  # type: ignore[return-value]
+    d = known.get("d")
+    return float(d) if isinstance(d, numbers.Real) else implied_dimension(known)
 
 
 def _loaded(key: str, value: Any, folder: Path, expected: Expected, d: float | None = None) -> Any:

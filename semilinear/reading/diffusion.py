@@ -47,7 +47,7 @@ def _with_zero_columns(values: Values, sigma: Value, count: int) -> Matrix:
 
 def _triangular_root(matrix: np.ndarray) -> np.ndarray:
     """Return the Cholesky factor of M Mᵀ. QR finds it at any rank, and keeps the digits of small rows."""
-    lower = np.linalg.qr(matrix.T, mode="r").T
+    lower = np.linalg.qr(matrix.T).R.T
     return np.asarray(lower * np.where(np.diag(lower) < 0, -1, 1) + 0.0)
 
 

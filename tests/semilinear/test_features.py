@@ -9,6 +9,7 @@ import torch
 from scipy import integrate, stats
 
 import deepsplit
+from reports.judge.features import KEYWORDS
 from reports.store.identity import problem
 from semilinear import Equation, EquationError, exact, features, load
 from semilinear.equation import from_fields
@@ -152,6 +153,22 @@ def test_a_method_refuses_by_name_what_it_does_not_honour(name):
     with pytest.raises(EquationError) as caught:
         deepsplit.solve(equation, preset="original")
     assert name in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [
+        (features.DATES, {"dates": [{"at": 0.5, "u": "u + 1"}]}),
+        (features.DATES, {"state": {"a": 1}}),
+        (features.OBSTACLE, {"dates": [{"at": "always", "u": "max(u, 1)"}]}),
+        (features.MIXED_WALLS, {"box": BOX | {"wall": {"low": 0, "high": 1}}}),
+        (features.MOVING_WALLS, {"box": BOX | {"high": "1 + t"}}),
+        (features.OWN_CLOCKS, {"jumps": JUMPS | {"clock": "each"}}),
+    ],
+)
+def test_honouring_its_kind_does_not_honour_a_feature(name, fields):
+    assert name in features.objection(make(**fields), EACH)
+    assert name in KEYWORDS
 
 
 def test_combinations_are_named():
