@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import pickle
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
@@ -74,7 +75,8 @@ class Equation:
     """For a restated problem, the function that made it and the equation as it was written."""
     _with_functions: Mapping[str, Any] | None = None
     """The fields that held Python functions, which `replace` traces again. Pickling loses them."""
-    _traced_with_constants = False
+    _traced_for: frozenset[str] = frozenset()
+    """The fields whose values a traced function may have taken into its text as numbers."""
 
     def __init__(
         self,
@@ -130,7 +132,7 @@ class Equation:
             typical = np.nan_to_num(typical, posinf=0, neginf=0)
             scope.check_traced(Setting(self.T, self.xi, typical, coefficients.z, start))
             self._with_functions = {key: _copied(v) for key, v in given.items() if holds_function(v)}
-            self._traced_with_constants = scope.traced_with_constants
+            self._traced_for = frozenset({"d", "T", "params"} if scope.traced_with_constants else {"d"})
         self._check_tables(traced=bool(scope.traced))
         entries, self.quoted = read_reference(reference, self.d, self.k)
         if entries:
@@ -187,14 +189,26 @@ class Equation:
         `params` changes only those that it names. A `solution` or `reference` that is outdated is dropped.
         """
         check_keys(changes)
-        if self._traced_with_constants and not self._with_functions and {"params", "T", "d"} & set(changes):
+        functions = self._unchanged_functions()
+        if not functions and (outdated := sorted(self._traced_for & changes.keys())):
             raise EquationError(
-                f"{self.name}: its Python functions took T, d or params as numbers, and a pickled copy "
-                "cannot call them again. Call replace before pickling, or write them as formulas"
+                f"{self.name}: to change {outdated[0]}, its Python functions must be called again. But this "
+                "is a pickled copy, or a variable that they use has changed since. Make a new Equation"
             )
-        own = self.fields | dict(self._with_functions or {})
+        own = self.fields | dict(functions)
         merged = overridden(own, with_numbers(changes, Path(), beside=own))
-        return from_fields(without_lost_tables(merged, own))
+        result = from_fields(without_lost_tables(merged, own))
+        if not functions:
+            vars(result)["_traced_for"] = result._traced_for | self._traced_for
+        return result
+
+    def _unchanged_functions(self) -> Mapping[str, Any]:
+        """Return the fields that held Python functions, if these still give the same formulas."""
+        if functions := self._with_functions:
+            with contextlib.suppress(EquationError):
+                if from_fields(self.fields | dict(functions)).fields == self.fields:
+                    return functions
+        return {}
 
     def paths(self, count: int, times: Any, seed: int = 0, *, steps: int | None = None) -> np.ndarray:
         """The forward process from ξ at these times, with the shape (count, len(times), d + s).
@@ -222,7 +236,7 @@ class Equation:
     def __reduce__(self) -> tuple[Any, ...]:
         if self.origin:
             return self.origin[0], self.origin[1:]
-        return from_fields, (self.fields,), {"_traced_with_constants": self._traced_with_constants}
+        return from_fields, (self.fields,), {"_traced_for": self._traced_for}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Equation):

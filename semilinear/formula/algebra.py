@@ -88,7 +88,7 @@ def _is_zero(node: Node) -> bool:
 
 
 def _tidy(op: str, *args: Node) -> Node:
-    """`apply`, but what is plainly zero comes out as the number 0."""
+    """Do as `apply` does, but what is plainly zero comes out as the number 0."""
     zero = [_is_zero(a) for a in args]
     if (op == "mul" and any(zero)) or (op == "truediv" and zero[0]) or (op == "where" and all(zero[1:])):
         return const(0)
@@ -97,7 +97,7 @@ def _tidy(op: str, *args: Node) -> Node:
 
 
 def affine(root: Node, variable: Node) -> tuple[Node, Node] | None:
-    """a and b with root = a + b·variable, neither of which uses the variable's leaf. Zero is `const(0)`."""
+    """Return a and b, free of the variable's leaf, with root = a + b·variable. Zero is `const(0)`."""
     found: dict[Node, tuple[Node, Node] | None] = {}
     for node in walk([root], lambda node: bool(node.uses & variable.uses)):
         if node is variable:

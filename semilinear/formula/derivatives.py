@@ -40,7 +40,7 @@ def _slopes(a: Node, table: np.ndarray) -> Node:
 
 
 def _partial(node: Node, place: int) -> Node:
-    """Of a smooth operation on each coordinate, in its argument at that place."""
+    """Differentiate a smooth operation on each coordinate in its argument at that place."""
     a, b = node.args[0], node.args[-1]
     rules = {
         "add": lambda: _ONE,
@@ -80,7 +80,7 @@ def _partial(node: Node, place: int) -> Node:
 
 
 def _other_factors(product: Node) -> Node:
-    """For each coordinate, the product of the others. Division would fail at a zero."""
+    """Return for each coordinate the product of the others. Division would fail at a zero."""
     is_zero = _op("eq", product.args[0], 0)
     nonzero = _op("where", is_zero, 1, product.args[0])
     other_zeros = _op("sub", _op("sum", is_zero), is_zero)
@@ -182,7 +182,7 @@ class _Backward:
 
 
 def derivative(root: Node, variable: Node, d: int) -> Node:
-    """Of a single number in a leaf: a vector for x or a gradient, and a number for t or u.
+    """Differentiate a single number in a leaf. That gives a vector for x or a gradient, and else a number.
 
     It holds wherever the formula is differentiable. A jump adds nothing to it; see `is_continuous`.
     """
@@ -196,7 +196,7 @@ def derivative(root: Node, variable: Node, d: int) -> Node:
 
 
 def gradient(root: Node, d: int) -> Node:
-    """In x, at a cost of a few times the formula's own."""
+    """Differentiate in x, at a cost of a few times the formula's own."""
     return derivative(root, leaf("x"), d)
 
 
@@ -209,7 +209,7 @@ def _meet(test: Node, first: Node, second: Node) -> bool:
 
 
 def _signs(roots: list[Node], positive: Collection[str]) -> dict[Node, int]:
-    """2 for each node that is surely positive, 1 if it is surely not negative, and otherwise 0."""
+    """Return 2 for each node that is surely positive, 1 if it is surely not negative, and otherwise 0."""
     signs: dict[Node, int] = {}
     for node in walk(roots):
         args = [signs[a] for a in node.args]

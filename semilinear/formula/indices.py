@@ -11,7 +11,7 @@ from semilinear.formula.vectors import Refusal, numbers
 
 
 def places(index: ast.expr, size: int, visit: Callable[[ast.expr], Value]) -> int | np.ndarray:
-    """From 0 to size - 1. `visit` gives the value of a part of the index."""
+    """Return places from 0 to size - 1. `visit` gives the value of a part of the index."""
     if isinstance(index, ast.Slice):
         parts = index.lower, index.upper, index.step
         start, stop, step = (

@@ -165,7 +165,7 @@ def evaluate(
 def evaluate_system(
     roots: Iterable[Node], leaves: Mapping[str, Any], ops: Mapping[str, Callable[..., Any]] = NUMPY
 ) -> Any:
-    """k numbers side by side, (..., k), broadcast against every leaf."""
+    """Return k numbers side by side, (..., k), broadcast against every leaf."""
     values = evaluate(roots, leaves, ops)
     columns = [a[..., 0, :1] if name == "grad" else a[..., :1] for name, a in leaves.items()]
     return ops["stack"](*values, *columns)[..., : len(values)]

@@ -128,7 +128,7 @@ class Vectors:
         return [self.item(vector, place) for place in range(max(1, self.size(vector)))]
 
     def padded(self, vector: Vector) -> Node:
-        """As a node. It has at most d entries."""
+        """Return a vector of at most d entries as a node."""
         if isinstance(vector, Node | Padded):
             return vector if isinstance(vector, Node) else vector.node
         if isinstance(vector, np.ndarray):
@@ -143,7 +143,7 @@ class Vectors:
         return node if size == self.d else Padded(node, size)
 
     def apply(self, op: str, *args: Vector, value: Any = None) -> Vector:
-        """An operation on each entry. Single numbers and vectors of one entry broadcast."""
+        """Apply an operation to each entry. Single numbers and vectors of one entry broadcast."""
         if all(isinstance(a, Node) for a in args):
             return self.node(op, *map(self.padded, args), value=value)
         size = max(map(self.size, args))

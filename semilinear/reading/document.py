@@ -28,7 +28,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """With plain line ends and spaces. Bytes of an unknown code page become U+FFFD."""
+    """Return the text with plain line ends and spaces. Bytes of an unknown code page become U+FFFD."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

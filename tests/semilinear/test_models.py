@@ -146,6 +146,16 @@ def test_replace_calls_functions_again():
         pickle.loads(pickle.dumps(equation)).replace(params={"K": 3})
 
 
+def test_replace_is_not_misled_by_a_variable_that_has_changed():
+    strike = 1
+    equation = make(g=lambda x: x[-1] - strike)
+    assert equation.replace(xi=1).replace(d=5).g == "x[4] - 1.0"
+    strike = 2
+    assert equation.replace(T=2).g == equation.g
+    with pytest.raises(EquationError, match="to change d, .* has changed since"):
+        equation.replace(T=2).replace(d=5)
+
+
 def walls(high, wall=0):
     return {"box": {"low": 0, "high": high, "wall": wall}}
 

@@ -17,7 +17,7 @@ _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "%": 2, "//": 2, "**": 4}
 
 
 def _aligned(values: Iterable[Any]) -> tuple[list[Symbol], Symbol]:
-    """The operands, as texts that broadcast as their arrays do, and a blank for the result."""
+    """Return the operands as texts that broadcast as their arrays do, and a blank for the result."""
     operands = [symbol(value) for value in values]
     shape = np.broadcast_shapes(*(a.shape for a in operands))
     if math.prod(shape) > 1:
@@ -64,7 +64,7 @@ def spread(a: Symbol, axes: Iterable[int]) -> Symbol:
 
 
 def _along_one_axis(name: str, a: Symbol, axis: int) -> Symbol:
-    """Of a matrix. A sum is a product with ones, which keeps a large matrix whole."""
+    """Reduce a matrix. A sum is a product with ones, which keeps a large matrix whole."""
     rows = a.within(ATOM) + ("" if axis == a.axes[1] else ".T")
     (other,) = set(a.axes) - {axis}
     if name in ("sum", "mean"):

@@ -27,7 +27,7 @@ def as_array(value: Any) -> np.ndarray:
 
 
 def _compressed(array: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
-    """Without the axes along which it repeats, and the axes that are left."""
+    """Return the array without the axes along which it repeats, and the axes that are left."""
     if not array.size:
         raise Untraceable("it makes an empty array")
     axes = [a for a in range(-array.ndim, 0) if np.any(array != array.take([0], a))]
@@ -138,7 +138,7 @@ def _numbered(source: Symbol, first: int = 0) -> np.ndarray:
 
 
 def move(function: Callable[[np.ndarray], Any], value: Any) -> Any:
-    """What a function that only moves entries does to one array. It may return several."""
+    """Apply a function that only moves entries to one array. It may return several."""
     source = symbol(value)
     numbers = function(_numbered(source))
     if isinstance(numbers, list | tuple):
@@ -147,7 +147,7 @@ def move(function: Callable[[np.ndarray], Any], value: Any) -> Any:
 
 
 def moved(function: Callable[[list[np.ndarray]], Any], values: Sequence[Any]) -> Symbol:
-    """The same for a function that joins several arrays into one."""
+    """Do the same for a function that joins several arrays into one."""
     sources = [symbol(value) for value in values]
     sizes = [math.prod(source.core) for source in sources]
     firsts = np.cumsum([0, *sizes]).tolist()
