@@ -47,7 +47,9 @@ def with_numbers(values: Mapping[str, Any], folder: Path, beside: Mapping[str, A
         result["jumps"] = loaded(values["jumps"], "jumps.", "rate")
     if isinstance(dates := values.get("dates"), list | tuple | Mapping):
         entries = enumerate([dates] if isinstance(dates, Mapping) else dates)
-        result["dates"] = [loaded(entry, f"dates[{i}].", "at", expected=Expected.DATES) for i, entry in entries]
+        result["dates"] = [
+            loaded(entry, f"dates[{i}].", "at", expected=Expected.DATES) for i, entry in entries
+        ]
     return result
 
 

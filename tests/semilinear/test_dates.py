@@ -132,7 +132,9 @@ def test_date_that_is_T_but_for_rounding_is_T(last):
     assert make(T=0.3, dates=[{"at": [last, -1e-17], "u": "u + 1"}]).dates.times.tolist() == [0, 0.3]
 
 
-@pytest.mark.parametrize("text", ["0.25\n0.5\n1\n", "Nr;Termin\n1;0,25\n2;0,5\n3;1\n", "t,id\n1,1\n.5,2\n.25,3"])
+@pytest.mark.parametrize(
+    "text", ["0.25\n0.5\n1\n", "Nr;Termin\n1;0,25\n2;0,5\n3;1\n", "t,id\n1,1\n.5,2\n.25,3"]
+)
 def test_dates_from_a_file(tmp_path, text):
     (tmp_path / "dates.csv").write_text(text)
     (tmp_path / "note.yaml").write_text("{d: 1, T: 1, sigma: 1, f: 0, g: 0, dates: [{at: dates.csv, u: 2}]}")
@@ -140,7 +142,8 @@ def test_dates_from_a_file(tmp_path, text):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [("no,time\n1,\n2,\n", "only a counter"), ("2030-01-15\n2030-02-15\n", "times from 0")]
+    ("text", "message"),
+    [("no,time\n1,\n2,\n", "only a counter"), ("2030-01-15\n2030-02-15\n", "times from 0")],
 )
 def test_file_without_times_is_refused(tmp_path, text, message):
     (tmp_path / "dates.csv").write_text(text)
