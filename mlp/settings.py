@@ -25,10 +25,10 @@ def _model(equation: Equation, sampler: str, gradient: bool, coupled: bool, rate
     if not coupled:
         # Paths that follow the drift in f reach the places that u comes from, but they are not radial.
         return forms.build(equation if sampler == "radial" else drift_out_of_f(equation), sampler, gradient)
-    model = _model(equation, sampler, gradient, False, False)
     if rate_as_weight:
-        return forms.with_path_weight(model)
-    return forms.along_ridge(model) if (sampler, model.sampler) == ("auto", "full") else model
+        return forms.with_path_weight(_model(equation, sampler, gradient, True, False))
+    model = _model(equation, sampler, gradient, False, False)
+    return forms.along_directions(model, gradient) if (sampler, model.sampler) == ("auto", "full") else model
 
 
 @functools.lru_cache(maxsize=32)

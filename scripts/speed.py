@@ -22,7 +22,8 @@ import numpy as np
 
 import mlp
 import semilinear
-from mlp.coupled.estimator import Counts, Estimator, Quota, Stratum, batch_key
+from mlp.coupled.batch import batch_key
+from mlp.coupled.estimator import Counts, Estimator, Quota, Stratum
 from mlp.coupled.initial_guess import InitialGuess
 from mlp.fixed.job import Job
 from mlp.fixed.plan import draws

@@ -11,9 +11,10 @@ from mlp.compiler.logarithms import in_logarithms
 from mlp.compiler.model import Model, stepped
 from mlp.compiler.parts import parts_of
 from semilinear import Equation, EquationError
-from semilinear.analysis.dynamics import Dynamics, classify, radial, reduced_form
-from semilinear.features import GRADIENT, features, objection
-from semilinear.formula.algebra import affine, uniform
+from semilinear.analysis.directions import reduce_directions
+from semilinear.analysis.dynamics import Dynamics, classify, radial
+from semilinear.features import features
+from semilinear.formula.algebra import affine
 from semilinear.formula.tree import Node, apply, const, leaf, substitute, walk
 
 _MOST_RISE = 3.0
@@ -93,26 +94,14 @@ def build(equation: Equation, sampler: str, gradient: bool) -> Model:
     return model if gradient else _logarithmic(model)
 
 
-def along_ridge(model: Model) -> Model:
-    """Draw Σx alone, if that is a diffusion of its own and all that f and g see."""
-    equation, dynamics, d = model.equation, model.dynamics, model.d
-    if model.logarithmic or d == 1 or dynamics.kind != "linear" or (rate := uniform(dynamics.b)) is None:
+def along_directions(model: Model, gradient: bool) -> Model:
+    """Draw only the few linear forms that f and g see, unless only that would take time steps."""
+    if (directions := reduce_directions(model.equation)) is None:
         return model
-    if objection(equation, [GRADIENT]) or (reduced := reduced_form(equation, 1)) is None:
+    reduced = build(directions.equation, "full", gradient)
+    if reduced.stepped and not model.stepped:
         return model
-    s, mixing = np.broadcast_to(dynamics.s, d), dynamics.mixing
-    if isinstance(mixing, np.ndarray):
-        variance = np.sum((s @ mixing) ** 2)
-    else:
-        variance = max(0.0, (1 - mixing) * np.sum(s**2) + mixing * np.sum(s) ** 2)
-    if not variance:
-        return model
-    line = Dynamics(
-        "linear", 0.0, float(np.broadcast_to(dynamics.a, d).sum()), rate, float(np.sqrt(variance))
-    )
-    return Model(
-        equation, "ridge", _truncated(reduced.f, equation.r), reduced.g, np.array([reduced.start]), line
-    )
+    return replace(reduced, sampler="ridge", directions=directions)
 
 
 def _summands(node: Node) -> list[Node]:
@@ -143,4 +132,5 @@ def with_path_weight(model: Model) -> Model:
     if rate is const(0) or ("x" not in rate.uses and "u" in rest.uses):
         return model
     plain = build(equation, "full", gradient=True)  # not in logarithms
-    return replace(stepped(plain), f=(rest,), rate=rate)
+    sampler = "ridge" if model.directions else "full"
+    return replace(stepped(plain), f=(rest,), rate=rate, sampler=sampler, directions=model.directions)

@@ -12,6 +12,7 @@ import numpy as np
 from mlp.compiler.codegen import Unit
 from mlp.compiler.vector_code import VectorModule
 from semilinear import Equation
+from semilinear.analysis.directions import Directions
 from semilinear.analysis.dynamics import Dynamics
 from semilinear.analysis.term_structure import TermStructure
 from semilinear.formula.tree import COMPARISONS, MIXING, Node, apply, const, leaf, uses, walk
@@ -73,7 +74,7 @@ class Part:
 class Model:
     equation: Equation
     sampler: str
-    """It is "full"; or "radial" or "ridge", where a point is the one number |x|² or Σx."""
+    """It is "full"; "radial", where a point is |x|²; or "ridge", where it is a few linear forms of x."""
     f: tuple[Node, ...]
     g: tuple[Node, ...]
     start: np.ndarray
@@ -87,6 +88,8 @@ class Model:
     parts: tuple[Part, ...] = ()
     offset: np.ndarray | float = 0.0
     """What the equation's u exceeds the model's by."""
+    directions: Directions | None = None
+    """The linear forms of the ridge sampler. `equation` is then the problem in those variables."""
 
     @property
     def d(self) -> int:
@@ -168,9 +171,10 @@ class Model:
     def gradient_from(self, rows: np.ndarray) -> np.ndarray:
         """∇u(0, ξ), (..., k, d), from the kernel's rows of derivatives in the model's coordinates."""
         rows = rows.reshape(*rows.shape[:-1], self.d, -1).swapaxes(-1, -2)
+        if self.directions:
+            return np.asarray(rows @ self.directions.jacobian(self.directions.xi))
         xi = self.equation.xi
-        direction = xi / (np.linalg.norm(xi) or 1) if self.sampler == "radial" else np.ones(len(xi))
-        return np.asarray(rows * direction)
+        return np.asarray(rows * (xi / (np.linalg.norm(xi) or 1) if self.sampler == "radial" else 1))
 
     @property
     def path_formulas(self) -> list[Node]:

@@ -50,13 +50,7 @@ def rough_paths(model: Model, random: np.random.Generator) -> Iterator[np.ndarra
     )
     for start, end in itertools.pairwise(times):
         x = process.diffuse(start, end, x)
-        yield (
-            x.sum(axis=1, keepdims=True)
-            if model.sampler == "ridge"
-            else np.log(x)
-            if model.logarithmic
-            else x
-        )
+        yield np.log(x) if model.logarithmic else x
 
 
 def _objection(key: str, roots: Sequence[Node], leaves: dict[str, np.ndarray], floor: float) -> str:

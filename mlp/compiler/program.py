@@ -17,7 +17,7 @@ from mlp.simd.lanes import W
 from semilinear.analysis.timeline import divided, timeline
 from semilinear.formula.tree import uses
 
-_ROOT_WORK = 18
+_ROOT_WORK = 8
 # The length of a bump, as a share of how far the paths spread: for the gradient at ξ, and, times the
 # root of the step's share of T, for a gradient in f, whose error is then of first order in the step.
 _BUMP_AT_THE_ROOT, _BUMP_A_STEP = 0.02, 0.5

@@ -1,32 +1,26 @@
-"""The estimator of `mlp.kernel.coupled` with its settings, and batches of its samples as tasks."""
+"""The estimator of `mlp.kernel.coupled` with its settings, and what its samples cost."""
 
 from __future__ import annotations
 
-import bisect
 import functools
-import hashlib
-import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlp.compiler.program import Program
 from mlp.coupled.initial_guess import InitialGuess
-from mlp.coupled.tally import Tally
 from mlp.kernel.state import MOST_LEVELS, TERMINAL
 from mlp.runtime.machine import Machine
-from mlp.runtime.workers import LEAST_TASK_WORK, SECONDS_PER_WORK
+from mlp.runtime.workers import SECONDS_PER_WORK
 from mlp.settings import Settings
 from mlp.simd.lanes import W
+from mlp.sobol.design import Design, SobolMachine, paths_a_point
 
 _VISIT_WORK = 16
 """The work of drawing a time, reading its tables and calling f."""
-_TASK_WORK = 60_000_000
-_ROWS = 16
-"""A quota that is large enough has this many rows. Their 256 values show its variance and its tails."""
 
 
 class Stratum(NamedTuple):
@@ -36,6 +30,25 @@ class Stratum(NamedTuple):
     """TERMINAL for that of g, or the level l."""
     halvings: int = 0
     """0 for the sum with the fewest time steps; else what it gains from their last of so many halvings."""
+
+
+class Quota(NamedTuple):
+    """The tasks that one batch has of one stratum."""
+
+    stratum: Stratum
+    depth: int
+    """Samples to a lane, or the most Sobol points."""
+    rows: int
+    """Rows of W lanes to a task."""
+    tasks: int
+    points: range | None = None
+    """The indices of its Sobol points, if it takes those."""
+    first_task: int = 0
+
+    def points_of(self, task: int) -> range:
+        assert self.points
+        start = (self.points.start // self.depth + task - self.first_task) * self.depth
+        return range(max(start, self.points.start), min(start + self.depth, self.points.stop))
 
 
 class Counts(NamedTuple):
@@ -56,9 +69,11 @@ class Estimator:
     guess: InitialGuess
     counts: Counts = Counts()
     stratify: bool = True
+    designs: Mapping[Stratum, Design] = field(default_factory=dict)
+    """The strata that take Sobol points."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Estimator, (self.settings, self.guess, self.counts, self.stratify)
+        return Estimator, (self.settings, self.guess, self.counts, self.stratify, self.designs)
 
     @property
     def program(self) -> Program:
@@ -87,24 +102,58 @@ class Estimator:
     def _machines(self) -> dict[tuple[int, int], Machine]:
         return {}
 
+    @functools.cached_property
+    def _sobol_machines(self) -> dict[tuple[Stratum, int], SobolMachine]:
+        return {}
+
+    def _fields(self, halvings: int, merge: int) -> dict[str, Any]:
+        fields = self.program.clock_fields | self.program.step_fields(self.settings.steps, halvings, merge)
+        fields |= {"M": self.counts.copies, "counts": np.array(self.counts), "stratify": self.stratify}
+        return fields | self.guess.fields
+
     def machine(self, halvings: int = 0, merge: int = 1) -> Machine:
         if (halvings, merge) not in self._machines:
-            program = self.program
-            fields = program.clock_fields | program.step_fields(self.settings.steps, halvings, merge)
-            fields |= {"M": self.counts.copies, "counts": np.array(self.counts), "stratify": self.stratify}
-            self._machines[halvings, merge] = Machine(
-                program, "sample", self._room, **fields, **self.guess.fields
-            )
+            fields = self._fields(halvings, merge)
+            self._machines[halvings, merge] = Machine(self.program, "sample", self._room, **fields)
         return self._machines[halvings, merge]
 
+    def sobol_machine(self, stratum: Stratum, merge: int = 1) -> SobolMachine:
+        if (stratum, merge) not in self._sobol_machines:
+            how = self.designs[stratum], stratum.sum == TERMINAL, self.settings.gradient
+            fields = self._fields(stratum.halvings, merge)
+            self._sobol_machines[stratum, merge] = SobolMachine(self.program, self._room, *how, **fields)
+        return self._sobol_machines[stratum, merge]
+
+    def samples_a_point(self, stratum: Stratum) -> int:
+        paths = stratum.sum == TERMINAL and stratum in self.designs
+        return paths_a_point(self.program, self.settings.gradient) if paths else 1
+
     def sample(self, key: np.ndarray, task: int, quota: Quota, stop: np.ndarray) -> np.ndarray:
-        """Independent means of `quota.depth` samples each, (values, width)."""
-        (l, halvings), count, rows, _ = quota
+        """Return independent means of `quota.depth` samples each, (values, width).
+
+        With Sobol points, return this task's share of each scramble's mean over the whole quota.
+        """
+        (l, halvings), rows = quota.stratum, quota.rows
         out = np.zeros((2, rows, self.width, W))
         for merge in (1, 2) if halvings else (1,):
-            frames = self.machine(halvings, merge).frames()
-            frames.call("sample", key, task, l, count, rows, self.width, out[merge - 1], stop=stop)
+            if quota.points:
+                self._sample_points(key, task, quota, merge, out[merge - 1], stop)
+            else:
+                frames = self.machine(halvings, merge).frames()
+                frames.call("sample", key, task, l, quota.depth, rows, self.width, out[merge - 1], stop=stop)
         return np.asarray((out[0] - out[1]).swapaxes(1, 2).reshape(rows * W, -1))
+
+    def _sample_points(
+        self, key: np.ndarray, task: int, quota: Quota, merge: int, out: np.ndarray, stop: np.ndarray
+    ) -> None:
+        assert quota.points
+        machine, points = self.sobol_machine(quota.stratum, merge), quota.points_of(task)
+        count = len(points) * self.samples_a_point(quota.stratum)
+        for row, means in enumerate(out):
+            stream = -1 - (task * quota.rows + row)  # no plain task has it
+            frames = machine.frames_at(row, points.start)
+            frames.call("sample", key, stream, quota.stratum.sum, count, 1, self.width, means, stop=stop)
+        out *= len(points) / len(quota.points)
 
     def steps_of(self, halvings: int) -> int:
         return int(self.machine().fields.get("steps", 1)) << halvings
@@ -132,71 +181,11 @@ class Estimator:
         for l in range(1, stratum.sum + 1):
             of_u = counts.copies * of_u + last_sum
             last_sum = counts.levels * self._work_of_sum(l, path, paired, of_u)
-        return self._work_of_sum(stratum.sum, path, self.settings.gradient, of_u) * (
-            2 if stratum.halvings else 1
-        )
+        work = self._work_of_sum(stratum.sum, path, self.settings.gradient, of_u)
+        if design := self.designs.get(stratum):
+            work += math.ceil(design.work(self.steps_of(stratum.halvings)) / self.samples_a_point(stratum))
+        return work * (2 if stratum.halvings else 1)
 
     def seconds(self, samples: Mapping[Stratum, float]) -> float:
         """Model their time on one core, so that no choice depends on the clock."""
         return SECONDS_PER_WORK * sum(count * self.work(stratum) for stratum, count in samples.items())
-
-
-class Quota(NamedTuple):
-    stratum: Stratum
-    depth: int
-    """Samples to a lane."""
-    rows: int
-    """Rows of W lanes to a task."""
-    tasks: int
-
-
-class Batch:
-    """At least so many more samples of each stratum. A task gives independent means."""
-
-    def __init__(self, estimator: Estimator, samples: dict[Stratum, float]) -> None:
-        self.estimator = estimator
-        total = sum(count * estimator.work(stratum) for stratum, count in samples.items())
-        target = min(max(total / 16, LEAST_TASK_WORK), _TASK_WORK)
-        self.quotas = [self._quota(stratum, count, target) for stratum, count in samples.items()]
-        self._ends = list(itertools.accumulate(quota.tasks for quota in self.quotas))
-        self.work = sum(
-            self.task_work(end - 1) * r.tasks for end, r in zip(self._ends, self.quotas, strict=True)
-        )
-
-    def _quota(self, stratum: Stratum, samples: float, target: float) -> Quota:
-        least = 2 if stratum.sum == TERMINAL else 1  # paths come in pairs
-        rows = int(np.clip(math.ceil(samples / (W * least)), 1, _ROWS))
-        tasks = math.ceil(min(samples * self.estimator.work(stratum) / target, samples / (W * least)))
-        rows_a_task = math.ceil(rows / tasks)
-        count = least * math.ceil(samples / (W * least * rows_a_task * tasks))
-        return Quota(stratum, count, rows_a_task, min(tasks, math.ceil(samples / (W * count * rows_a_task))))
-
-    def __len__(self) -> int:
-        return self._ends[-1]
-
-    def quota(self, index: int) -> Quota:
-        return self.quotas[bisect.bisect_right(self._ends, index)]
-
-    def task_work(self, index: int) -> int:
-        stratum, count, rows, _ = self.quota(index)
-        return W * rows * count * self.estimator.work(stratum)
-
-    def compile(self) -> None:
-        self.estimator.machine().frames()
-
-    def do(self, key: np.ndarray, index: int, stop: np.ndarray) -> np.ndarray:
-        return self.estimator.sample(key, index, self.quota(index), stop)
-
-    def tally(self, results: Sequence[np.ndarray], tallies: dict[Stratum, Tally], begin: bool = True) -> None:
-        """Add the first tasks' results to their strata's tallies, and `begin` those that are missing."""
-        for quota, end in zip(self.quotas, self._ends, strict=True):
-            own = results[end - quota.tasks : end]
-            if own and (begin or quota.stratum in tallies):
-                tally = tallies.setdefault(quota.stratum, Tally(self.estimator.settings.equation.k))
-                tally.add(np.concatenate(own), quota.depth)
-
-
-def batch_key(seed: int, purpose: str, number: int) -> np.ndarray:
-    return np.frombuffer(
-        hashlib.blake2b(f"{purpose} {seed} {number}".encode(), digest_size=32).digest(), "<u8"
-    )

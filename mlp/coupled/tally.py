@@ -5,6 +5,8 @@ import numpy as np
 from mlp.simd.lanes import W
 
 _HANDFUL = 6
+_RESOLUTION = 2e-9
+"""Times a sample's spread: the bias that the 31 bits of a Sobol coordinate may leave."""
 
 
 class Tally:
@@ -14,6 +16,9 @@ class Tally:
         self.samples = 0
         self.mean, self.stderr, self.effective = np.zeros(k), np.zeros(k), np.full(k, np.inf)
         """`effective` is the number of values that in effect carry the variance: 1 if one does."""
+        self.rate = 1.0
+        """The variance of the mean falls as the samples to this power."""
+        self.rounding = np.zeros(k)
         self.gradient: Tally | None = None
         """The tally of the gradient, if the values come with one."""
         self._lanes = np.zeros((W, k))
@@ -57,3 +62,36 @@ class Tally:
     def spread(self) -> np.ndarray:
         """The standard deviation of one sample."""
         return np.asarray(self.stderr * np.sqrt(self.samples))
+
+
+class ScrambleTally(Tally):
+    """The tally of a stratum with Sobol points. Its independent values are the scrambles' means so far.
+
+    They can agree by accident: across a jump of g, each has only two possible values. So the standard
+    error falls no faster than 1 / samples, the rate of a jump: from the spread of one plain sample, and
+    from half of each earlier standard error.
+    """
+
+    def __init__(self, plain_spread: np.ndarray) -> None:
+        super().__init__(len(plain_spread))
+        self._plain_spread = self._least = plain_spread
+        self._means: np.ndarray | float = 0.0
+        self._count = 0
+
+    def add(self, values: np.ndarray, count: int) -> None:
+        """`values` has a row for each scramble, with its mean over `count` further samples."""
+        k = len(self.mean)
+        (values, gradients), gradient = np.hsplit(values, [k]), self.gradient
+        self._count += count
+        self._means = means = self._means + (values - self._means) * (count / self._count)
+        super().__init__(k)
+        super().add(means, self._count)
+        self.stderr = np.hypot(self.stderr, self._least / self.samples)
+        self._least = np.maximum(self._least, self.stderr * self.samples / 2)
+        self.rounding = _RESOLUTION * self._plain_spread
+        if np.any(varies := self._plain_spread > 0):
+            gain = np.min(self._plain_spread[varies] / self.spread[varies]) ** 2
+            self.rate = float(np.clip(1 + np.log(gain) / np.log(max(self._count, 2)), 1, 2))
+        if gradients.size:
+            self.gradient = gradient or ScrambleTally(np.zeros(gradients.shape[1]))
+            self.gradient.add(gradients, count)

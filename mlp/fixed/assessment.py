@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from mlp import diagnosis
-from mlp.coupled.estimator import Batch, Counts, Estimator, Stratum, batch_key
+from mlp.coupled.batch import batch_key, plan_batch
+from mlp.coupled.estimator import Counts, Estimator, Stratum
 from mlp.coupled.initial_guess import find_guess
 from mlp.coupled.tally import Tally
 from mlp.fixed.job import Job
@@ -31,7 +32,9 @@ def _gains(estimator: Estimator, work: float, seed: int, workers: Workers) -> tu
     model = estimator.program.model
     sums = [TERMINAL, *([0] if model.sees_x else []), *([1] if model.recursive else [])]
     strata = [Stratum(l, halvings) for halvings in (1, 2) for l in sums]
-    batch = Batch(estimator, {s: max(work / len(strata) / estimator.work(s), _LEAST_SAMPLES) for s in strata})
+    batch = plan_batch(
+        estimator, {s: max(work / len(strata) / estimator.work(s), _LEAST_SAMPLES) for s in strata}
+    )
     workers.prepare(batch)
     tallies: dict[Stratum, Tally] = {}
     batch.tally(list(workers.results(batch, batch_key(seed, "bias", 0), range(len(batch)))), tallies)

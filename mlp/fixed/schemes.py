@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlp.compiler.program import Program
-from mlp.coupled.estimator import Batch, Estimator, Stratum
+from mlp.coupled.batch import Batch, plan_batch
+from mlp.coupled.estimator import Estimator, Stratum
 from mlp.fixed.plan import Plan, Task, Term, draws, make_plan
 from mlp.kernel.state import TERMINAL
 from mlp.runtime.machine import Machine
@@ -116,7 +117,7 @@ class CoupledScheme:
 
     @functools.cached_property
     def _batch(self) -> Batch:
-        return Batch(self.estimator, {stratum: float(count) for stratum, count in self._samples.items()})
+        return plan_batch(self.estimator, {stratum: float(count) for stratum, count in self._samples.items()})
 
     @functools.cached_property
     def plan(self) -> Plan:

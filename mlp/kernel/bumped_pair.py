@@ -9,6 +9,7 @@ from mlp.simd.lanes import load, skip, store
 
 from . import formulas as eq
 from .draws import restore, save, uniform, words
+from .sobol import rewind
 from .state import HEADER, NOTHING, State
 from .values import coordinates, copy
 
@@ -23,6 +24,7 @@ def move_pair(p: State, x: Doubles, y: Doubles, z: Doubles, tangents: int) -> No
     stream = restore(p.generator)
     call(p.move, (p.spare_point, y, NOTHING))
     save(p.generator, stream)
+    rewind(p)
     for i in range(p.d):
         store(moved, i, 2.0 * load(start, i) - load(moved, i))
     call(p.move, (p.spare_point, z, NOTHING))

@@ -42,7 +42,11 @@ def second_of_pair(p: State, y: Any) -> Any:
 def visit(p: State, l: int, x: Any, y: Any, stratum: int, strata: int, paired: bool) -> Any:
     """y ← the point of one sample. Returns the inverse of its time's density, in the clock's units."""
     left, damping = load(x, READING), p.guess[4 * p.k * p.cells]
-    fraction = (uniform(words(p.generator), left) + stratum) * (1 / strata)
+    if p.sobol:
+        call(p.next_point, ())
+        fraction = load(p.point_fraction, 0)
+    else:
+        fraction = (uniform(words(p.generator), left) + stratum) * (1 / strata)
     h, span = left * fraction, left
     if damping > 0:
         h, span = _damped_time(fraction, left, damping)

@@ -40,6 +40,8 @@ MOST_COUNTED_JUMPS = 256.0
 """Up to this mean, a number of jumps is drawn by inversion, whose work grows with the mean."""
 MOST_VARIANCE_FOR_IMAGES = 1.5
 """Beyond this variance over a box's squared width, the method of images loses survival in its rounding."""
+# Places in `cursor`: the index of the next Sobol point, and the next normal of the present one.
+NEXT_POINT, NEXT_STEP, NEXT_ROW = range(3)
 # What was not finite.
 FAULT_G, FAULT_F, FAULT_PATH = 1, 2, 3
 
@@ -101,6 +103,25 @@ class State:
     guess: Doubles  # see linear.py
     coupling: Doubles
     blocks: int
+
+    # Sobol points; see sobol.py, and mlp.sobol for the tables.
+    sobol: int  # whether the root takes them
+    next_point: Unit  # ()
+    paths_a_point: int
+    noise_rows: int  # normals that a step draws
+    direction_numbers: Words
+    reflections: int
+    reflectors: Reals
+    spans: int
+    bridge_steps: int
+    splits: Ints
+    step_spans: Ints
+    turns: Reals
+    scrambles: Words  # from here on, each thread has its own
+    digits: Words  # of the next point, before it is scrambled
+    cursor: Ints
+    skeleton: Reals
+    point_fraction: Doubles
 
     # One thread's memory.
     generator: Words

@@ -62,24 +62,31 @@ class Frames:
     """A machine's frames on one thread."""
 
     def __init__(self, machine: Machine, block: np.ndarray) -> None:
-        program = machine.program
         self._frames = np.zeros((len(machine.code), 1 + len(_PLACES)), np.int64)
         self._flags = np.zeros(4, np.int64)  # the fault, a stop that is never set, and Numba's two places
         self._flags_at, first = _as_field(self._flags), _as_field(self._frames)
         self._at = {name: first + i * self._frames.strides[0] for i, name in enumerate(machine.code)}
         self._code = machine.code
         self._stop: np.ndarray | None = None
-        offsets = np.cumsum([0, *machine.buffers.values()])[:-1] + _as_field(block)
-        shared = machine.fields | dict(zip(machine.buffers, offsets, strict=True))
-        shared |= {name: self._at[name] for name in program.units}
+        self._buffers = dict(
+            zip(machine.buffers, np.split(block, np.cumsum([*machine.buffers.values()])), strict=False)
+        )
+        shared = machine.fields | self._buffers
+        shared |= {name: self._at[name] for name in machine.units if name in _PLACES}
         shared |= {"fault": self._flags_at, "stop": self._flags_at + 8}
         self._frames[:, [_PLACES[name] for name in shared]] = [_as_field(value) for value in shared.values()]
         self._frames[:, 0] = list(machine.code.values())
-        for row, unit in zip(self._frames, program.units.values(), strict=False):
+        for row, unit in zip(self._frames, machine.units.values(), strict=False):
             row[[_PLACES[name] for name in unit.tables]] = [
                 _as_field(table) for table in unit.tables.values()
             ]
-        self.generator = block[: machine.buffers["generator"]]
+        for row, name in zip(self._frames, machine.code, strict=True):
+            for field, target in machine.links.get(name, {}).items():
+                row[_PLACES[field]] = self._at[target]
+        self.generator = self._buffers["generator"]
+
+    def buffer(self, name: str, dtype: Any) -> np.ndarray:
+        return self._buffers[name].view(dtype)
 
     def call(self, name: str, *arguments: int | np.ndarray, stop: np.ndarray | None = None) -> None:
         """Setting `stop[0]` abandons the call."""
@@ -99,7 +106,9 @@ class Machine:
 
     def __init__(self, program: Program, entry: str | None, room: int, **settings: Any) -> None:
         self.program, self.entry = program, entry
-        self.fields = program.fields | settings
+        self.fields, self.units = program.fields | settings, dict(program.units)
+        self.links: dict[str, dict[str, str]] = {}
+        """For some units, the fields that lead to another unit than the one of their name."""
         equation = program.model.equation
         d, row = program.model.d, W * np.dtype(program.dtype).itemsize
         self.buffers = {
@@ -113,16 +122,16 @@ class Machine:
             "spare_value": equation.k * (1 + d) * W * 8 * program.gradient,
             "room": room * W * 8,
         }
-        self.size = sum(self.buffers.values())
+
+    @property
+    def size(self) -> int:
+        return sum(self.buffers.values())
 
     @functools.cached_property
     def code(self) -> dict[str, int]:
         """The units' addresses. The first use compiles them, or loads them from disk."""
-        program = self.program
-        found = {
-            name: code_address(unit.file, name, unit.source, program.dtype)
-            for name, unit in program.units.items()
-        }
+        dtype = self.program.dtype
+        found = {name: code_address(unit.file, name, unit.source, dtype) for name, unit in self.units.items()}
         if self.entry:
             found[self.entry] = code_address(_ENTRIES[self.entry], self.entry, "", "float64")
         return found

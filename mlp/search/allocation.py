@@ -5,6 +5,8 @@ import numpy as np
 from mlp.coupled.estimator import Counts, Estimator, Stratum
 from mlp.kernel.state import TERMINAL
 from mlp.search.evidence import Evidence
+from mlp.sobol.design import SCRAMBLES
+from mlp.sobol.sequence import balanced_above
 
 # Work in the plan's units, and the least and most samples. A payoff that no path reaches shows no
 # variance, so g and a source in x begin with many.
@@ -13,6 +15,7 @@ _PILOT = 3_000_000, 64, 4096
 _LEAST_SHARE = 0.1
 """Of the work, shared equally among the strata, since one that looks quiet may hide a rare event."""
 _PATHS = 8
+_PRICES = 256
 
 
 def first_samples(estimator: Estimator, stratum: Stratum) -> int:
@@ -42,20 +45,42 @@ def _leverage(evidence: Evidence) -> np.ndarray:
     return np.asarray(1 + (ratios / (1 - ratios)) ** 2 * 2)
 
 
+def _growth(variances: np.ndarray, rates: np.ndarray, works: np.ndarray, factor: float) -> np.ndarray:
+    """Return the factor for each stratum's samples that divides the total variance by `factor` most cheaply.
+
+    The strata have these variances for these works so far. At the optimum, all that grow remove the same
+    variance for one more unit of work, and this finds that price on a grid.
+    """
+    shares = np.log(np.maximum(variances / variances.sum(), 1e-200))
+    worth = shares + np.log(rates / works)
+    enough = (shares + np.log(factor * len(works))) * (1 + 1 / rates) - worth
+    prices = np.linspace(-worth.max(), enough.max(), _PRICES)
+    left = np.exp(shares - np.maximum(prices[:, None] + worth, 0) * (rates / (rates + 1))).sum(axis=1)
+    price = np.interp(np.log(factor), -np.log(left), prices)
+    return np.asarray(np.exp(np.maximum(price + worth, 0) / (rates + 1)))
+
+
 def more_samples(evidence: Evidence, scale: np.ndarray, factor: float) -> dict[Stratum, float]:
     """The cheapest further samples that divide the variance by `factor`. Components count against `scale`."""
-    work = np.array([evidence.estimator.work(stratum) for stratum in evidence.strata], float)
+    estimator = evidence.estimator
+    work = np.array([estimator.work(stratum) for stratum in evidence.strata], float)
     relative = evidence.errors / (np.maximum(scale, 1e-9 * evidence.stderr) + np.finfo(float).tiny)
-    variances = _leverage(evidence) * relative.max(axis=1) ** 2 * evidence.samples
-    if not variances.any():
-        return dict(zip(evidence.strata, (factor - 1) * evidence.samples, strict=True))
-    allowed = np.sum(variances / evidence.samples) / factor
-    wanted, free = evidence.samples.copy(), np.full(len(work), True)
-    # Strata that already have more than their share leave some of the allowance to the others.
-    for _ in range(3):
-        left = allowed - np.sum((variances / evidence.samples)[~free])
-        best = np.sqrt(variances / work) * np.sqrt(variances * work)[free].sum() / left
-        wanted, free = np.maximum(best, evidence.samples), best > evidence.samples
+    variances = _leverage(evidence) * relative.max(axis=1) ** 2
+    growth = (
+        _growth(variances, evidence.rates, work * evidence.samples, factor) if variances.any() else factor
+    )
+    wanted = evidence.samples * growth
     wanted = np.maximum(wanted, _LEAST_SHARE * (wanted @ work) / len(work) / work)
-    further = zip(evidence.strata, wanted - evidence.samples, evidence.samples, strict=True)
-    return {stratum: float(max(count, 32)) for stratum, count, had in further if count > 0.02 * had}
+    return {
+        stratum: float(max(rounded_up(estimator, stratum, count) - had, 32))
+        for stratum, count, had in zip(evidence.strata, wanted, evidence.samples, strict=True)
+        if count > 1.02 * had
+    }
+
+
+def rounded_up(estimator: Estimator, stratum: Stratum, samples: float) -> float:
+    """Sobol points come in whole nets."""
+    if stratum not in estimator.designs:
+        return samples
+    unit = SCRAMBLES * estimator.samples_a_point(stratum)
+    return unit * balanced_above(samples / unit)

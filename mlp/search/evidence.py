@@ -21,7 +21,7 @@ _UNCANCELLED = 0.15
 _OUTLIER = 1e-3
 """A sample counts as an outlier only if it differs from the others by this share of the value."""
 _FEW_OF_MANY, _FEW = 30.0, 8.0
-"""Values that carry the variance: among the hundreds of g and sum 0, and among the dozens of a level."""
+"""Values that carry the variance: among the hundreds of g and sum 0, and among the dozens of the others."""
 
 
 class Evidence:
@@ -31,9 +31,11 @@ class Evidence:
         self.estimator, self.strata = estimator, sorted(tallies)
         ordered = [tallies[stratum] for stratum in self.strata]
         self.samples = np.array([tally.samples for tally in ordered], float)
-        self.means, self.errors, self._effective = (
+        self.means, self.errors, self.carriers = (
             np.array([getattr(tally, name) for tally in ordered]) for name in ("mean", "stderr", "effective")
         )
+        self.rates = np.array([tally.rate for tally in ordered])
+        self._resolution = sum(tally.rounding for tally in ordered)
         self.spreads = self.errors * np.sqrt(self.samples[:, None])
         """The standard deviations of one sample, (strata, k) like the means and their errors."""
         self._has_outliers = np.array([tally.has_outliers for tally in ordered])
@@ -41,17 +43,22 @@ class Evidence:
         self.sums = np.array([stratum.sum for stratum in self.strata])
         self.value = estimator.base + self.means.sum(axis=0)
         self.stderr = np.hypot.reduce(self.errors)
-        self._gradients = [
-            (tally.gradient.mean, tally.gradient.stderr) for tally in ordered if tally.gradient
-        ]
+        gradients = [tally.gradient for tally in ordered if tally.gradient]
+        self._gradients = [(tally.mean, tally.stderr, tally.lanes) for tally in gradients]
 
     @property
     def gradient(self) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
         """The gradient and its standard error, each (k, d), if it was asked for."""
         if not self._gradients:
             return None, None
-        (means, errors), model = np.swapaxes(self._gradients, 0, 1), self.estimator.program.model
-        return model.gradient_from(means.sum(axis=0)), np.abs(model.gradient_from(np.hypot.reduce(errors)))
+        (means, errors, lanes), model = zip(*self._gradients, strict=True), self.estimator.program.model
+        mean, stderr = np.sum(means, axis=0), np.hypot.reduce(errors)
+        if model.directions is None or model.d == 1:
+            return model.gradient_from(mean), np.abs(model.gradient_from(stderr))
+        # A coordinate mixes several directions, whose errors have the correlation that the lanes show.
+        deviations = np.sum(lanes, axis=0) - mean
+        deviations = deviations / (np.hypot.reduce(deviations) + np.finfo(float).tiny) * stderr
+        return model.gradient_from(mean), np.hypot.reduce(model.gradient_from(deviations))
 
     @property
     def last_level(self) -> int:
@@ -64,7 +71,7 @@ class Evidence:
     def effective(self) -> np.ndarray:
         """The number of values that in effect carry the variance."""
         shares = (self.errors / np.where(self.stderr > 0, self.stderr, 1)) ** 2
-        return np.asarray(1 / np.maximum((shares**2 / self._effective).sum(axis=0), 1e-6))
+        return np.asarray(1 / np.maximum((shares**2 / self.carriers).sum(axis=0), 1e-6))
 
     @property
     def rarely_varies(self) -> np.ndarray:
@@ -86,7 +93,10 @@ class Evidence:
 
     @property
     def carried_by_few(self) -> np.ndarray:
-        few = np.where(self.sums[self.errors.argmax(axis=0)] <= 0, _FEW_OF_MANY, _FEW)
+        many = np.array(
+            [stratum.sum <= 0 and stratum not in self.estimator.designs for stratum in self.strata]
+        )
+        few = np.where(many[self.errors.argmax(axis=0)], _FEW_OF_MANY, _FEW)
         return np.asarray((self.effective < few) & (self.stderr > 0.03 * np.abs(self.value)))
 
     @functools.cached_property
@@ -97,7 +107,7 @@ class Evidence:
     @functools.cached_property
     def rounding(self) -> np.ndarray:
         size = np.abs(self.estimator.guess.value) + np.abs(self.means).sum(axis=0)
-        return np.asarray(_ROUNDING[self.estimator.settings.dtype] * size)
+        return np.asarray(_ROUNDING[self.estimator.settings.dtype] * size + self._resolution)
 
     @functools.cached_property
     def increments(self) -> tuple[np.ndarray, np.ndarray]:

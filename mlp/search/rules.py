@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mlp.coupled.estimator import Stratum
-from mlp.search import allocation, limits, tuning
+from mlp.search import allocation, limits, pilot, tuning
 from mlp.search.state import Search
 from semilinear.results.goal import OutOfTime, excess
 
@@ -60,6 +60,17 @@ def _samples_to_the_goal(search: Search) -> dict[Stratum, float]:
     hope = _hope(search)
     factor = min(excess(2 * search.evidence.stderr, hope), 1e12) ** 2
     return allocation.more_samples(search.evidence, hope, factor) if factor > 1.1 else {}
+
+
+def try_sobol_points(search: Search) -> bool:
+    """Give a trial to one sum at a time, once the goal is seen to need many more of its samples."""
+    ahead = _samples_to_the_goal(search)
+    if (stratum := pilot.candidate(search, ahead)) is None:
+        return False
+    search.tried.add(stratum)
+    if design := pilot.Pilot(search, stratum, _hope(search)).best_design(ahead[stratum]):
+        search.take_sobol_points(stratum, design)
+    return True
 
 
 def refuse_what_is_hopeless(search: Search) -> bool:
@@ -149,6 +160,7 @@ def draw_more_samples(search: Search) -> bool:
 
 
 RULES: tuple[Callable[[Search], bool], ...] = (
+    try_sobol_points,
     tune_the_damping,
     refuse_what_is_hopeless,
     widen_the_precision,

@@ -9,15 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlp.coupled.estimator import Batch, Estimator, Stratum, batch_key
+from mlp.coupled.batch import Batch, batch_key, plan_batch
+from mlp.coupled.estimator import Estimator, Stratum
 from mlp.coupled.initial_guess import InitialGuess
 from mlp.coupled.tally import Tally
 from mlp.kernel.state import TERMINAL
 from mlp.runtime.workers import SECONDS_PER_WORK, Workers
 from mlp.search import allocation
 from mlp.search.evidence import Evidence
+from mlp.search.recipe import Draw, Recipe
 from mlp.settings import Settings
 from mlp.simd.lanes import W
+from mlp.sobol.design import Design
 from semilinear import Estimate
 from semilinear.errors import duration
 from semilinear.results.goal import Goal, OutOfTime
@@ -46,7 +49,12 @@ class Search:
         """The refinement that `max_seconds` had no room for."""
         self.work = 0
         """The work of all batches so far."""
+        self.tried: set[Stratum] = set()
+        """The strata that have had a trial of Sobol points."""
+        self.recipe: Recipe | None = None
+        """It gives the samples of `best` again."""
         self._tallies: dict[Stratum, Tally] = {}
+        self._draws: list[Draw] = []
         self._batches, self._origin, self._drawing = 0, time.perf_counter(), 0.0
 
     @property
@@ -61,7 +69,7 @@ class Search:
 
     def start(self, guess: InitialGuess) -> None:
         """Discard all samples, and draw the first of g and of sum 0."""
-        self._tallies, self.obstacle = {}, ""
+        self._tallies, self._draws, self.tried, self.obstacle = {}, [], set(), ""
         self.estimator = Estimator(self.settings, guess.damped(self.shift or 0))
         self.draw(self.new_strata([TERMINAL, 0]))
         self.estimator = replace(self.estimator, counts=allocation.inner_counts(self.evidence, self.effort))
@@ -95,40 +103,66 @@ class Search:
         self.obstacle = f"{what}, which would take about {duration(left * 2 * W / least)}"
         return {}
 
+    def results(self, batch: Batch, key: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the results of the batch's tasks in order, and raise `OutOfTime` if they come too late."""
+        with self.untimed():
+            self.workers.prepare(batch)
+        began = self.seconds
+        with contextlib.closing(self.workers.results(batch, key, range(len(batch)))) as results:
+            for done, values in enumerate(results, start=1):
+                if done == len(batch):
+                    self.work, self._drawing = self.work + batch.work, self._drawing + self.seconds - began
+                self.status(self._account(done / len(batch)))
+                yield values
+                if self.best is not None and self.seconds > 1.03 * self.goal.max_seconds + 0.2:
+                    raise OutOfTime
+
     def tallies_of(self, batch: Batch, key: np.ndarray) -> dict[Stratum, Tally]:
         """Draw a batch that does not count towards the answer."""
         tallies: dict[Stratum, Tally] = {}
-        self._add(batch, key, tallies)
+        batch.tally(self.results(batch, key), tallies)
         return tallies
 
-    def draw(self, samples: dict[Stratum, float]) -> None:
-        if not (samples := self.affordable(samples)):
-            raise OutOfTime
-        batch = Batch(self.estimator, samples)
+    def _next_key(self) -> np.ndarray:
         self._batches += 1
-        try:
-            self._add(batch, batch_key(self.seed, "tolerance", self._batches), self._tallies)
-        except OutOfTime:
-            if self._tallies:
-                self._weigh()
-            raise
-        self._weigh()
+        return batch_key(self.seed, "tolerance", self._batches)
 
-    def _add(self, batch: Batch, key: np.ndarray, tallies: dict[Stratum, Tally]) -> None:
+    def draw(self, samples: dict[Stratum, float]) -> None:
         """When time runs out, what has arrived counts, but no stratum is begun."""
-        with self.untimed():
-            self.workers.prepare(batch)
-        began, arrived, late = self.seconds, [], False
-        with contextlib.closing(self.workers.results(batch, key, range(len(batch)))) as results:
-            for values in results:
-                arrived.append(values)
-                self.status(self._account(len(arrived) / len(batch)))
-                if late := self.best is not None and self.seconds > 1.03 * self.goal.max_seconds + 0.2:
-                    break
-        self.work, self._drawing = self.work + batch.work, self._drawing + self.seconds - began
-        batch.tally(arrived, tallies, begin=not late)
+        had = {stratum: tally.samples for stratum, tally in self._tallies.items()}
+        if not (batch := plan_batch(self.estimator, self.affordable(samples), had)):
+            raise OutOfTime
+        key, late = self._next_key(), False
+
+        def in_time() -> Iterator[np.ndarray]:
+            nonlocal late
+            try:
+                yield from self.results(batch, key)
+            except OutOfTime:
+                late = True
+
+        self._draws += [(key, quota) for quota in batch.tally(in_time(), self._tallies)]
+        if late:
+            self._discard(self._tallies.keys() - had)
+        if self._tallies:
+            self._weigh()
         if late:
             raise OutOfTime
+
+    def _discard(self, strata: set[Stratum]) -> None:
+        self._tallies = {stratum: tally for stratum, tally in self._tallies.items() if stratum not in strata}
+        self._draws = [(key, quota) for key, quota in self._draws if quota.stratum not in strata]
+
+    def take_sobol_points(self, stratum: Stratum, design: Design) -> None:
+        """Replace the stratum's plain samples by as many of these, which see as many rare events."""
+        estimator = replace(self.estimator, designs={**self.estimator.designs, stratum: design})
+        count = allocation.rounded_up(estimator, stratum, self._tallies[stratum].samples)
+        batch, key = plan_batch(estimator, {stratum: count}), self._next_key()
+        tallies = self.tallies_of(batch, key)
+        self._discard({stratum})
+        self.estimator, self._tallies = estimator, self._tallies | tallies
+        self._draws.append((key, batch.quotas[0]))
+        self._weigh()
 
     def _weigh(self) -> None:
         """The newest evidence is the best, unless an earlier start got further."""
@@ -139,7 +173,7 @@ class Search:
             or best.estimator.guess is now.estimator.guess
             or np.all(now.half_width <= best.half_width)
         ):
-            self.best = now
+            self.best, self.recipe = now, Recipe(self.estimator, tuple(self._draws))
 
     def _account(self, share: float) -> str:
         if self.best is None:
@@ -162,6 +196,7 @@ class Search:
             and estimator.steps_of(max(s.halvings for s in evidence.strata)),
             "antithetic": estimator.program.mirrored,
             "runs": W,
+            "sobol": bool(estimator.designs),
         }
         return Estimate(
             evidence.value,

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlp.coupled.estimator import Batch, Stratum, batch_key
+from mlp.coupled.batch import batch_key, plan_batch
+from mlp.coupled.estimator import Stratum
 from mlp.kernel.state import TERMINAL
 from mlp.runtime.machine import NotFinite
 from mlp.search.state import Search
@@ -27,12 +28,12 @@ def trial_samples(search: Search) -> dict[Stratum, float]:
 
 def _price(search: Search, shift: float) -> float:
     """The root of the work that a given noise would take. All trials draw the same random numbers."""
-    estimator = replace(search.estimator, guess=search.estimator.guess.damped(shift))
+    estimator = replace(search.estimator, guess=search.estimator.guess.damped(shift), designs={})
     if shift and estimator.guess.delays(_STRATA[-1].sum + 1):  # its levels would be cheap, and of no use
         return np.inf
     try:
         tallies = search.tallies_of(
-            Batch(estimator, trial_samples(search)), batch_key(search.seed, "trial", 0)
+            plan_batch(estimator, trial_samples(search)), batch_key(search.seed, "trial", 0)
         )
     except NotFinite:
         return np.inf

@@ -5,7 +5,8 @@ import pytest
 
 import mlp
 import semilinear
-from mlp.coupled.estimator import Estimator, Quota, Stratum, batch_key
+from mlp.coupled.batch import batch_key
+from mlp.coupled.estimator import Estimator, Quota, Stratum
 from mlp.coupled.initial_guess import InitialGuess
 from mlp.fixed.job import Job
 from mlp.fixed.run import Run
