@@ -19,6 +19,8 @@ from mlp.sobol import sequence
 from mlp.sobol.design import ROWS, SCRAMBLES
 
 _TASK_WORK = 60_000_000
+_LEAST_SOBOL_WORK = 8_000_000
+"""A task with Sobol points has its scrambles to set up."""
 _ROWS = 16
 """A quota that is large enough has this many rows. Their 256 values show its variance and its tails."""
 _TASKS_AT_ONCE = 64
@@ -55,6 +57,7 @@ def plan_batch(
         a_task = target / estimator.work(stratum)
         if stratum in estimator.designs:
             unit, before = SCRAMBLES * estimator.samples_a_point(stratum), (had or {}).get(stratum, 0)
+            a_task = max(a_task, _LEAST_SOBOL_WORK / estimator.work(stratum))
             quota = _sobol_quota(stratum, before / unit, (before + count) / unit, a_task / unit)
         else:
             quota = _plain_quota(stratum, count, a_task)

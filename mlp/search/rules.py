@@ -160,10 +160,10 @@ def draw_more_samples(search: Search) -> bool:
 
 
 RULES: tuple[Callable[[Search], bool], ...] = (
+    widen_the_precision,
     try_sobol_points,
     tune_the_damping,
     refuse_what_is_hopeless,
-    widen_the_precision,
     add_a_level,
     halve_the_steps,
     draw_more_samples,

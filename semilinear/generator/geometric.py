@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
-from semilinear.generator.family import Draw, Known, lognormal_call, variance_of_mean
+from semilinear.generator.family import Draw, Known, integral, lognormal_call, variance_of_mean
 
 
 def call(draw: Draw) -> Known:
@@ -36,4 +36,34 @@ def geometric_digital(draw: Draw) -> Known:
     return Known(fields, pay * math.exp(-rate * T) * ndtr(-z))
 
 
-FAMILIES = (call, geometric_digital)
+def best_of(draw: Draw) -> Known:
+    """A digital or a call on the best of correlated assets, whose edge lies along no one direction.
+
+    Given their common factor the assets are independent, so the law of the best is a product.
+    """
+    d, T, spot = draw.dimension(0.1), draw.decades(0.1, 3), draw.scale()
+    xi, vol, correlation = spot * draw.vector(0.8, 1.25, d), draw.vector(0.1, 0.5, d), draw.between(0, 0.7)
+    mean, deviation = np.log(xi) - vol**2 * T / 2, vol * math.sqrt(T)
+    edge = np.max(mean + deviation * draw.between(0.5, 2))
+    factors, weights = np.polynomial.hermite_e.hermegauss(160)
+    centres = mean + math.sqrt(correlation) * np.outer(factors, deviation)
+
+    def chance_above(level: float) -> float:
+        below = log_ndtr((level - centres) / (deviation * math.sqrt(1 - correlation))).sum(axis=1)
+        return float(-weights @ np.expm1(below) / weights.sum())
+
+    digital = draw.chance(0.5)
+    if digital:
+        truth = spot * chance_above(edge)
+    else:
+        top = edge + 12 * deviation.max()
+        truth = integral(lambda level: math.exp(level) * chance_above(level), edge, top)
+    fields = dict(
+        d=d, T=T, xi=xi, sigma="vol * x", correlation=correlation, f=0,
+        g="pay * (max(x) > strike) + shares * max(max(x) - strike, 0)",
+        params=dict(vol=vol, strike=math.exp(edge), pay=spot * digital, shares=1 - digital),
+    )  # fmt: skip
+    return Known(fields, truth)
+
+
+FAMILIES = (call, geometric_digital, best_of)
