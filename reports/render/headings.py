@@ -1,17 +1,33 @@
 """The printed tables: for each heading, the column that it shows and how that is written."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from semilinear.errors import brief
 
-Column = tuple[str, Callable[[Any], str]]
+Column = tuple[str | tuple[str, ...], Callable[..., str]]
+"""This is the frame's column, or several, and the function that writes a row's values of them."""
+_MOST_DIGITS = 10
 
 
 def _digits(count: int) -> Callable[[Any], str]:
     return lambda values: " ".join(f"{v:#.{count}g}" for v in values)
+
+
+def known_digits(values: Iterable[float], uncertainty: float | None) -> str:
+    """Write each value up to the place of its uncertainty's one digit, as 57.30 for 57.3 ± 6e-02."""
+
+    def written(value: float) -> str:
+        digits = _MOST_DIGITS
+        if uncertainty and math.isfinite(uncertainty) and math.isfinite(value):
+            first, last = (int(text.partition("e")[2]) for text in (f"{value:e}", f"{uncertainty:.0e}"))
+            digits = min(max(first - last + 1, 1), _MOST_DIGITS)
+        return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
+
+    return " ".join(map(written, values))
 
 
 def _seconds(value: float) -> str:
@@ -38,7 +54,7 @@ LEVELS: dict[str, Column] = {
 }
 VERDICTS: dict[str, Column] = {
     "d": ("d", str),
-    "True value": ("true_value", _digits(10)),
+    "True value": (("true_value", "true_value_error"), known_digits),
     "±": ("true_value_error", "{:.0e}".format),
     "From": ("true_value_source", brief),
     "True error (MLP)": ("true_error_mlp", _ROUGH),
@@ -97,7 +113,7 @@ REFERENCES: dict[str, Column] = {
 PROBLEMS: dict[str, Column] = {
     "Problem": ("problem", str),
     "Class": ("class", str),
-    "True value": VERDICTS["True value"],
+    "True value": (("true_value", "uncertainty"), known_digits),
     "±": ("uncertainty", "{:.0e}".format),
     "From": ("source", brief),
 }
@@ -105,8 +121,9 @@ PROBLEMS: dict[str, Column] = {
 
 def shown(frame: pd.DataFrame, layout: Mapping[str, Column]) -> pd.DataFrame:
     """Return the layout's columns as text, without those that are empty."""
-    text = {
-        heading: ["" if value is None else form(value) for value in frame.get(source, [])]
-        for heading, (source, form) in layout.items()
-    }
+    text = {}
+    for heading, (source, form) in layout.items():
+        names = [source] if isinstance(source, str) else source
+        rows = zip(*(frame.get(name, []) for name in names), strict=True)
+        text[heading] = ["" if values[0] is None else form(*values) for values in rows]
     return pd.DataFrame({heading: cells for heading, cells in text.items() if any(cells)})
