@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from reports import terminal, web
@@ -42,7 +42,8 @@ def prepare(output: Path, store: Path) -> None:
 
 def _make_folder(output: Path) -> None:
     try:
-        (output / "figures").mkdir(parents=True, exist_ok=True)
+        for folder in "figures", "latex":
+            (output / folder).mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=output).close()
     except OSError as error:
         raise _unwritable(output, error) from None
@@ -86,13 +87,18 @@ def _figures(page: Page | Leaderboard) -> dict[str, bytes]:
             os.environ["MPLBACKEND"] = backend
 
 
+def _pictures(figures: Iterable[str]) -> list[Part]:
+    return [Part("figure", path) for path in figures if path.endswith(".png")]
+
+
 def _table_files(pages: Sequence[Page]) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {}
     parts = [LEGEND]
     for page in pages:
         figures = _figures(page)
-        files |= figures
-        parts += [*page.summary(), *page.details(), *(Part("figure", path) for path in figures)]
+        chapter = [*page.summary(), *page.details()]
+        files |= figures | formats.bare_tables(f"latex/{page.table.slug}", chapter)
+        parts += [*chapter, *_pictures(figures)]
     return files | {
         "tables.md": "# Results\n\n" + formats.markdown(parts),
         "tables.tex": formats.latex(parts),
@@ -113,7 +119,7 @@ def _web_page(output: Path, pages: Sequence[Page], board: Leaderboard | None) ->
 
 def _board_files(board: Leaderboard) -> dict[str, str | bytes]:
     figures, parts = _figures(board), board.parts()
-    pictures = [Part("figure", path) for path in figures]
+    pictures = _pictures(figures)
     return {
         **figures,
         "leaderboard.md": "# The suite\n\n" + formats.markdown(parts + pictures),

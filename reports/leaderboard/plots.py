@@ -81,8 +81,8 @@ def figures(board: Leaderboard) -> dict[str, bytes]:
     result = {}
     with plots.own_settings():
         if len(plots.positive(board.profile, "seconds")):
-            result["figures/suite-profile.png"] = plots.png(_profile(board), "Problems solved against time")
+            result |= plots.files("figures/suite-profile", _profile(board), "Problems solved against time")
         if len(board.work):
             title = f"True error, clipped to [{_LEAST_ERROR:g}, {_LARGEST_ERROR}], against seconds a run"
-            result["figures/suite-efforts.png"] = plots.png(_work_precision(board), title)
+            result |= plots.files("figures/suite-efforts", _work_precision(board), title)
     return result

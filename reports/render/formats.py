@@ -1,7 +1,9 @@
 """Markdown, LaTeX and CSV. Every string is escaped here, so names from users stay text."""
 
 import re
+import textwrap
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
@@ -55,6 +57,7 @@ _LATEX = {
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r'\texttt{"}',
     "`": r"\`{}", "[": "{[}", "]": "{]}", "*": "{*}", "²": r"$^2$", "±": r"$\pm$", "\u2212": "-",
 }  # fmt: skip
+_HEADING_WIDTH = 18
 _PREAMBLE = r"""% Compile twice, so that the headings line up with their columns.
 \documentclass{article}
 \usepackage[landscape,margin=12mm,includefoot]{geometry}
@@ -76,22 +79,42 @@ def _latex_text(text: str) -> str:
     return "".join(_LATEX.get(c) or character(c) for c in printable(text))
 
 
-def _latex_table(frame: pd.DataFrame) -> str:
+def _latex_cells(frame: pd.DataFrame) -> tuple[str, str, str]:
+    """Return a table's column specification, its row of headings, and its other rows."""
+
     def heading(name: str) -> str:
-        return r"\shortstack[r]{" + r"\\".join(map(_latex_text, name.replace(" (", "\n(").split("\n"))) + "}"
+        pieces = re.split(r" (?=\()", name)
+        lines = [
+            line for piece in pieces for line in textwrap.wrap(piece, _HEADING_WIDTH, break_long_words=False)
+        ]
+        return r"\shortstack[r]{" + r"\\".join(map(_latex_text, lines)) + "}"
 
     prose = [frame[c].str.len().max() > 40 for c in frame]
     columns = "".join(r"p{55mm}" if is_prose else "r" for is_prose in prose)
     rows = [" & ".join(map(_latex_text, row)) + r" \\" for row in frame.itertuples(index=False)]
-    top = " & ".join(map(heading, frame.columns)) + r" \\ \midrule \endhead"
-    return "\n".join(
-        [
-            rf"{{\footnotesize\begin{{longtable}}[l]{{{columns}}} \toprule",
-            top,
-            *rows,
-            r"\bottomrule \end{longtable}}",
-        ]
-    )
+    return columns, " & ".join(map(heading, frame.columns)) + r" \\ \midrule", "\n".join(rows)
+
+
+def _latex_table(frame: pd.DataFrame) -> str:
+    columns, headings, rows = _latex_cells(frame)
+    opening = rf"{{\footnotesize\begin{{longtable}}[l]{{{columns}}} \toprule"
+    return "\n".join([opening, rf"{headings} \endhead", rows, r"\bottomrule \end{longtable}}"])
+
+
+def bare_tables(stem: str, parts: Iterable[Part]) -> dict[str, str]:
+    """Return each table as a `tabular` to \\input, under a path made of `stem` and the table's subheading."""
+    files: dict[str, str] = {}
+    name, taken = stem, Counter[str]()
+    for kind, content in parts:
+        if kind == "subheading":
+            name = f"{stem}-{re.sub(r'[^a-z0-9.-]+', '_', content.lower())}"
+        elif kind == "table" and not content.empty:
+            taken[name] += 1
+            columns, headings, rows = _latex_cells(content)
+            lines = rf"\begin{{tabular}}{{{columns}}} \toprule", headings, rows, r"\bottomrule \end{tabular}"
+            path = f"{name}-{taken[name]}.tex" if taken[name] > 1 else f"{name}.tex"
+            files[path] = "\n".join(["% Needs \\usepackage{booktabs}.", *lines, ""])
+    return files
 
 
 def latex(parts: Iterable[Part]) -> str:

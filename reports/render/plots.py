@@ -37,13 +37,16 @@ def styles(labels: Iterable[str]) -> dict[str, tuple[str, str]]:
     return dict(zip(labels, zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS)), strict=False))
 
 
-def png(figure: Figure, title: str) -> bytes:
-    figure.suptitle(title, parse_math=False)
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
+def files(stem: str, figure: Figure, title: str) -> dict[str, bytes]:
+    """Return the figure by path: as a PNG with the title, and as a PDF without, for a paper's own caption."""
+    png, pdf = io.BytesIO(), io.BytesIO()
+    # Publishers refuse the Type 3 fonts that Matplotlib embeds by default.
+    with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42}):
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
-    return buffer.getvalue()
+        figure.savefig(pdf, format="pdf", metadata={"Title": printable(title), "CreationDate": None})
+        figure.suptitle(title, parse_math=False)
+        figure.savefig(png, format="png", dpi=110, metadata={"Software": None})
+    return {f"{stem}.png": png.getvalue(), f"{stem}.pdf": pdf.getvalue()}
 
 
 def _finish(axes: Axes, xlabel: str) -> None:
@@ -100,12 +103,12 @@ def _work_precision(rows: pd.DataFrame) -> Figure:
 def figures(page: Page) -> dict[str, bytes]:
     """Return the figures by path, relative to the output folder."""
     label, stem = brief(page.table.label, 35), f"figures/{page.table.slug}"
-    result = {}
+    result: dict[str, bytes] = {}
     with own_settings():
         for column, method in REFERENCES.items():
             if len(rows := positive(page.levels, column)):
                 title = f"{label}: MLP against the {method.upper()} reference"
-                result[f"{stem}_{method}.png"] = png(_convergence(rows, column), title)
+                result |= files(f"{stem}_{method}", _convergence(rows, column), title)
         if len(rows := positive(positive(page.work, "seconds"), "true_error")):
-            result[f"{stem}_work_precision.png"] = png(_work_precision(rows), f"{label}: work and precision")
+            result |= files(f"{stem}_work_precision", _work_precision(rows), f"{label}: work and precision")
     return result

@@ -26,9 +26,7 @@ def test_tables_follow_from_the_raw_runs(folder, tmp_path):
         assert path.read_text(encoding="utf-8") == (folder / path.name).read_text(encoding="utf-8")
     for path in tables:
         pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(folder / path.name))
-    assert {p.name for p in (tmp_path / "figures").iterdir()} == {
-        p.name for p in (folder / "figures").iterdir()
-    }
+    assert {p.name for p in tmp_path.glob("figures/*.png")} == {p.name for p in folder.glob("figures/*.png")}
 
 
 @pytest.mark.slow
