@@ -119,10 +119,13 @@ def _web_page(output: Path, pages: Sequence[Page], board: Leaderboard | None) ->
 
 def _board_files(board: Leaderboard) -> dict[str, str | bytes]:
     figures, parts = _figures(board), board.parts()
-    pictures = _pictures(figures)
+    bare_tables: dict[str, str] = {}
+    for name, chapter in board.chapters().items():
+        bare_tables |= formats.bare_tables(f"latex/suite-{name}", chapter)
     return {
         **figures,
-        "leaderboard.md": "# The suite\n\n" + formats.markdown(parts + pictures),
+        **bare_tables,
+        "leaderboard.md": "# The suite\n\n" + formats.markdown(parts + _pictures(figures)),
         "leaderboard.tex": formats.latex(parts),
         "leaderboard.csv": formats.csv([board.results]),
         "problems.csv": formats.csv([board.facts]),
@@ -134,7 +137,7 @@ def _files(pages: Sequence[Page], board: Leaderboard | None) -> dict[str, str | 
     return (_table_files(pages) if pages else {}) | (_board_files(board) if board else {})
 
 
-def _raw(tables: Sequence[blocks.Table], problems: Sequence[standings.Problem]) -> dict[str, str]:
+def _raw(tables: Sequence[blocks.Table], problems: Sequence[standings.Standing]) -> dict[str, str]:
     shown = [block for table in tables for block in table.blocks]
     shown += [block for problem in problems for block in (problem.block, *problem.blocks)]
     runs = {run.key: run for block in shown for sample in block.samples for run in sample.runs}
@@ -158,15 +161,23 @@ def _show_board(board: Leaderboard, output: Path) -> bool:
     return board.finished
 
 
-def publish(store: Path, output: Path, asked: Sequence[Grid] | None = None, raw: bool = False) -> bool:
+def publish(
+    store: Path,
+    output: Path,
+    asked: Sequence[Grid] | None = None,
+    raw: bool = False,
+    targets: Sequence[float] | None = None,
+) -> bool:
     """Write the report of the whole store, and print the part that was `asked` for (all by default).
 
     Returns whether none of that has a verdict of disagreement or is unfinished.
     """
     runs, grids = archive.read(store)
-    tables, problems = blocks.tables(runs, grids), standings.problems(runs, grids)
+    tables, problems = blocks.tables(runs, grids), standings.problems(runs, grids, targets)
     if not tables and not problems:
         raise StoreError(f"{store} holds no experiment yet")
+    if targets and not problems:
+        raise ValueError(f"targets are for a leaderboard, and {store} holds no runs of the suite")
     pages, board = [Page(table) for table in tables], Leaderboard(problems) if problems else None
     files = _files(pages, board) | _web_page(output, pages, board)
     _replace(output, files | (_raw(tables, problems) if raw else {}))

@@ -113,8 +113,12 @@ def show_board(board: Leaderboard) -> None:
         out.print(f"Seconds to a true error of {targets.label(target)}", style="bold")
         for part in _split(board.times(target).drop(columns="Quickest"), out.width):
             out.print(fitted(part, out.width), "")
-    if board.titles:
-        out.print(fitted(board.overview(), out.width), "")
+    for group in board.contested:
+        overview = board.overview_of(group)
+        out.print(group.heading, style="bold")
+        out.print(
+            fitted(overview, out.width, [name for name in overview if name.startswith("Quickest")][::-1]), ""
+        )
     for text in board.conditions():
         out.print(printable(text))
     for text in board.troubles(refusals=len(board.problems) == 1):

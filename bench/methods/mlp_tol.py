@@ -87,4 +87,6 @@ class PicardToTolerance(Method[Goal]):
             steps=options.steps,
         )
         cores, machine = site.backend.where(math.inf)
-        return Outcome(estimate.value, estimate.seconds, cores, Extras(bias=estimate.bias.tolist()), machine)
+        assert estimate.interval is not None
+        extras = Extras(bias=estimate.bias.tolist(), interval=estimate.interval.tolist())
+        return Outcome(estimate.value, estimate.seconds, cores, extras, machine)

@@ -189,4 +189,4 @@ def _check(config: Config) -> None:
             ):
                 raise ValueError(message)
     if not config.suite.problems and config.suite != Suite():
-        raise ValueError("suite.classes and suite.beside need experiment=suite")
+        raise ValueError("suite.classes, suite.targets and suite.beside need experiment=suite")

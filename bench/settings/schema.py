@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from reports.store.records import TARGETS
+
 
 def key(default: Any, text: str, *, literal: bool = False) -> Any:
     """A `literal` holds paths or addresses, which stay as they are typed."""
@@ -60,6 +62,7 @@ class Suite:
 
     problems: list[str] = key([], "each an equation, and changes to its fields", literal=True)
     classes: list[str] = key([], "only these of plain, gradient, walls, jumps and nonlocal")
+    targets: list[float] = key([*TARGETS], "the true errors that each method is timed to")
     beside: str = key("shipped", "runs of other methods to show: shipped, none or a file", literal=True)
 
 

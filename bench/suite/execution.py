@@ -61,7 +61,9 @@ class SuiteExecution:
 
     def _tasks(self, problem: PlannedProblem) -> list[_Task]:
         run = self._runs.get(problem.truth.orders[0].key)
-        if not run or not targets.judged(truth := Sample(problem.truth.cell(), [run])):
+        truth, climb = Sample(problem.truth.cell(), [run]) if run else None, problem.grid.climb
+        assert climb
+        if not truth or not targets.judged(truth, climb.targets):
             return []
         return [
             _Task(f"{problem.label}: strength", functools.partial(self._facts, problem, problem.strength)),
@@ -132,7 +134,7 @@ class SuiteExecution:
         allowed = _AMPLE_SECONDS if grid.entrants[name].timed_elsewhere else self._max_seconds
         climber = Climber(
             truth.mean,
-            targets.judged(truth),
+            targets.judged(truth, grid.climb.targets),
             allowed,
             self._runs,
             process.run,

@@ -13,7 +13,7 @@ from bench.settings.schema import Config
 from bench.suite import problems
 from bench.suite.problems import SuiteProblem
 from bench.suite.process import WARM_UP_SECONDS
-from reports.leaderboard.targets import LEAST_RUNS
+from reports.leaderboard.targets import LEAST_RUNS, checked
 from reports.store.identity import digest, problem
 from reports.store.records import Cell, Climb, Ending, Entrant, Grid
 from semilinear.errors import positive
@@ -68,6 +68,7 @@ class _Planner:
         equation, config = self.problem.equation, self.config
         pde = problem(equation)
         series = digest("suite", pde, equation.fields.get("r"))
+        targets = checked("suite.targets", config.suite.targets)
         return Grid(
             series=series,
             equation=equation.fields,
@@ -76,7 +77,7 @@ class _Planner:
             algorithms=self.code,
             cells=cells,
             entrants=entrants,
-            climb=Climb(self.problem.label, self.problem.place, max_seconds(config), ending),
+            climb=Climb(self.problem.label, self.problem.place, max_seconds(config), ending, targets=targets),
             id=digest(series, list(entrants)),
             asked=provenance.now(),
         )

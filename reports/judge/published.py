@@ -14,6 +14,7 @@ import semilinear
 from reports.judge.blocks import Block, Sample, Table
 from reports.judge.claims import Claim, claims
 from reports.store.identity import problem
+from reports.store.records import Grid
 from semilinear.results.iteration import student
 
 ALPHA = 0.01
@@ -38,6 +39,11 @@ def levels(block: Block) -> list[Sample]:
 def _identity(name: str, d: int) -> tuple[str, Any]:
     equation = semilinear.load(name, d=d)
     return problem(equation), equation.fields.get("r")
+
+
+def has_problem(grid: Grid) -> bool:
+    """Tell whether the grid's PDE is one of the paper's, at any d and under any name."""
+    return any(_identity(name, grid.d)[0] == grid.problem for name in _rows()["equation"].unique())
 
 
 def rows_for(block: Block) -> dict[int, Any]:

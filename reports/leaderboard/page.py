@@ -1,31 +1,41 @@
 """What the leaderboard shows, and in what order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from reports.leaderboard import findings, frames, targets
-from reports.leaderboard.standings import FREE_PATHS, LINEAR_F, WITHOUT_F, Problem, Shift
-from reports.render import headings
+from reports.leaderboard import findings, frames, tables, targets
+from reports.leaderboard.groups import Group
+from reports.leaderboard.standings import Standing
 from reports.render.formats import Part
-from reports.store.records import Fields
 
-_LEGEND = (
+LEGEND_HEADING = "How to read the tables"
+COUNTS = (
+    "A count such as 3 of 5 is of the problems that the method tried. Those that it declined, or was not "
+    "run on, are no misses and are counted apart."
+)
+CELLS = (
     "A method reaches an error when the relative L² error of at least three runs of one effort, against the "
     "true value, is within it, and no larger effort misses it again. The tables give the median seconds "
-    "of a run of that effort, without compilation. A cell such as >2.1 means that the error was not "
-    "reached with runs of up to 2.1 s, where the time or the method's efforts ran out. A method has "
-    "stalled if more effort no longer changed its value. A problem is weak at an error if dropping f, or "
-    "making it linear, moves the answer by no more than ten times that error. That mark is about f alone."
+    "of a run of that effort, without compilation. A cell such as >2.1 (3.0e-02) means that the error was "
+    "not reached with runs of up to 2.1 s, where the time or the method's efforts ran out. The figure in "
+    "brackets is the best error of any effort, and may rest on one lucky run. A method has stalled if more "
+    "effort no longer changed its value. A problem is weak at an error if dropping f, or making it linear, "
+    "moves the answer by no more than ten times that error. That mark is about f alone."
 )
-_STRENGTH = (
+STRENGTH = (
     "The shifts say how far the answer moves, relative to the true value, when the problem is "
     "simplified. The linear f is the tangent of f at the true value and a gradient of zero."
 )
-_ROUNDING = 1e-9
+PROFILE = "The share of the problems that a method tried which it solves within a given time."
+_HONESTY = (
+    "A 95% interval should hold the true value in at least 95% of runs. Every run of every effort counts, "
+    "with one interval for each component of a system. An unbounded interval is counted apart. A miss is "
+    "measured from the middle of the interval. Methods that state no interval are not listed."
+)
 
 
-def _titles(problems: Sequence[Problem]) -> dict[str, str]:
+def _titles(problems: Sequence[Standing]) -> dict[str, str]:
     """By name, with the methods that reach the most first. Titles that clash give way to names."""
     entries = [entry for problem in problems for entry in problem.entries.values()]
     titles = {entry.method: entry.entrant.title for entry in entries}
@@ -39,45 +49,28 @@ def _titles(problems: Sequence[Problem]) -> dict[str, str]:
     }
 
 
-def _seconds(value: float) -> str:
-    return f"{value:.0f}" if value >= 10 else f"{value:.2g}" if value >= 1e-4 else f"{value:.6f}"
+def _texts(texts: Iterable[str]) -> list[Part]:
+    return [Part("text", text) for text in texts]
 
 
-def _cell(problem: Problem, method: str, target: float) -> str:
-    if (entry := problem.entries.get(method)) is None:
-        return "not run"
-    if target in entry.reached:
-        return _seconds(targets.seconds(entry.reached[target]))
-    if (status := entry.status(target)) != "not reached":
-        return status
-    missed = [
-        targets.seconds(effort)
-        for effort in entry.tried
-        if targets.least_error(effort, problem.truth) > target
-    ]
-    return f">{_seconds(max(missed))}" if missed else "out of time"
+def judged_targets(problems: Sequence[Standing]) -> list[float]:
+    return sorted({target for problem in problems for target in problem.targets}, reverse=True)
 
 
-def _shift(shift: Shift | None) -> str:
-    if shift is None:
-        return ""
-    if shift.size <= max(shift.error, _ROUNDING):
-        return "0" if shift.error <= _ROUNDING else f"<{shift.size + shift.error:.1e}"
-    return f"{shift.size:.1e}"
+def times_heading(target: float) -> str:
+    return f"Seconds to a true error of {targets.label(target)}"
 
 
 class Leaderboard:
-    def __init__(self, problems: Sequence[Problem]) -> None:
-        self.problems, self.titles = problems, _titles(problems)
-        self.targets = [t for t in targets.TARGETS if any(t in problem.targets for problem in problems)]
-        self.facts = frames.facts(problems)
-        self.results = frames.results(problems, self.titles)
-        self.work = frames.work(problems, self.titles)
-        self.profile = frames.profile(problems, self.titles)
-
-    @property
-    def equations(self) -> dict[str, Fields]:
-        return {problem.label: problem.block.grid.equation for problem in self.problems}
+    def __init__(self, problems: Sequence[Standing]) -> None:
+        members = {group: [problem for problem in problems if problem.group is group] for group in Group}
+        self.groups = {group: found for group, found in members.items() if found}
+        self.problems = [problem for found in self.groups.values() for problem in found]
+        self.titles, self.targets = _titles(problems), judged_targets(problems)
+        self.facts = frames.facts(self.problems)
+        self.results = frames.results(self.problems, self.titles)
+        self.work = frames.work(self.problems, self.titles)
+        self.profile = frames.profile(self.problems, self.titles, self.targets)
 
     @property
     def finished(self) -> bool:
@@ -85,74 +78,64 @@ class Leaderboard:
             problem.block.missing for problem in self.problems
         )
 
+    @property
+    def contested(self) -> dict[Group, list[Standing]]:
+        """The groups in which some method has an entry."""
+        return {group: found for group, found in self.groups.items() if any(p.entries for p in found)}
+
     def conditions(self) -> list[str]:
         return list(findings.conditions(self.problems, self.titles))
-
-    def winners(self) -> list[str]:
-        return [findings.winners(self.problems, self.titles, target) for target in self.targets]
 
     def troubles(self, refusals: bool = True) -> list[str]:
         return findings.troubles(self.problems, self.titles, refusals)
 
     def overview(self, strong_only: bool = False) -> pd.DataFrame:
-        """For each method and target, on how many problems it reaches the target, and is the quickest to."""
-        columns = {"Method": list(self.titles.values())}
-        for target in self.targets:
-            judged = [
-                p for p in self.problems if target in p.targets and not (strong_only and p.is_weak(target))
-            ]
-            name = targets.label(target)
-            solved = [sum(method in p.times(target) for p in judged) for method in self.titles]
-            columns[f"Reaches {name}"] = [f"{count} of {len(judged)}" for count in solved]
-            columns[f"Quickest ({name})"] = [
-                str(sum(p.winner(target) == m for p in judged)) for m in self.titles
-            ]
-        return pd.DataFrame(columns)
+        return tables.overview(self.problems, self.titles, self.targets, strong_only)
+
+    def overview_of(self, group: Group) -> pd.DataFrame:
+        return tables.overview(self.groups[group], self.titles, judged_targets(self.groups[group]))
 
     def times(self, target: float) -> pd.DataFrame:
-        rows = [
-            {"Problem": problem.label, "Weak": "weak" if problem.is_weak(target) else ""}
-            | {title: _cell(problem, method, target) for method, title in self.titles.items()}
-            | {"Quickest": self.titles.get(problem.winner(target) or "", "")}
-            for problem in self.problems
-            if target in problem.targets
-        ]
-        return pd.DataFrame(rows)
+        return tables.times(self.problems, self.titles, target)
 
-    def _last_errors(self) -> pd.DataFrame:
-        def last(problem: Problem, method: str) -> str:
-            tried = problem.entries[method].tried if method in problem.entries else []
-            return f"{targets.error_so_far(tried[-1], problem.truth):.1e}" if tried else ""
+    def summary(self, group: Group) -> list[Part]:
+        """What the group is, how each method did in it, and the problems that defeat them all."""
+        defeats = _texts(findings.defeats(self.groups[group]))
+        return [Part("text", group.meaning), Part("table", self.overview_of(group)), *defeats]
 
-        return pd.DataFrame(
-            {"Problem": problem.label} | {title: last(problem, m) for m, title in self.titles.items()}
-            for problem in self.problems
-        )
+    def honesty(self) -> list[Part]:
+        """Nothing if no method stated an interval."""
+        table = tables.intervals(self.problems, self.titles)
+        return [Part("text", _HONESTY), Part("table", table)] if len(table) else []
 
-    def _strength(self) -> pd.DataFrame:
-        frame = headings.shown(self.facts, headings.PROBLEMS)
-        for change in WITHOUT_F, LINEAR_F, FREE_PATHS:
-            if any(change in problem.shifts for problem in self.problems):
-                frame[f"Shift ({change})"] = [_shift(problem.shifts.get(change)) for problem in self.problems]
-        frame["Weak at"] = [text.replace(" ", ", ") for text in self.facts["weak_at"]]
-        return frame
+    def _group(self, group: Group) -> list[Part]:
+        parts, problems = [Part("heading", group.heading), *self.summary(group)], self.groups[group]
+        for target in judged_targets(problems):
+            table = tables.times(problems, self.titles, target)
+            parts += [Part("subheading", times_heading(target)), Part("table", table)]
+        return parts
+
+    def chapters(self) -> dict[str, list[Part]]:
+        """By a name that is fit for a file."""
+        chapters = {"leaderboard": [Part("heading", "Leaderboard"), *_texts(self.conditions())]}
+        chapters |= {group.value: self._group(group) for group in self.contested}
+        if honesty := self.honesty():
+            chapters["honesty"] = [Part("heading", "Honesty of the intervals"), *honesty]
+        if self.titles:
+            chapters["legend"] = [Part("heading", LEGEND_HEADING), *_texts([COUNTS, CELLS])]
+            chapters["all"] = [
+                Part("heading", "All problems together"),
+                Part("table", self.overview()),
+                Part("subheading", "Without the weak problems"),
+                Part("table", self.overview(strong_only=True)),
+                Part("subheading", "True error at the largest effort"),
+                Part("table", tables.last_errors(self.problems, self.titles)),
+            ]
+        strength = Part("table", tables.strength(self.problems))
+        chapters["problems"] = [Part("heading", "The problems"), Part("text", STRENGTH), strength]
+        if troubles := _texts(self.troubles()):
+            chapters["failures"] = [Part("heading", "Failures and refusals"), *troubles]
+        return chapters
 
     def parts(self) -> list[Part]:
-        parts = [Part("heading", "Leaderboard"), *(Part("text", text) for text in self.conditions())]
-        if self.titles:
-            parts += [Part("table", self.overview()), *(Part("text", text) for text in self.winners())]
-            parts += [Part("text", _LEGEND), Part("subheading", "Without the weak problems")]
-            parts.append(Part("table", self.overview(strong_only=True)))
-            for target in self.targets:
-                heading = f"Seconds to a true error of {targets.label(target)}"
-                parts += [Part("subheading", heading), Part("table", self.times(target))]
-            heading = "True error at the largest effort that was tried"
-            parts += [Part("subheading", heading), Part("table", self._last_errors())]
-        parts += [
-            Part("subheading", "The problems"),
-            Part("text", _STRENGTH),
-            Part("table", self._strength()),
-        ]
-        if troubles := self.troubles():
-            parts += [Part("subheading", "Failures and refusals"), *(Part("text", text) for text in troubles)]
-        return parts
+        return [part for chapter in self.chapters().values() for part in chapter]

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from reports.leaderboard import targets
+from reports.leaderboard.groups import Group
 from reports.leaderboard.page import Leaderboard
 from reports.render import plots
 from reports.render.formats import printable
@@ -53,18 +54,22 @@ def _profile(board: Leaderboard) -> Figure:
         axes.xaxis.set_minor_formatter("")
         axes.set_title(f"To a true error of {targets.label(target)}")
         axes.grid(alpha=0.3)
-    panels[0].set_ylabel("Share of the problems solved")
+    panels[0].set_ylabel("Share solved, of the problems tried")
     return figure
 
 
-def _work_precision(board: Leaderboard) -> Figure:
-    rows = plots.positive(plots.positive(board.work, "seconds"), "true_error")
+def _work_precision(board: Leaderboard, work: pd.DataFrame) -> Figure:
+    rows = plots.positive(plots.positive(work, "seconds"), "true_error")
     rows = rows.astype({"seconds": float, "true_error": float})
     rows["true_error"] = rows["true_error"].clip(_LEAST_ERROR, _LARGEST_ERROR)
     groups = list(rows.groupby("problem", sort=False))
     figure, panels = _panels(board, max(len(groups), 1), (3, 2.5))
     styles = plots.styles(board.titles.values())
     limits = {"xlim": _range(rows["seconds"]), "ylim": _range(rows["true_error"])} if groups else {}
+    for axes in panels[::_ACROSS]:
+        axes.set_ylabel("True error")
+    for axes in panels[-_ACROSS:]:
+        axes.set_xlabel("Seconds a run")
     for axes, (problem, group) in zip(panels, groups, strict=False):
         for title, line in group.groupby("method"):
             colour, marker = styles[str(title)]
@@ -78,11 +83,13 @@ def _work_precision(board: Leaderboard) -> Figure:
 
 def figures(board: Leaderboard) -> dict[str, bytes]:
     """By path, relative to the output folder."""
-    result = {}
+    result: dict[str, bytes] = {}
     with plots.own_settings():
         if len(plots.positive(board.profile, "seconds")):
             result |= plots.files("figures/suite-profile", _profile(board), "Problems solved against time")
-        if len(board.work):
-            title = f"True error, clipped to [{_LEAST_ERROR:g}, {_LARGEST_ERROR}], against seconds a run"
-            result |= plots.files("figures/suite-efforts", _work_precision(board), title)
+        title = f"True error, clipped to [{_LEAST_ERROR:g}, {_LARGEST_ERROR}], against seconds a run"
+        hardest = board.work[board.work["group"] == Group.NONLINEAR.value]
+        for name, work in ("nonlinear", hardest), ("efforts", board.work):
+            if len(work):
+                result |= plots.files(f"figures/suite-{name}", _work_precision(board, work), title)
     return result

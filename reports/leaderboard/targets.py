@@ -5,16 +5,30 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from reports.judge.blocks import Sample
+from semilinear.errors import brief
 
-TARGETS = (1e-2, 1e-3, 1e-4)
 LEAST_RUNS = 3
 """Fewer could meet a target by luck."""
 _MARGIN = 3
 """A target must be this many times the uncertainty of the true value."""
 
 
+def checked(key: str, values: Iterable[float | str]) -> tuple[float, ...]:
+    """A user's targets, with the largest first. `key` is the setting that gave them."""
+    given = list(values)
+    try:
+        numbers = set(map(float, given))
+    except (TypeError, ValueError):
+        numbers = set()
+    if not numbers or not all(0 < number < 1 for number in numbers):
+        raise ValueError(
+            f"{key}: expected relative errors between 0 and 1, as in {key}=[1e-2,3e-3], got {brief(given)}"
+        )
+    return tuple(sorted(numbers, reverse=True))
+
+
 def label(target: float) -> str:
-    return f"{target:.0e}".replace("e-0", "e-")
+    return np.format_float_scientific(target, trim="-", exp_digits=1)
 
 
 def relative(size: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -24,12 +38,12 @@ def relative(size: np.ndarray, truth: np.ndarray) -> np.ndarray:
         return np.asarray(np.linalg.norm(size / unit, axis=-1) / np.linalg.norm(truth / unit))
 
 
-def judged(truth: Sample | None) -> list[float]:
+def judged(truth: Sample | None, targets: Sequence[float]) -> list[float]:
     """The targets for which the true value is known well enough."""
     if truth is None or not truth.mean.any():
         return []
     uncertainty = relative(np.array(truth.runs[0].extras.error), truth.mean)
-    return [target for target in TARGETS if _MARGIN * uncertainty <= target]
+    return [target for target in targets if _MARGIN * uncertainty <= target]
 
 
 def error_so_far(sample: Sample, truth: np.ndarray) -> float:

@@ -10,6 +10,8 @@ Settings = dict[str, Scalar]
 """One budget of a method, under names of the method's choosing."""
 Fields = dict[str, Any]
 """An equation as it was written: `Equation.fields`."""
+TARGETS = (1e-2, 1e-3, 1e-4)
+"""These are the suite's errors by default, and those of a stored climb that names none."""
 
 
 class Machine(Struct, frozen=True):
@@ -32,6 +34,8 @@ class Extras(Struct, frozen=True, omit_defaults=True):
     bias: list[float] | None = None
     """These k numbers are the method's own estimate for its whole cell. Not every run need have one."""
     warnings: list[str] = []
+    interval: list[list[float]] | None = None
+    """The method's own 95% interval for this run has the shape (2, k). An end may be infinite."""
 
 
 class Run(Struct, frozen=True):
@@ -144,6 +148,8 @@ class Climb(Struct, frozen=True, omit_defaults=True):
     max_seconds: float
     ending: Ending
     overrun: Overrun | None = None
+    targets: tuple[float, ...] = TARGETS
+    """These are the errors that the runs were made for."""
 
 
 class Grid(Struct, frozen=True, kw_only=True, omit_defaults=True):

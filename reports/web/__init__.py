@@ -58,7 +58,7 @@ def _board(board: Leaderboard) -> Iterator[Section]:
         yield Section(heading.content, [*parts[:place], note, Exhibit("charts", plots), *parts[place:]])
     else:
         yield Section(heading.content, parts)
-    for label, fields in board.equations.items():
+    for label, fields in ((p.label, p.block.grid.equation) for p in board.problems):
         work = charts.work_precision("Work and precision", board.work[board.work["problem"] == label])
         items = [Exhibit("statement", statement(fields)), Exhibit("charts", [work] if work["series"] else [])]
         yield Section(label, items)

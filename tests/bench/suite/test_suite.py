@@ -73,7 +73,7 @@ def test_leaderboard_says_what_each_method_reached(done):
         rows.seconds[rows.wins].xs(1e-2, level="target").item() == rows.seconds.xs(1e-2, level="target").min()
     )
     text = text_of(done[0])
-    assert "good is quickest on 1: decay d=1" in text and "<b>" not in text
+    assert "(4.0e-03)" in text and "<b>" not in text
     assert "broken failed: ZeroDivisionError" in text and "choosy declined: too easy" in text
     assert all((done[0] / f"reports/figures/suite-{name}.png").exists() for name in ("profile", "efforts"))
 
@@ -229,3 +229,10 @@ def test_built_in_methods_climb_and_monte_carlo_is_exposed(tmp_path, tables_only
     )
     reached = results(tmp_path).status.xs(1e-2, level="target") == "reached"
     assert dict(reached) == {"mlp": True, "mlp_tol": True, "ds": True, "monte_carlo": False}
+
+
+def test_climb_ends_at_the_users_targets_and_the_report_keeps_them(tmp_path, tables_only):
+    succeed(tmp_path, *write(tmp_path, good=GOOD), "suite.targets=[2e-3,5e-2]")
+    assert len(pd.read_csv(tmp_path / "reports/efforts.csv")) == 2
+    succeed(tmp_path, "report")
+    assert dict(results(tmp_path).status["good"]) == {2e-3: "reached", 5e-2: "reached"}

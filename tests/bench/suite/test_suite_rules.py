@@ -9,7 +9,7 @@ from bench.protocol import Budget, Failure, Method, Outcome
 from bench.suite.climbing import Climber
 from bench.suite.process import Overran
 from reports.leaderboard import targets
-from reports.store.records import Ending, Entrant, Machine
+from reports.store.records import TARGETS, Ending, Entrant, Machine
 from semilinear import Equation
 from semilinear.formula.algebra import is_affine
 
@@ -48,11 +48,9 @@ class Scripted(Method):
 
     def climb(self, max_seconds=1000.0, overrun=None):
         self.started = []
-        self.climber = Climber(
-            TRUTH, [*targets.TARGETS], max_seconds, self.stored, self.run, self.keep, overrun
-        )
+        self.climber = Climber(TRUTH, [*TARGETS], max_seconds, self.stored, self.run, self.keep, overrun)
         self.ending = self.climber.climb(self.rungs)
-        reached = targets.reached(self.climber.efforts, TRUTH, targets.TARGETS)
+        reached = targets.reached(self.climber.efforts, TRUTH, TARGETS)
         return {target: targets.seconds(effort) for target, effort in reached.items()}
 
 
