@@ -1,85 +1,29 @@
 """A report as one web page, which needs no network. The template escapes every string."""
 
-import itertools
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
 
 import jinja2
-import pandas as pd
+from markupsafe import Markup, escape
 
 from reports.leaderboard.page import Leaderboard
-from reports.render import headings
-from reports.render.formats import Part, printable
-from reports.render.page import LEGEND, Page
-from reports.web import charts
-from reports.web.statement import statement
+from reports.render.formats import printable
+from reports.render.page import Page
+from reports.web.outline import sections
 
 _SIGNATURE = b'<meta name="generator" content="picard-bench">'
-_VERDICTS = {"Equation": ("table", str), "d": ("d", str)} | {
-    heading: headings.VERDICTS[heading] for heading in ("Verdict", "True value", "Relative to the value")
-}
+_NUMBER = r"[-+<>]?\d[\d.]{0,20}(?:e[-+]?\d{1,3})?%?"
+_QUANTITY = re.compile(rf"((?<!\w)(?:\w{{1,8}} ?= ?)?{_NUMBER}(?: ± {_NUMBER}| s\b)?)")
+"""Such as 3e-02, d = 100, 57.30 ± 0.06 and 2.1 s."""
 
 
-class Exhibit(NamedTuple):
-    """What the page has beside the `Part`s of every format."""
-
-    kind: Literal["statement", "charts"]
-    content: Any
-
-
-class Section(NamedTuple):
-    title: str
-    items: Sequence[Part | Exhibit]
-
-
-def _verdicts(pages: Sequence[Page]) -> Section:
-    rows = pd.concat([headings.shown(page.verdicts, _VERDICTS) for page in pages])
-    table = rows[[heading for heading in _VERDICTS if heading in rows]].fillna("")
-    counts = ", ".join(f"{count} {word}" for word, count in table["Verdict"].value_counts().items())
-    meaning = "A verdict says whether the methods and the true value agree within their own errors"
-    return Section("Verdicts", [Part("text", f"{meaning}: {counts}."), Part("table", table)])
-
-
-def _equation(page: Page) -> Section:
-    heading, *parts = page.summary()
-    opening = list(itertools.takewhile(lambda part: part.kind in ("code", "text"), parts))
-    typeset = Exhibit("statement", statement(page.table.grid.equation))
-    plots = Exhibit("charts", charts.of_page(page))
-    return Section(heading.content, [typeset, *opening, plots, *parts[len(opening) :], *page.details()])
-
-
-def _board(board: Leaderboard) -> Iterator[Section]:
-    heading, *parts = board.parts()
-    if plots := charts.profiles(board.profile):
-        place = 1 + [part.kind for part in parts].index("table")
-        note = Part("text", "The share of the problems that a method solves within a given time:")
-        yield Section(heading.content, [*parts[:place], note, Exhibit("charts", plots), *parts[place:]])
-    else:
-        yield Section(heading.content, parts)
-    for label, fields in ((p.label, p.block.grid.equation) for p in board.problems):
-        work = charts.work_precision("Work and precision", board.work[board.work["problem"] == label])
-        items = [Exhibit("statement", statement(fields)), Exhibit("charts", [work] if work["series"] else [])]
-        yield Section(label, items)
-
-
-def _sections(pages: Sequence[Page], board: Leaderboard | None) -> Iterator[Section]:
-    if pages:
-        yield _verdicts(pages)
-    if board:
-        yield from _board(board)
-    if pages:
-        yield from map(_equation, pages)
-        yield Section("The columns", [LEGEND])
-
-
-def _is_prose(cells: Iterable[str]) -> bool:
-    return any(len(cell) > 45 for cell in cells)
-
-
-def _has_numbers(cells: Iterable[str]) -> bool:
-    return any(cell.lstrip("<>-+ ")[:1].isdigit() for cell in cells)
+def _prose(text: str) -> Markup:
+    """Escaped text, in which no line breaks within a number."""
+    pieces = _QUANTITY.split(printable(text))
+    kept_whole = Markup('<span class="quantity">{}</span>')
+    return Markup().join(kept_whole.format(p) if place % 2 else escape(p) for place, p in enumerate(pieces))
 
 
 def is_foreign(path: Path) -> bool:
@@ -94,11 +38,9 @@ def is_foreign(path: Path) -> bool:
 
 
 def index(pages: Sequence[Page], board: Leaderboard | None) -> str:
-    sections = list(_sections(pages, board))
     loader = jinja2.PackageLoader(__name__, ".")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["printable"] = printable
-    environment.tests |= {"prose": _is_prose, "numbers": _has_numbers}
+    environment.filters |= {"printable": printable, "prose": _prose}
     # Importing plotly's figure classes would take longer than all the rest.
     library = (resources.files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
-    return environment.get_template("page.jinja").render(sections=sections, library=library)
+    return environment.get_template("page.jinja").render(sections=sections(pages, board), library=library)

@@ -1,4 +1,4 @@
-"""What each plot shows, as plain data for page.js."""
+"""What each plot shows, as plain data for charts.js."""
 
 import html
 from typing import Literal, TypedDict
@@ -27,6 +27,8 @@ class Chart(TypedDict):
 
     kind: Literal["error", "share"]
     title: str
+    full_title: str
+    """For a saved picture, which does not stand in a section."""
     axis: str
     series: list[Series]
 
@@ -36,7 +38,9 @@ def _text(name: object, width: int = 60) -> str:
     return html.escape(printable(brief(name, width)), quote=False)
 
 
-def work_precision(title: str, rows: pd.DataFrame, error: str = "true_error", axis: str = "True") -> Chart:
+def work_precision(
+    subject: str, title: str, rows: pd.DataFrame, error: str = "true_error", axis: str = "True"
+) -> Chart:
     for column in "seconds", error:
         rows = rows[rows[column].astype(float).between(0, _LARGEST, inclusive="neither")]
     series = []
@@ -47,7 +51,13 @@ def work_precision(title: str, rows: pd.DataFrame, error: str = "true_error", ax
         points = zip(line["budget"], seconds, errors, strict=True)
         hover = [f"{_text(method)}<br>{_text(b)}<br>error {e:.2e} in {s:.3g} s" for b, s, e in points]
         series.append(Series(name=name, x=seconds, y=errors, hover=hover))
-    return Chart(kind="error", title=title, axis=f"{axis} relative L² error", series=series)
+    return Chart(
+        kind="error",
+        title=title,
+        full_title=f"{_text(subject)}: {title}",
+        axis=f"{axis} relative L² error",
+        series=series,
+    )
 
 
 def of_page(page: Page) -> list[Chart]:
@@ -55,10 +65,10 @@ def of_page(page: Page) -> list[Chart]:
     charts = []
     for d, rows in page.methods.groupby("d"):
         if rows["true_error"].notna().any():
-            charts.append(work_precision(f"d = {d}", rows))
+            charts.append(work_precision(page.table.label, f"d = {d}", rows))
         else:
             title = f"d = {d}, against the MLP reference"
-            charts.append(work_precision(title, rows, "error_mlp", "Estimated"))
+            charts.append(work_precision(page.table.label, title, rows, "error_mlp", "Estimated"))
     return [chart for chart in charts if chart["series"]]
 
 
@@ -70,10 +80,17 @@ def profiles(rows: pd.DataFrame) -> list[Chart]:
         for method, line in of_target.groupby("method", sort=False):
             seconds, shares = line["seconds"].tolist(), line["share"].tolist()
             x, y = [seconds[0], *seconds, end], [0, *shares, shares[-1]]
+            tried = line["tried"].iloc[0]
+            points = zip(x, y, strict=True)
             hover = [
-                f"{_text(method)}<br>{share:.0%} within {s:.3g} s" for s, share in zip(x, y, strict=True)
+                f"{_text(method)}<br>{share * tried:.0f} of {tried} within {s:.3g} s" for s, share in points
             ]
             series.append(Series(name=_text(method, 30), x=x, y=y, hover=hover))
         title = f"True error {targets.label(target)}"
-        charts.append(Chart(kind="share", title=title, axis="Problems solved", series=series))
+        full_title = f"Problems solved to a true error of {targets.label(target)}"
+        charts.append(
+            Chart(
+                kind="share", title=title, full_title=full_title, axis="Solved, of those tried", series=series
+            )
+        )
     return charts

@@ -4,7 +4,7 @@ import ast
 import enum
 import warnings
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
@@ -14,6 +14,7 @@ from semilinear.formula.spelling import normalise
 
 _LONGEST = 400
 """Characters of a formula. A longer one is shown as text, cut short."""
+_MOST_ENTRIES = 6
 _GREEK = "alpha beta gamma delta epsilon eta theta kappa mu nu xi pi rho sigma tau phi psi omega"
 _SYMBOLS = dict(zip(_GREEK.split(), "αβγδεηθκμνξπρστφψω", strict=True)) | {"inf": "∞"}
 _SIGNS: dict[type, str] = {
@@ -24,6 +25,7 @@ _SIGNS: dict[type, str] = {
 }  # fmt: skip
 _FENCES = {"abs": "||", "norm": "‖‖", "floor": "⌊⌋", "ceil": "⌈⌉"}
 _BIG = {"sum": "∑", "prod": "∏"}
+_RADICAL = Markup('<mtext class="radical">√</mtext>')
 _THIN_SPACE = Markup('<mspace width="0.17em"></mspace>')
 
 
@@ -101,7 +103,8 @@ def _call(function: str, args: list[_Piece]) -> _Piece:
     if len(args) == 1:
         (only,) = args
         if function == "sqrt":
-            return _Piece(tag("msqrt", only.markup), _Rank.FACTOR)
+            # A browser draws the bar of <msqrt> only with a math font. Brackets show the extent in any font.
+            return _Piece(row(_RADICAL, only.at_least(_Rank.ATOM)), _Rank.FACTOR)
         if function == "grad":
             return _Piece(row(tag("mo", "∇"), only.markup), _Rank.FACTOR)
         if function in _FENCES:
@@ -127,7 +130,8 @@ def _piece(node: ast.expr) -> _Piece:
         case ast.List(entries) | ast.Tuple(entries):
             return _Piece(listed(_piece(entry).markup for entry in entries))
         case ast.Subscript(base, index):
-            below = tag("mn", ast.unparse(index).replace("-", "−"))
+            indices = index.elts if isinstance(index, ast.Tuple) else [index]
+            below = tag("mn", ",".join(map(ast.unparse, indices)).replace("-", "−"))
             return _Piece(tag("msub", _piece(base).at_least(_Rank.ATOM), below), _Rank.FACTOR)
         case ast.UnaryOp(ast.USub() | ast.UAdd() as operator, operand):
             return _Piece(row(_sign(operator), _piece(operand).at_least(_Rank.BIG)), _Rank.SUM)
@@ -165,3 +169,21 @@ def formula(written: object) -> Markup:
             return _piece(ast.parse(normalise(source)[0], mode="eval").body).markup
     except (SyntaxError, ValueError, KeyError, OverflowError, RecursionError):
         return text(source)
+
+
+def _shortened(entries: list[Any]) -> list[Any]:
+    return entries if len(entries) <= _MOST_ENTRIES else [*entries[:3], ..., entries[-1]]
+
+
+def value(written: Any) -> Markup:
+    """A field as it was written: a formula, a list or a matrix. Long lists are shortened."""
+    if written is ...:
+        return text("⋯")
+    if written is None or isinstance(written, bool):
+        return text(str(written).lower())
+    if not isinstance(written, list):
+        return formula(written)
+    if not any(isinstance(entry, list) for entry in written):
+        return listed(map(value, _shortened(written)))
+    rows = [_shortened(entry) if isinstance(entry, list) else [entry] for entry in _shortened(written)]
+    return fenced(tag("mtable", *(tag("mtr", *(tag("mtd", value(v)) for v in cells)) for cells in rows)))

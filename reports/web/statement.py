@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from markupsafe import Markup
 
 from reports.store.records import Fields
-from reports.web.mathml import fenced, formula, listed, name, row, tag, text
+from reports.web.features import sentences
+from reports.web.mathml import fenced, formula, name, row, tag, text, value
 
-_MOST_ENTRIES = 6
 _MOST_PARAMS = 24
 
 
@@ -16,26 +16,9 @@ class Statement(NamedTuple):
     terms: list[Markup]
     """Of the PDE. A line may break between them."""
     definitions: list[Markup]
+    sentences: list[Markup]
+    """They describe the equation's features, and hold formulas."""
     remark: str
-
-
-def _shortened(entries: list[Any]) -> list[Any]:
-    return entries if len(entries) <= _MOST_ENTRIES else [*entries[:3], ..., entries[-1]]
-
-
-def _value(value: Any) -> Markup:
-    if value is ...:
-        return text("⋯")
-    if value is None or isinstance(value, bool):
-        return text(str(value).lower())
-    if isinstance(value, dict):
-        return listed((row(text(key), tag("mo", "="), _value(entry)) for key, entry in value.items()), "{}")
-    if not isinstance(value, list):
-        return formula(value)
-    if not any(isinstance(entry, list) for entry in value):
-        return listed(map(_value, _shortened(value)))
-    rows = [_shortened(entry) if isinstance(entry, list) else [entry] for entry in _shortened(value)]
-    return fenced(tag("mtable", *(tag("mtr", *(tag("mtd", _value(v)) for v in cells)) for cells in rows)))
 
 
 def _terms(fields: Fields) -> Iterator[Markup]:
@@ -54,18 +37,17 @@ def _terms(fields: Fields) -> Iterator[Markup]:
 
 
 def _definitions(fields: Fields) -> Iterator[Markup]:
-    def defined(symbol: str, value: Any, sign: str = "=") -> Markup:
-        return name(symbol) + tag("mo", sign) + _value(value)
+    def defined(symbol: str, written: Any) -> Markup:
+        return name(symbol) + tag("mo", "=") + value(written)
 
-    yield from (defined(key, fields[key]) for key in ("f", "g", "mu", "sigma", "T", "xi") if key in fields)
+    yield from (
+        defined(key, fields[key]) for key in ("f", "g", "mu", "sigma", "d", "T", "xi") if key in fields
+    )
     if fields.get("correlation"):
         is_matrix = isinstance(fields["correlation"], list)
         yield defined("C" if is_matrix else "correlation", fields["correlation"])
-    yield from (defined(key, fields[key], ":") for key in ("box", "jumps") if key in fields)
-    if "y" in fields:
-        yield defined("y", fields["y"], "∼")
     params = list(fields.get("params", {}).items())
-    yield from (defined(key, value) for key, value in params[:_MOST_PARAMS])
+    yield from (defined(key, written) for key, written in params[:_MOST_PARAMS])
     if len(params) > _MOST_PARAMS:
         yield text(f"and {len(params) - _MOST_PARAMS} more params")
 
@@ -74,6 +56,4 @@ def statement(fields: Fields) -> Statement:
     remark = "The answer is u(0, ξ). Formulas act on each coordinate of a vector, and ∑ adds them up."
     if fields.get("correlation"):
         remark += " C is the correlation matrix."
-    if "jumps" in fields:
-        remark += " 𝒥 is the generator of the jumps."
-    return Statement(list(_terms(fields)), list(_definitions(fields)), remark)
+    return Statement(list(_terms(fields)), list(_definitions(fields)), list(sentences(fields)), remark)
