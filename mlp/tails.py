@@ -9,6 +9,8 @@ from mlp.compiler.model import Model
 from mlp.compiler.precision import rough_paths
 from semilinear.formula.tree import evaluate_system
 
+OVERWHELMING = 100.0
+"""`far_tail` is generous, so without a clear sign in the samples it must exceed u this many times."""
 _DEVIATIONS = 5 * 1.25 ** np.arange(9)
 _MOST_NUMBERS = 25_600
 

@@ -31,7 +31,7 @@ _STRONG_DAMPING = 2.0
 """Times 1 / T. From here on, times are drawn where the damping leaves them some weight."""
 _STRONG_DECAY = 8.0
 """Likewise for the decay of the paths' weights, of which only half is trusted."""
-_MOST_SURVIVING = 0.8
+_MOST_SURVIVING = 0.6
 """A level may leave this share of the guess's error on the paths that f damps least."""
 _MOST_GROWTH = 60.0
 

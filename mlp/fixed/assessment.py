@@ -13,7 +13,7 @@ from mlp.fixed.job import Job
 from mlp.kernel.state import TERMINAL
 from mlp.runtime.machine import NotFinite
 from mlp.runtime.workers import Workers
-from mlp.tails import far_tail
+from mlp.tails import OVERWHELMING, far_tail
 from semilinear.results import diagnostics
 from semilinear.results.diagnostics import Diagnostic
 from semilinear.results.estimate import standard_error
@@ -22,8 +22,6 @@ from semilinear.results.refinement import Remainder, step_remainder
 
 _LEAST_WORK, _MOST_WORK, _LEAST_SAMPLES = 10_000_000, 20_000_000_000, 32
 _LARGE_PICARD_BIAS = 0.1
-_HEAVY_TAIL = 100.0
-"""`far_tail` is generous, so it must exceed the size of the runs' sums this many times."""
 _FEW, _CARRIED = 10.0, 0.02
 
 
@@ -97,6 +95,6 @@ def assess(
     found += diagnostics.step_bias(evident, value, standard_error(samples), remedy)
     few = _few_samples(sizes, len(terms) * job.M**job.n)
     # Samples that sit on a constant look as if they all counted.
-    hides_a_tail = np.any(far_tail(model) > _HEAVY_TAIL * np.abs(terms).sum(axis=1).mean(axis=0))
+    hides_a_tail = np.any(far_tail(model) > OVERWHELMING * np.abs(terms).sum(axis=1).mean(axis=0))
     found += few or ([diagnosis.HEAVY_TAIL] if hides_a_tail and terms.any() else [])
     return of_levels + of_steps.bound, found + diagnosis.of_the_problem(job.equation, value)

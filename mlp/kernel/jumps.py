@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mlp.simd.bounds import at_least
 from mlp.simd.elementary import absolute, exp, log, negative, sqrt, where
 from mlp.simd.frames import call
 from mlp.simd.lanes import any_lane, double, inline, lanewise, load, poll, skip, store
@@ -78,7 +79,8 @@ def draw_jumps(p: State) -> None:
         return
     store(p.extras, JUMPED, eq.real(1.0))
     if TIMED:
-        time = elapsed + h * uniform(words(p.generator), h)
+        # The last of them gives the time, so that two steps taken as one have the law of one.
+        time = elapsed + h * exp(log(uniform(words(p.generator), h)) / at_least(count, 1.0))
         store(p.extras, JUMP_TIME, where(count > 0.0, time, load(p.extras, JUMP_TIME)))
     if NORMAL:
         z = skip(sums, 3 * p.d)

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from mlp.coupled.estimator import Estimator, Stratum
 from mlp.coupled.tally import Tally
 from mlp.kernel.state import TERMINAL
-from mlp.tails import far_tail
+from mlp.tails import OVERWHELMING, far_tail
 from semilinear.results.iteration import geometric_tail
 from semilinear.results.refinement import Remainder, step_remainder
 
@@ -85,11 +85,14 @@ class Evidence:
 
     @property
     def hides_a_tail(self) -> bool:
-        """Whether g rarely varies, and grows enough beyond the samples for that to matter."""
-        if not (in_doubt := self.rarely_varies[0]).any():
+        """Whether a few samples carry the variation of g, and it grows enough beyond them to matter."""
+        rare, heavy = self.rarely_varies[0], self.carriers[0] < _FEW_OF_MANY
+        if not np.any(rare | heavy):
             return False
-        at_stake = far_tail(self.estimator.settings.model)
-        return bool(np.any(in_doubt & (at_stake > _OUTLIER * np.abs(self.value) + self.noise)))
+        at_stake, size = far_tail(self.estimator.settings.model), np.abs(self.value)
+        return bool(
+            np.any((rare | heavy) & (at_stake > np.where(rare, _OUTLIER, OVERWHELMING) * size + self.noise))
+        )
 
     @property
     def carried_by_few(self) -> np.ndarray:

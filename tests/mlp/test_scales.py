@@ -15,6 +15,7 @@ from mlp.compiler.gradients import is_pathwise
 from mlp.fixed.job import Job
 from mlp.search.state import Search
 from semilinear import Equation, EquationError, load
+from semilinear.generator import problem
 from tests.support.selection import slow_but
 from tests.support.stat_checks import Z, assert_covers, assert_mean
 
@@ -75,6 +76,15 @@ def test_value_is_right_and_needs_no_warning(case):
     assert not estimate.diagnostics
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "number"), [("ruin", 3), ("unreachable_wall", 0), ("unreachable_wall", 3)]
+)
+def test_several_jumps_to_a_step_and_walls_that_are_barely_out_of_reach(family, number):
+    posed = problem(family, number)
+    assert_covers(mlp.solve(posed.equation, tol=1e-2, threads=1), posed.truth, 1e-2)
+
+
 def test_fixed_level_weights_rare_jumps_too():
     estimate = mlp.solve(RIGHT["rare jump"][0], 1, M=100_000, runs=20)
     assert_mean(estimate, 11)
@@ -124,6 +134,10 @@ HEAVY_JUMPS = {"rate": 0.1, "size": "double_exponential(0.5, 1.2, 3)", "kind": "
 WARNED = {
     "heavy tail": (Equation(d=100, T=1, xi=1, sigma="x", f=0, g="1 + prod(x)"), "heavy_tail"),
     "tail beyond all samples": (Equation(d=400, T=1, xi=1, sigma="x", f=0, g="1 + prod(x)"), "heavy_tail"),
+    "tail with dozens of outliers": (
+        Equation(d=3, T=1, xi=1, sigma="5.1 * x", f=0, g="1 + prod(x)"),
+        "heavy_tail",
+    ),
     "far reward": (line(f="-sum(z^2) / 2", g="1 - 40 * exp(-8 * (x - 6)^2)"), "beyond_the_paths"),
     "jumps without a variance": (line(xi=1, sigma="0.2 * x", g="x", jumps=HEAVY_JUMPS), "infinite_variance"),
     "truncation away from xi": (line(f="abs(u) / 2", g="x", r=1), "truncation"),
