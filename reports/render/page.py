@@ -17,7 +17,8 @@ from reports.render.formats import Part
 from reports.store.records import Role
 from semilinear.errors import brief
 
-_FIELDS = ("f", "g", "mu", "sigma", "correlation", "T", "xi", "r", "box", "jumps", "y", "params")
+_FIELDS = ("f", "g", "mu", "sigma", "correlation", "T", "xi", "r", "box", "jumps", "y", "params", "state")
+_MOST_DATE_ENTRIES = 12
 _FIELD_WIDTH = 120
 
 LEGEND = Part(
@@ -38,6 +39,13 @@ def _clipped(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _clipped(entry) for name, entry in value.items()}
     return [_clipped(entry) for entry in value[:_FIELD_WIDTH]] if isinstance(value, list) else value
+
+
+def _dates(entries: list[Mapping[str, Any]]) -> dict[str, Any]:
+    """Give each key of an entry its own line, so that a long list of times does not crowd out the rule."""
+    shown = entries[:_MOST_DATE_ENTRIES]
+    lines = {f"dates[{i}].{key}": value for i, entry in enumerate(shown) for key, value in entry.items()}
+    return lines | ({"dates": f"and {len(entries) - len(shown)} more entries"} if entries != shown else {})
 
 
 def _each(values: Iterable[object]) -> str:
@@ -90,7 +98,8 @@ class Page:
         fields = self.table.grid.equation
         shown = [key for key in _FIELDS if key in fields]
         shown = [key for key in shown if fields[key] or key not in ("correlation", "params")]
-        return [f"{key}: {brief(_clipped(fields[key]), _FIELD_WIDTH)}".replace("'", "") for key in shown]
+        lines = {key: fields[key] for key in shown} | _dates(fields.get("dates", []))
+        return [f"{key}: {brief(_clipped(lines[key]), _FIELD_WIDTH)}".replace("'", "") for key in lines]
 
     def _mlp_settings(self) -> str:
         levels = [sample for block in self.table.blocks for sample in published.levels(block)]

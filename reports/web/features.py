@@ -1,4 +1,4 @@
-"""An equation's walls, jumps, state and dates, as sentences with formulas in them."""
+"""An equation's noise, params, walls, jumps, state and dates, as sentences with formulas in them."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -8,9 +8,12 @@ from markupsafe import Markup
 
 from reports.store.records import Fields
 from reports.web.mathml import fenced, formula, name, row, tag, value
+from semilinear import EquationError
+from semilinear.reading.params import words
+from semilinear.reading.scope import Scope
 
 _MOST_ITEMS = 12
-"""Of the state's numbers, and of the entries of `dates`."""
+"""A sentence lists no more names than this, and no more entries of `dates` are described."""
 _SIDES = {"low": "lower", "high": "upper"}
 _EVENLY_SPACED = re.compile(r"\s*linspace\(([^,]+),([^,]+),([^,]+)\)\s*")
 
@@ -35,13 +38,37 @@ def _gradient(fields: Fields) -> Iterator[Markup]:
         yield _sentence("In f, {} is the gradient of u, scaled by the volatility.", z)
 
 
+def _shapes_and_params(fields: Fields) -> Iterator[Markup]:
+    """Describe what only parsing shows, unless this version cannot read the equation."""
+    try:
+        state = list(fields.get("state", {}))
+        scope = Scope(fields["d"], fields["T"], fields.get("params", {}), state, has_y="y" in fields)
+        reader = scope.reader()
+        shape = reader.values.shape(reader.value("sigma", fields["sigma"]))
+    except (EquationError, KeyError):
+        return
+    if len(shape) == 2 and shape[0] != shape[1]:
+        text = "σ is a {0} × {1} matrix, so {1} Brownian motion(s) drive the {0} coordinate(s)."
+        yield _sentence(text, *map(str, shape))
+    for param in [param for param in scope.varying if param not in state][:_MOST_ITEMS]:
+        causes = " and ".join(sorted(scope.varying[param]))
+        yield _sentence("{} is not constant: it changes with {} along a path.", _math(name(param)), causes)
+
+
+def _tables(fields: Fields) -> Iterator[Markup]:
+    formulas = [written for key, written in fields.items() if key not in ("name", "reference", "solution")]
+    if "interp2" in words(formulas) - fields.get("params", {}).keys():
+        yield Markup("interp2 reads a table bilinearly between its nodes, and is constant beyond its edges.")
+
+
 def _walls(box: Mapping[str, Any]) -> Iterator[Markup]:
     walls = box.get("wall")
     for side, word in _SIDES.items():
         if (place := box.get(side)) is None:
             continue
         wall = walls.get(side) if isinstance(walls, dict) else walls
-        where = _sentence("the {} wall, {}", word, _relation("x", "=", place))
+        moving = "moving " if "t" in words(place) else ""
+        where = _sentence("the {}{} wall, {}", moving, word, _relation("x", "=", place))
         if wall == "reflect":
             yield _sentence("A path is reflected at {}, so u has no slope across it.", where)
         else:
@@ -109,6 +136,8 @@ def _second_point(law: Any) -> Iterator[Markup]:
 
 def sentences(fields: Fields) -> Iterator[Markup]:
     yield from _gradient(fields)
+    yield from _shapes_and_params(fields)
+    yield from _tables(fields)
     for key, describe in {
         "box": _walls,
         "jumps": _jumps,

@@ -1,5 +1,6 @@
 """A gradient in f, walls, jumps and non-local terms in the harness: honoured, or declined by name."""
 
+import json
 import math
 
 import numpy as np
@@ -40,6 +41,16 @@ def test_users_method_gets_only_the_features_that_it_declares(tmp_path, word):
     assert rows.runs["able"] == 2 and not stored(tmp_path / "results/runs.sqlite", "unable")
     assert rows.note["unable"] == "declined" and phrase in rows.reason["unable"]
     assert f"with {phrase}" in next(line for line in report(tmp_path).splitlines() if line.startswith("## "))
+
+
+def test_state_and_dates_are_shown_with_the_equation(tmp_path):
+    (tmp_path / "able.py").write_text(METHOD + "honours = ['dates']")
+    daily = {"at": [day / 365 for day in range(1, 365)], "set": {"total": "total + x[0]"}, "u": "u + 2"}
+    fields = {"d": 1, "T": 1, "sigma": 1, "f": 0, "g": "total", "state": {"total": 0}, "dates": [daily]}
+    (tmp_path / "note.yaml").write_text(json.dumps(fields))
+    succeed(tmp_path, "equation_file=note.yaml", "runs=2", "methods=[able.py]")
+    for line in "state: {total: 0}", "dates[0].set: {total: total + x[0]}", "dates[0].u: u + 2":
+        assert line in report(tmp_path)
 
 
 @pytest.mark.parametrize("declaration", ["['walls']", "'jumps'", "True"])

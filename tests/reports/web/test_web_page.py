@@ -62,7 +62,7 @@ def test_statement_shows_every_feature_and_stays_short():
         ({"f": "z * u", "params": {"z": 2}}, []),
         (
             {"box": {"low": [0, None], "high": "1 + t", "wall": {"low": "reflect", "high": 10}}},
-            ["reflected at the lower wall, x=(0,none)", "upper wall, x=1+t, where u=10.", "has no wall"],
+            ["reflected at the lower wall, x=(0,none)", "moving upper wall, x=1+t, where u=10.", "no wall"],
         ),
         (
             {"jumps": {"rate": 2, "size": "normal(0, 0.1)", "clock": "each", "kind": "multiplicative"}},
@@ -72,6 +72,16 @@ def test_statement_shows_every_feature_and_stays_short():
             {"jumps": {"rate": 1, "size": "uniform(0, 1)", "correlation": 0.5, "compensated": True}},
             ["jump together", "correlation 0.5", "𝒥u=λ𝔼[u(t,x+Y)−u(t,x)].", "compensated"],
         ),
+        ({"d": 3, "T": 1, "sigma": "2 * a", "params": {"a": [[1, 0], [0, 1], [1, 1]]}}, ["a 3 × 2 matrix"]),
+        ({"d": 2, "T": 1, "sigma": [[1, 0], [1, 1]]}, []),
+        (
+            {"d": 2, "T": 1, "sigma": 1, "params": {"level": "mean(x) * rate", "rate": "t / 9", "K": 1}},
+            [
+                "rate is not constant: it changes with t along",
+                "level is not constant: it changes with t and x",
+            ],
+        ),
+        ({"sigma": "interp2(t, x, a, b, c)"}, ["bilinearly"]),
         ({"y": "normal(x, 1)"}, ["a second point y∼normal(x,1)."]),
         ({"state": {"total": 0, "<b>": 1}}, ["They start at total=0, <b>=1."]),
         (
