@@ -9,7 +9,7 @@ import pytest
 from msgspec.structs import replace
 
 import semilinear
-from reports.leaderboard import findings, tables
+from reports.leaderboard import findings, plots, tables
 from reports.leaderboard.groups import Group, group_of
 from reports.render import formats
 from reports.render.headings import known_digits
@@ -74,6 +74,18 @@ def test_hard_problems_lead_and_those_that_defeat_every_method_are_named(suite):
         "No method reaches 1e-2 on harder d=20.",
         "No method reaches 1e-3 on hard d=20.",
     ]
+
+
+def test_headline_figure_has_only_the_hard_problems_and_the_methods_that_ran_on_them(monkeypatch):
+    suite = MadeUpSuite()
+    suite.entry(suite.problem("easy", shifts=STRONG, d=1), "narrow", (1, 1e-3))
+    for name in "abcde":
+        suite.entry(suite.problem(name, shifts=STRONG), "broad", (1, 2e-2), (4, 1e42))
+    monkeypatch.setattr("reports.render.plots.files", lambda stem, figure, title: {stem: figure})
+    figure = plots.figures(suite.board())["figures/suite-nonlinear"]
+    assert [axes.get_title() for axes in figure.axes] == [f"{name} d=20" for name in "abcde"]
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["broad"]
+    assert list(figure.axes[0].lines[-1].get_ydata()) == pytest.approx([2e-2, 10])
 
 
 def test_declined_and_not_run_are_no_misses(suite):
