@@ -33,7 +33,7 @@ class Table(NamedTuple):
         """A class of page.css for each column. Those that name the rows stay in view when it scrolls."""
         names = list(itertools.takewhile(_ROW_NAMES.__contains__, self.headings))[:_MOST_ROW_NAMES]
         others = range(len(names), len(self.headings))
-        return ["name"] * len(names) + [_style([row[i].text for row in self.rows]) for i in others]
+        return ["name"] * len(names) + [_style([row[i] for row in self.rows]) for i in others]
 
 
 class Exhibit(NamedTuple):
@@ -52,10 +52,12 @@ class Section(NamedTuple):
     """Otherwise only its title shows, until a reader clicks it or follows a link into it."""
 
 
-def _style(texts: list[str]) -> str:
-    if any(len(text) > _LONGEST_WORDS for text in texts):
+def _style(cells: list[Cell]) -> str:
+    if any(len(cell.text) > _LONGEST_WORDS for cell in cells):
         return "prose"
-    return "number" if any(text.lstrip("<>-+ ")[:1].isdigit() for text in texts) else "word"
+    has_results = any(cell.look in ("missed", "untried") for cell in cells)  # words in place of numbers
+    has_numbers = any(cell.text.lstrip("<>-+ ")[:1].isdigit() for cell in cells)
+    return "number" if has_results or has_numbers else "word"
 
 
 def table(frame: pd.DataFrame, anchors: Mapping[str, str]) -> Exhibit:

@@ -218,6 +218,7 @@ def test_print_shows_everything_within_a4(board, visit):
     edges = "elements => elements.map(element => element.getBoundingClientRect().right)"
     assert max(tab.locator("table, math, .main-svg").evaluate_all(edges)) <= A4_WITHIN_MARGINS
     assert not tab.locator("details:not([open])").count()
+    assert not any(tab.locator("th button").evaluate_all(edges))  # as boxes, they print on one sheet only
     assert tab.locator(".chart").count() == tab.locator(".chart .legend").count()
     tab.evaluate("dispatchEvent(new Event('afterprint'))")
     assert tab.locator("details:not([open])").count() > 22
