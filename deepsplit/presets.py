@@ -9,6 +9,7 @@ from semilinear import Equation
 from semilinear.errors import one_of
 
 MAX_STEPS = 4096
+NETWORK, LEAST_SQUARES = "network", "least_squares"
 USABLE_ITERATIONS = 40
 """Adam needs this many iterations for slopes that can be used."""
 
@@ -33,7 +34,7 @@ class Preset:
     accuracy: float = 2e-6
     """Each flow of f is integrated to this accuracy, relative to u."""
     least_samples: int = 1024
-    regressor: str = "network"
+    regressor: str = NETWORK
     precise_fits: bool = False
     """Whether fits must be right point by point. Elsewhere a mean residual of zero removes most error."""
     effort: int = 1
@@ -66,7 +67,11 @@ class Preset:
             self,
             steps=min(steps, 32) if costly else 8,
             iterations=round(20 * self.effort**0.75),
-            width=32 if self.effort < 64 else 64,
+            width=round(32 * self.effort**0.3)
+            if self.regressor == LEAST_SQUARES
+            else 32
+            if self.effort < 64
+            else 64,
             training=points,
             correction=2 * points if costly else points,
             least_samples=512,

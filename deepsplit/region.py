@@ -17,9 +17,9 @@ from deepsplit.parallel.work import WorkCounter
 from deepsplit.presets import MAX_STEPS, Preset, chosen
 from deepsplit.problem import Problem
 from deepsplit.regression.fit import Effort, Fit, Sample
+from deepsplit.regression.neural import fit_network
 from deepsplit.solution import Learned
 from deepsplit.solver import check, resolved
-from deepsplit.splitting.backward import REGRESSORS
 from deepsplit.splitting.forward import corrected
 from deepsplit.splitting.scheme import Scheme
 from semilinear import Equation
@@ -114,13 +114,13 @@ def _last_fit(problem: Problem, scheme: Scheme, preset: Preset) -> Fit:
 
     def sampler(count: int) -> Sample:
         x = problem.origins(count)
-        return Sample(x, scheme.apply(problem, 0, x).after, torch.zeros_like(x[:, :1], dtype=torch.float64))
+        return Sample(x, scheme.apply(problem, 0, x).after)
 
     points = preset.samples(preset.correction, problem.equation.d)
     effort = Effort(
         _WIDTH, _ITERATIONS * preset.iterations, min(points, _MOST_TRAINING), points, preset.precise_fits
     )
-    return REGRESSORS[preset.regressor](problem, 0.0, sampler, effort, None)
+    return fit_network(problem, 0.0, sampler, effort, None)
 
 
 def _error(problem: Problem, stage: Stage, last: Fit) -> Bias:

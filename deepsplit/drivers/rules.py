@@ -12,8 +12,9 @@ from deepsplit.drivers.stage import Setting, Stage
 from deepsplit.error import measure
 from deepsplit.error.budget import ErrorBudget
 from deepsplit.parallel.work import WorkCounter
-from deepsplit.presets import Preset
+from deepsplit.presets import LEAST_SQUARES, NETWORK, Preset
 from deepsplit.properties import NESTED, properties_of
+from deepsplit.regression.linear import suits
 from semilinear import Equation
 from semilinear.analysis.timeline import divided
 from semilinear.results.goal import Goal, excess
@@ -40,7 +41,13 @@ def first_stage(
     if traits.moves_points and 0 < goal.tol < _FINE:  # a stage that is thrown away costs more there
         steps = max(steps, 2 * _FIRST_STEPS)
     accuracy = float(np.clip(goal.tol / 300 or 1e-5, _FINEST_ACCURACY, 1e-4))
-    start = Preset(NESTED * math.ceil(steps / NESTED), iterations=0, substeps=NESTED, accuracy=accuracy)
+    start = Preset(
+        NESTED * math.ceil(steps / NESTED),
+        iterations=0,
+        substeps=NESTED,
+        accuracy=accuracy,
+        regressor=LEAST_SQUARES if suits(equation) else NETWORK,
+    )
     setting = Setting.piloted(equation, seed, device, start, counter)
     return _stage(dataclasses.replace(setting, dtype=torch.float64) if 0 < goal.tol < 1e-5 else setting)
 

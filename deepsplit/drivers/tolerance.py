@@ -208,6 +208,7 @@ class Search:
                 "steps": setting.steps,
                 "path_steps": setting.path_steps,
                 "paths": errors.measured["value"].count,
+                "regressor": setting.preset.regressor,
             },
             time_step_bias=traits.stepped or traits.splitting_bias,
             interval=np.array([errors.value - errors.half_width, errors.value + errors.half_width]),

@@ -11,11 +11,12 @@ from collections.abc import Callable, Sequence
 import torch
 
 from deepsplit.error import step_halving
-from deepsplit.error.second_order import along_one_path, on_forked_paths
+from deepsplit.error.second_order import along_one_path, from_variance, on_forked_paths, quadratic_cost
 from deepsplit.error.step_halving import LEVELS
 from deepsplit.moments import Moments
 from deepsplit.operators.base import matvec
 from deepsplit.problem import Problem
+from deepsplit.regression.linear import LinearFit
 from deepsplit.splitting.forward import ForwardPass
 from deepsplit.splitting.scheme import Scheme
 from deepsplit.traits import Traits
@@ -52,6 +53,9 @@ def residuals(problem: Problem, schemes: Sequence[Scheme], substeps: int, count:
 def curvature(problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int) -> Measurements:
     """Sample the first scheme's error of second order."""
     draw = on_forked_paths if problem.traits.moves_points else along_one_path
+    # The variance misses ripples finer than a step, which bumps cannot have and a network can.
+    if isinstance(schemes[0].fits[0], LinearFit) and quadratic_cost(problem.equation) is not None:
+        draw = from_variance
     return {"curvature": Moments.of(draw(problem, schemes[0], substeps, count))}
 
 

@@ -7,8 +7,10 @@ a derivative would not.
 
 import functools
 import itertools
+import math
 from typing import cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,7 +20,12 @@ from deepsplit.problem import Problem
 from deepsplit.properties import between, middles
 from deepsplit.splitting.forward import ForwardPass, residual_step, scaled
 from deepsplit.splitting.scheme import Scheme
-from semilinear.formula.derivatives import is_continuous
+from semilinear import Equation
+from semilinear.analysis.dynamics import variances
+from semilinear.formula.derivatives import derivative, is_continuous
+from semilinear.formula.tree import apply, leaf, uses
+
+_PROBES = 8
 
 
 def along_one_path(problem: Problem, scheme: Scheme, substeps: int, count: int) -> Tensor:
@@ -35,6 +42,41 @@ def along_one_path(problem: Problem, scheme: Scheme, substeps: int, count: int) 
         images = operator.on_values(problem, x, around(before, share * first, share * second))
         total = total + matvec(visit.weight, bend(images, share))
     return total
+
+
+@functools.lru_cache(maxsize=4)
+def quadratic_cost(equation: Equation) -> float | None:
+    """Return c if f is c·|z|² plus terms that are affine in the gradient, and free of u."""
+    f = equation.trees.f
+    if equation.k > 1 or equation.jumps or not uses(f, "grad") or uses(f, "u"):
+        return None
+    velocity = derivative(f[0], leaf("grad", 0), equation.d)
+    curvature = derivative(apply("sum", apply("mul", leaf("w"), velocity)), leaf("grad", 0), equation.d)
+    if "grad" in curvature.uses or not is_continuous([f[0], velocity], "grad"):
+        return None
+    problem = Problem(equation, torch.Generator().manual_seed(0), torch.float64)
+    if not problem.properties.moves_exactly:
+        return None
+    x, costs = problem.sample(np.array([0, equation.T]), _PROBES), []
+    for t in equation.T * problem.uniform(_PROBES).numpy():
+        w, (rates,) = problem.uniform(*x.shape) - 0.5, problem.formulas.evaluate([variances(equation)], t, x)
+        (bent,) = problem.formulas.evaluate([curvature], t, x, w=w)
+        costs.append((bent * w).sum(-1, keepdim=True) / (2 * problem.motion.noise.variance(w * rates.sqrt())))
+    low, high = map(float, torch.cat(costs).aminmax())
+    return high if high - low <= 1e-9 * abs(high) and math.isfinite(high) else None
+
+
+def from_variance(problem: Problem, scheme: Scheme, substeps: int, count: int) -> Tensor:
+    """For a `quadratic_cost` c, the term is c E ∫ |σᵀ∇e|² dt, which needs neither forks nor slopes.
+
+    By Itô's isometry the integral is the variance, from path to path, of the sum of the mean residuals.
+    """
+    sums = torch.zeros(2 * count, 1, dtype=torch.float64, device=problem.xi.device)
+    for visit in ForwardPass(problem, scheme, problem.origins(count)).visits(substeps):
+        if visit.n:
+            sums += residual_step(problem, scheme, visit.n, visit.operator.source.repeat(2, 1), substeps)[0]
+    first, second = (sums - sums.mean()).chunk(2)
+    return cast(float, quadratic_cost(problem.equation)) * first * second * count / (count - 1)
 
 
 def on_forked_paths(problem: Problem, scheme: Scheme, substeps: int, count: int) -> Tensor:
@@ -59,8 +101,7 @@ def _spans(scheme: Scheme) -> dict[int, tuple[float, float]]:
 
 def _residual_slope(problem: Problem, scheme: Scheme, substeps: int, n: int, x: Tensor) -> Tensor:
     def residual(x: Tensor) -> Tensor:
-        step = problem.motion.transition(scheme.grid[n], scheme.grid[n + 1], x, substeps)
-        return step.mean(scheme.apply(problem, n + 1, step.ends.x).after) - scheme.fits[n](problem, x)
+        return residual_step(problem, scheme, n, x, substeps)[0]
 
     if n == scheme.steps - 1 and not is_continuous(problem.equation.trees.g):
         return x.new_zeros(len(x), problem.equation.k, x.shape[-1])  # autograd would miss the jump

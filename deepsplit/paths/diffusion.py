@@ -26,6 +26,7 @@ class Noise:
         self._rho = 0.0 if isinstance(mixing, np.ndarray) else float(mixing)
 
     def mix(self, z: Tensor) -> Tensor:
+        """Turn independent normals into correlated ones."""
         d = z.shape[-1]
         if self._matrix is not None:
             self.formulas.counter.spend(1, z.numel() * d // MATRIX_SPEED)
@@ -35,10 +36,13 @@ class Noise:
         mean = z.mean(-1, keepdim=True)
         return math.sqrt(1 - self._rho) * (z - mean) + math.sqrt(max(0, 1 + (d - 1) * self._rho)) * mean
 
+    def loadings(self, weights: Tensor) -> Tensor:
+        """Write weights · noise in the independent normals."""
+        return self.mix(weights) if self._matrix is None else weights @ self._matrix
+
     def variance(self, weights: Tensor) -> Tensor:
         """Return the variance of weights · noise."""
-        mixed = self.mix(weights) if self._matrix is None else weights @ self._matrix
-        return mixed.square().sum(-1, keepdim=True)
+        return self.loadings(weights).square().sum(-1, keepdim=True)
 
     def draw(self, count: int) -> Tensor:
         formulas = self.formulas
@@ -95,7 +99,7 @@ class ExactPaths:
         self.geometric = terms.geometric if terms else self.dynamics.kind == "geometric"
         self._sign = terms.sign if terms else np.sign(self.dynamics.s)
         self.logarithmic = self.geometric and bool(np.all(formulas.equation.xi > 0))
-        self._coefficients = functools.lru_cache(maxsize=8 + 10_000 // formulas.equation.d)(self._tensors)
+        self.coefficients = functools.lru_cache(maxsize=8 + 10_000 // formulas.equation.d)(self._tensors)
 
     def _transition(self, start: float, end: float) -> Transitions:
         if self.dynamics.terms:
@@ -121,11 +125,11 @@ class ExactPaths:
         return bool(np.ptp(whole.shift if self.geometric else whole.growth))
 
     def variance(self, start: float, end: float, x: Tensor) -> Tensor:
-        spread = self._coefficients(start, end)[2]
+        spread = self.coefficients(start, end)[2]
         return (spread * x if self.geometric and not self.logarithmic else spread).square()
 
     def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
-        factor, shift, spread = self._coefficients(start, end)
+        factor, shift, spread = self.coefficients(start, end)
         self.formulas.counter.spend(3, max(x.numel(), z.numel()))
         if self.geometric:
             return x * torch.addcmul(shift, spread, z).exp_()

@@ -47,6 +47,10 @@ class Domain:
         """Return u on the boundary and a factor that vanishes there, if the boundary fixes u."""
         return None
 
+    def folded(self, x: Tensor) -> Tensor:
+        """Mirror the points at any reflecting walls, until they lie inside."""
+        return x
+
     def room(self, x: Tensor) -> Tensor:
         """Return how far each coordinate can move either way and stay inside."""
         return torch.full_like(x, math.inf)
@@ -171,16 +175,16 @@ class Reflecting(_Walls):
         pushes = self.stepped or np.any(self.dynamics.a)
         self.formulas.counter.spend(28 if pushes else 8, free.numel())
         if not pushes:
-            return leg._replace(x=self._folded(free))
+            return leg._replace(x=self.folded(free))
         require_finite(self.formulas.equation, free)  # clamping would hide an overflow
         a, b = self._level(leg.x), self._level(free)
         chance = torch.rand(b.shape[-2:], generator=self.generator, dtype=b.dtype, device=b.device)
         reach = ((b - a).square() - 2 * self._variance(start, end, leg.x) * (-chance).log1p()).sqrt() / 2
         below, above = (a + b) / 2 - self.low, self.high - (a + b) / 2
         push = torch.where(below < above, (reach - below).clamp(min=0), (above - reach).clamp(max=0))
-        return leg._replace(x=self._folded(free * push.exp() if self.paths.logarithmic else free + push))
+        return leg._replace(x=self.folded(free * push.exp() if self.paths.logarithmic else free + push))
 
-    def _folded(self, x: Tensor) -> Tensor:
+    def folded(self, x: Tensor) -> Tensor:
         low, high = self.box
         x = 2 * x.clamp(low, high) - x
         if self.two_sided and ((x < low) | (x > high)).any():

@@ -1,4 +1,4 @@
-"""A fit as frozen data, and the least squares that every regressor ends with."""
+"""A fit as frozen data, and the least squares that a network ends with."""
 
 import dataclasses
 import math
@@ -18,8 +18,14 @@ from deepsplit.regression.inputs import controls
 class Sample(NamedTuple):
     x: Tensor
     targets: Tensor
-    controls: Tensor
-    """(count, any): variates of mean zero given x, which account for some of the targets' noise."""
+    step: tuple[float, Tensor] | None = None
+    """If the targets are means over an antithetic pair, this is the end of their step, and its noise."""
+
+    def controls(self, problem: Problem, t: float) -> Tensor:
+        """Return (count, any) variates of mean zero given x, which account for some of the targets' noise."""
+        if self.step is None:
+            return torch.zeros_like(self.targets[:, :1])
+        return controls(problem, t, self.step[0], self.x, self.step[1])
 
 
 Sampler = Callable[[int], Sample]
@@ -34,6 +40,21 @@ class Effort(NamedTuple):
     correction: int
     precise: bool = False
     """Whether the fit must be right point by point, and not only on average."""
+
+
+class Fitted(Protocol):
+    """What a scheme needs of x -> E[target | x], whichever regressor learned it."""
+
+    @property
+    def targets(self) -> Moments: ...
+
+    def __call__(self, problem: Problem, x: Tensor) -> Tensor: ...
+
+    def predict_with_controls(self, problem: Problem, x: Tensor, end: float, z: Tensor) -> Tensor:
+        """Predict the target of a step to `end` with the noise z. The mean over z is the fit."""
+
+    def standard_inputs(self, problem: Problem, x: Tensor) -> Tensor:
+        """Return its main inputs at x, which had mean 0 and variance 1 on its sample."""
 
 
 class Basis(Protocol):
@@ -83,15 +104,17 @@ class Fit(Predictor):
     targets: Moments
 
     def predict_with_controls(self, problem: Problem, x: Tensor, end: float, z: Tensor) -> Tensor:
-        """Predict the target of a step to `end` with the noise z. The mean over z is the fit."""
         variates = controls(problem, self.t, end, x if self.only_point is None else self.only_point, z)
         values = self.basis(problem, self.t, x)
         noise = self.basis.control_columns(values, variates).double() @ self.control_weights
         return self._dressed(problem, x, self.combine(values) + noise)
 
+    def standard_inputs(self, problem: Problem, x: Tensor) -> Tensor:
+        return self.basis.standard_inputs(problem, self.t, x)
 
-Regressor = Callable[[Problem, float, Sampler, Effort, Fit | None], Fit]
-"""(problem, t, sampler, effort, the next later fit) -> a fit. It makes a basis for `least_squares`."""
+
+Regressor = Callable[[Problem, float, Sampler, Effort, Fitted | None], Fitted]
+"""(problem, t, sampler, effort, the next later fit) -> a fit."""
 
 
 def batches(problem: Problem, sampler: Sampler, count: int) -> Iterator[Sample]:
@@ -106,7 +129,8 @@ def least_squares(
     """Solve on a fresh sample. The constant makes the mean residual zero, which is what u(0, ξ) feels."""
     k, centre, products = problem.equation.k, None, problem.xi.new_zeros((), dtype=torch.float64)
     moments, extremes = [], []
-    for x, targets, variates in batches(problem, sampler, effort.correction):
+    for sample in batches(problem, sampler, effort.correction):
+        x, targets, variates = sample.x, sample.targets, sample.controls(problem, t)
         values, y = basis(problem, t, x), envelope(problem, t, x).strip(targets) if enveloped else targets
         centre = y.mean(0) if centre is None else centre
         columns = [torch.ones_like(values[:, :1]), values, basis.control_columns(values, variates)]

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from deepsplit.problem import Problem
 from deepsplit.regression.envelope import envelope, helps
-from deepsplit.regression.fit import Effort, Fit, Sampler, batches, least_squares
+from deepsplit.regression.fit import Effort, Fit, Fitted, Sampler, batches, least_squares
 from deepsplit.regression.inputs import inputs
 from deepsplit.regression.network import Adam, Network, Scale
 
@@ -66,13 +66,14 @@ class NetworkBasis:
         return cls(network, Scale(*state["scale_x"]), Scale(*state["scale_features"]), bool(state["twofold"]))
 
 
-def fit_network(problem: Problem, t: float, sampler: Sampler, effort: Effort, later: Fit | None) -> Fit:
+def fit_network(problem: Problem, t: float, sampler: Sampler, effort: Effort, later: Fitted | None) -> Fit:
     """Start from the later fit's network. It also learns how much of each control a target holds."""
-    x, y, controls = map(torch.cat, zip(*batches(problem, sampler, effort.training), strict=True))
+    parts = [(s.x, s.targets, s.controls(problem, t)) for s in batches(problem, sampler, effort.training)]
+    x, y, controls = map(torch.cat, zip(*parts, strict=True))
     enveloped, seen = helps(problem, t, x, y), inputs(problem, t, x)
     y = envelope(problem, t, x).strip(y) if enveloped else y
     scale_x, scale_inputs, control_scale = Scale.of(x), Scale.of(seen), Scale.of(controls).inverse
-    if later and isinstance(later.basis, NetworkBasis):
+    if isinstance(later, Fit) and isinstance(later.basis, NetworkBasis):
         network = later.basis.network
     else:
         outputs = y.shape[1] * (1 + controls.shape[1])

@@ -12,16 +12,16 @@ from deepsplit.operators.base import Operator
 from deepsplit.operators.nonlocal_term import make_nonlocal_flow
 from deepsplit.operators.pointwise import make_flow
 from deepsplit.operators.transport import make_transport
-from deepsplit.presets import USABLE_ITERATIONS, Preset
+from deepsplit.presets import LEAST_SQUARES, NETWORK, USABLE_ITERATIONS, Preset
 from deepsplit.problem import Problem
 from deepsplit.regression.fit import Effort, Regressor, Sample
-from deepsplit.regression.inputs import controls
+from deepsplit.regression.linear import fit_linear
 from deepsplit.regression.neural import fit_network
 from deepsplit.splitting.scheme import Scheme
 from deepsplit.splitting.training_points import TrainingPoints
 from semilinear.analysis.walls import starts_absorbed
 
-REGRESSORS: dict[str, Regressor] = {"network": fit_network}
+REGRESSORS: dict[str, Regressor] = {NETWORK: fit_network, LEAST_SQUARES: fit_linear}
 _MAX_TRAINING = 40_000
 _LEAST_ITERATIONS = 20
 _ROUGH = Preset(steps=4, iterations=USABLE_ITERATIONS, accuracy=1e-3, precise_fits=True)
@@ -82,9 +82,10 @@ def _sweep(
 
     def sampler(n: int, count: int) -> Sample:
         x = points.draw(n, count)
+        x = points.widened(n, x) if preset.regressor == LEAST_SQUARES else x
         step = problem.motion.transition(grid[n], grid[n + 1], x, preset.substeps)
         targets = step.mean(scheme.apply(problem, n + 1, step.ends.x).after)
-        return Sample(x, targets, controls(problem, grid[n], grid[n + 1], x, step.z))
+        return Sample(x, targets, (grid[n + 1], step.z))
 
     scheme.operators[scheme.steps] = _operator(problem, scheme, points, scheme.steps, probe, preset.accuracy)
     for n, effort in zip(reversed(range(scheme.steps)), efforts, strict=True):
@@ -101,8 +102,8 @@ def _strays(problem: Problem, pilot: Scheme, substeps: int) -> bool:
     """Whether the paths that a scheme carries leave the sample that it was trained on."""
     own = TrainingPoints(problem, pilot.grid, substeps, 256, pilot)
     for n, fit in pilot.fits.items():
-        offsets = fit.basis.standard_inputs(problem, fit.t, own.draw(n, 256)).mean(0)
-        if n and offsets.abs().max() > _NEAR:
+        offsets = fit.standard_inputs(problem, own.draw(n, 256)).mean(0)
+        if n and (offsets.abs() > _NEAR).any():
             return True
     return False
 

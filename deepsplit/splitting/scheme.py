@@ -9,7 +9,7 @@ from torch import Tensor
 from deepsplit.formulas import Function
 from deepsplit.operators.base import Applied, Operator
 from deepsplit.problem import Problem
-from deepsplit.regression.fit import Fit
+from deepsplit.regression.fit import Fitted
 
 
 @dataclass
@@ -21,7 +21,7 @@ class Scheme:
     """
 
     grid: np.ndarray
-    fits: dict[int, Fit] = field(default_factory=dict)
+    fits: dict[int, Fitted] = field(default_factory=dict)
     operators: dict[int, Operator] = field(default_factory=dict)
 
     @property

@@ -14,6 +14,7 @@ from deepsplit.splitting.scheme import Scheme
 _POOL_NUMBERS = 50_000_000
 _SPREAD = 0.3
 """A coordinate without noise is spread by this share of its size, to either side."""
+_FEW_COORDINATES, _WIDENED_SHARE, _EXTRA_VARIANCE = 8, 0.25, 1.5
 _VISITS_TO_Y = 1.5
 """A path goes to y this often from 0 to T, on average."""
 
@@ -82,6 +83,18 @@ class TrainingPoints:
         reached = (torch.cat(chances) + 1e-300).cumsum(0)
         marks = (torch.arange(len(x), device=x.device) + problem.uniform(1).double()) * (reached[-1] / len(x))
         return x[torch.searchsorted(reached, marks).clamp_(max=len(x) - 1)]
+
+    def widened(self, n: int, x: Tensor) -> Tensor:
+        """Give a share of the points more noise, so that a fit also holds in the tails of the paths.
+
+        In many dimensions that would carry sums over the coordinates far from where any path has them.
+        """
+        problem, paths = self.problem, self.problem.motion.diffusion
+        if not n or problem.equation.d > _FEW_COORDINATES or problem.equation.box or problem.traits.stepped:
+            return x
+        z = problem.motion.noise.draw(len(x)) * (problem.uniform(len(x), 1) < _WIDENED_SHARE)
+        noise = z * (_EXTRA_VARIANCE * paths.variance(0, self.grid[n], x)).sqrt()
+        return x * noise.exp() if paths.logarithmic else x + noise
 
     def draw(self, n: int, count: int) -> Tensor:
         if not self.pool:

@@ -1,0 +1,1 @@
+"""A few numbers that nearly determine u(t, x), derived from the equation's formulas and its paths."""
