@@ -15,6 +15,7 @@ from torch import Tensor
 
 from deepsplit.formulas import Unstable
 from deepsplit.moments import Moments
+from deepsplit.operators.second_point import focus
 from deepsplit.problem import Problem
 from deepsplit.regression.bumps import Bumps, Surface, Whitening
 from deepsplit.regression.derived.inputs import Inputs, Noise, nodes_of
@@ -31,9 +32,14 @@ _SKEWED = 3.0
 
 
 def suits(equation: Equation) -> bool:
-    """Whether the formulas see x through few enough numbers, and no absorbing wall shapes u."""
+    """Whether the formulas see x through few enough numbers, and u needs no envelope."""
     absorbs = equation.box is not None and equation.box.wall is not None
-    return len(nodes_of(equation)) <= _MOST_NODES and equation.k <= _MOST_COMPONENTS and not absorbs
+    return (
+        len(nodes_of(equation)) <= _MOST_NODES
+        and equation.k <= _MOST_COMPONENTS
+        and not absorbs
+        and not focus(equation)
+    )
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from semilinear.formula.derivatives import is_continuous
 from semilinear.formula.tree import Node, apply, leaf
 
 FEW_COORDINATES = 3
-"""Up to this d, the coordinates themselves are the inputs."""
+"""Up to this d, the coordinates themselves are inputs too."""
 _SUMS_FOR_PAYOFFS = 2
 _MOST_TABLES = 2000
 """This is the largest d at which each entry of a sum gets a table."""
@@ -33,8 +33,12 @@ def formulas_of(equation: Equation) -> tuple[Node, ...]:
 
 
 def nodes_of(equation: Equation) -> list[Node]:
-    if equation.d > FEW_COORDINATES:
-        return reductions(formulas_of(equation))
+    """Return what the main inputs stand for: the formulas' reductions, unless the coordinates are as few."""
+    nodes = reductions(formulas_of(equation))
+    return nodes if 0 < len(nodes) < equation.d or equation.d > FEW_COORDINATES else _coordinates(equation)
+
+
+def _coordinates(equation: Equation) -> list[Node]:
     return [apply("at", leaf("x"), value=i) for i in range(equation.d)]
 
 
@@ -65,7 +69,9 @@ class Inputs:
         # f takes its reductions at every time, so their present values count as well.
         looks_ahead = self.outlook.factor is not None or any(isinstance(s, Smoothed) for s in self.sources)
         running = reductions(problem.properties.flow_roots)
-        self.running = running if looks_ahead and equation.d > FEW_COORDINATES else []
+        self.running = running if looks_ahead else []
+        if equation.d <= FEW_COORDINATES:
+            self.running = _coordinates(equation)
         self.has_walls = (
             equation.box is not None and equation.d > FEW_COORDINATES and not self._is_normal(problem)
         )
