@@ -122,7 +122,8 @@ class Suite:
         return Section(problem.label, self._anchors[problem.label], items, is_open=False)
 
     def _problems(self) -> Section:
-        strength = [Part("text", page.STRENGTH), table(tables.strength(self._board.problems), self._anchors)]
+        shifts = table(tables.strength(self._board.problems), self._anchors)
+        strength: list[Part | Exhibit] = [Part("text", page.STRENGTH), shifts]
         summary = Section("All true values, and how much each problem tests", "strength", strength, False)
         each = map(self._problem, self._board.problems)
         return Section("The problems", "problems", [inner(section) for section in (summary, *each)])
