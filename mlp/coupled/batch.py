@@ -129,8 +129,8 @@ class Batch:
             means, tasks = means + share, tasks + 1
         if tasks < quota.tasks:
             return 0
-        spread = self.estimator.designs[quota.stratum].spread
-        tally = tallies.setdefault(quota.stratum, ScrambleTally(spread))
+        design = self.estimator.designs[quota.stratum]
+        tally = tallies.setdefault(quota.stratum, ScrambleTally(design.spread, design.far_events))
         tally.add(means, len(quota.points) * self.estimator.samples_a_point(quota.stratum))
         return tasks
 

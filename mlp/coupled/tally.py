@@ -3,6 +3,7 @@
 import numpy as np
 
 from mlp.simd.lanes import W
+from mlp.sobol.far_events import FarEvents
 
 _HANDFUL = 6
 _RESOLUTION = 2e-9
@@ -69,11 +70,13 @@ class ScrambleTally(Tally):
 
     They can agree by accident: across a jump of g, each has only two possible values. So the standard
     error falls no faster than 1 / samples, the rate of a jump: from the spread of one plain sample, and
-    from half of each earlier standard error.
+    from a third of each earlier standard error. It also counts the far events that all may have missed,
+    up to the error of as many plain samples.
     """
 
-    def __init__(self, plain_spread: np.ndarray) -> None:
+    def __init__(self, plain_spread: np.ndarray, far_events: FarEvents | None = None) -> None:
         super().__init__(len(plain_spread))
+        self._far_events = far_events
         self._plain_spread = self._least = plain_spread
         self._means: np.ndarray | float = 0.0
         self._count = 0
@@ -86,8 +89,12 @@ class ScrambleTally(Tally):
         self._means = means = self._means + (values - self._means) * (count / self._count)
         super().__init__(k)
         super().add(means, self._count)
-        self.stderr = np.hypot(self.stderr, self._least / self.samples)
-        self._least = np.maximum(self._least, self.stderr * self.samples / 2)
+        shown, hidden = self.stderr, self._least / self.samples
+        if self._far_events:
+            plain = self._plain_spread / np.sqrt(self.samples)
+            hidden = np.maximum(hidden, np.minimum(self._far_events.error(self.samples), plain))
+        self.stderr = np.hypot(shown, hidden)
+        self._least = np.maximum(self._least, shown * self.samples / 3)
         self.rounding = _RESOLUTION * self._plain_spread
         if np.any(varies := self._plain_spread > 0):
             gain = np.min(self._plain_spread[varies] / self.spread[varies]) ** 2

@@ -80,6 +80,8 @@ def next_point(p: State) -> None:
     """Make the skeleton of the next point. Its last dimension is for a time, and stays uniform."""
     d, rows = p.noise_rows, p.spans * p.noise_rows
     _fill_skeleton(p, rows)
+    for i in range(rows if p.stretch[0] != 1 else 0):
+        store(p.skeleton, i, load(p.skeleton, i) * p.stretch[0])
     store(p.point_fraction, 0, uniform(_word(p, rows), double(0.0)))
     _advance(p, rows + 1)
     for span in range(p.spans):

@@ -120,6 +120,7 @@ class State:
     scrambles: Words  # from here on, each thread has its own
     digits: Words  # of the next point, before it is scrambled
     cursor: Ints
+    stretch: Reals  # a factor on the normals, which is 1 but in mlp.sobol.far_events
     skeleton: Reals
     point_fraction: Doubles
 

@@ -78,6 +78,12 @@ def more_samples(evidence: Evidence, scale: np.ndarray, factor: float) -> dict[S
     }
 
 
+def stages(estimator: Estimator, stratum: Stratum, samples: float) -> list[int]:
+    """Return the totals by which Sobol points come to at least so many samples: 4, 16, ... a scramble."""
+    unit, total = SCRAMBLES * estimator.samples_a_point(stratum), int(rounded_up(estimator, stratum, samples))
+    return [*(unit * 4**j for j in range(1, 12) if 2 * unit * 4**j <= total), total]
+
+
 def rounded_up(estimator: Estimator, stratum: Stratum, samples: float) -> float:
     """Sobol points come in whole nets."""
     if stratum not in estimator.designs:

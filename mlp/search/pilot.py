@@ -11,9 +11,11 @@ from mlp.coupled.batch import batch_key, plan_batch
 from mlp.coupled.estimator import Stratum
 from mlp.kernel.state import TERMINAL
 from mlp.search.state import Search
+from mlp.simd.lanes import W
 from mlp.sobol.components import plain_axes, principal_axes
 from mlp.sobol.controls import find_controls
 from mlp.sobol.design import SCRAMBLES, Design, has_room
+from mlp.sobol.far_events import RAY_ROWS, FarEvents, find_far_events
 
 _LEAST_POINTS, _MOST_POINTS = 16, 2048
 _TRIAL_SHARE = 1 / 6
@@ -80,7 +82,7 @@ class Pilot:
     def _designs(self) -> list[Design]:
         estimator, seed = self.search.estimator, int(self.key[0])
         if self.stratum.halvings and (coarsest := estimator.designs.get(Stratum(self.stratum.sum))):
-            return [Design(seed, coarsest.axes, self.spread)]
+            return [Design(seed, coarsest.axes, self.spread, far_events=coarsest.far_events)]
         model = estimator.program.model
         with np.errstate(all="ignore"):
             axes = plain_axes(model), principal_axes(model, model.f if self.stratum.sum == 0 else model.g)
@@ -99,6 +101,24 @@ class Pilot:
             return design
         return replace(design, controls=tuple(map(float, weights @ units)))
 
+    def _far_events(self, design: Design) -> FarEvents:
+        """A halving of the steps has those of the fewest steps, since it can bring one about."""
+        if design.far_events:
+            return design.far_events
+        estimator, k = replace(self.search.estimator, designs={self.stratum: design}), len(self.spread)
+        with self.search.untimed():
+            machine = estimator.sobol_machine(self.stratum)
+            machine.frames()
+        size = self.stratum.sum, estimator.samples_a_point(self.stratum), 1, estimator.width
+
+        def stretched(stretch: float) -> np.ndarray:
+            out = np.zeros((RAY_ROWS, estimator.width, W))
+            for row, samples in enumerate(out):
+                machine.frames_at(row, 0, stretch).call("sample", self.key, row, *size, samples)
+            return out[:, :k].swapaxes(1, 2).reshape(-1, k)
+
+        return find_far_events(stretched, k)
+
     def best_design(self, needed: float) -> Design | None:
         """Return None if plain sampling, of which the goal needs this many samples, is about as quick."""
         estimator, trials = self.search.estimator, []
@@ -112,4 +132,4 @@ class Pilot:
         wanted = self.stratum == Stratum(TERMINAL) and not estimator.settings.gradient
         if wanted and needed * gain > _WORTH_CONTROLS * self.samples:
             design = self._with_controls(design, means)
-        return replace(design, seed=int(self.key[1]))
+        return replace(design, seed=int(self.key[1]), far_events=self._far_events(design))

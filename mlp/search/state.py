@@ -154,14 +154,19 @@ class Search:
         self._draws = [(key, quota) for key, quota in self._draws if quota.stratum not in strata]
 
     def take_sobol_points(self, stratum: Stratum, design: Design) -> None:
-        """Replace the stratum's plain samples by as many of these, which see as many rare events."""
+        """Replace the stratum's plain samples by as many of these, which see as many rare events.
+
+        They come in stages, since the scrambles can agree by accident at one number of points.
+        """
         estimator = replace(self.estimator, designs={**self.estimator.designs, stratum: design})
-        count = allocation.rounded_up(estimator, stratum, self._tallies[stratum].samples)
-        batch, key = plan_batch(estimator, {stratum: count}), self._next_key()
-        tallies = self.tallies_of(batch, key)
+        tallies: dict[Stratum, Tally] = {}
+        draws, had = [], 0
+        for count in allocation.stages(estimator, stratum, self._tallies[stratum].samples):
+            batch, key = plan_batch(estimator, {stratum: count - had}, {stratum: had}), self._next_key()
+            draws += [(key, quota) for quota in batch.tally(self.results(batch, key), tallies)]
+            had = count
         self._discard({stratum})
-        self.estimator, self._tallies = estimator, self._tallies | tallies
-        self._draws.append((key, batch.quotas[0]))
+        self.estimator, self._tallies, self._draws = estimator, self._tallies | tallies, self._draws + draws
         self._weigh()
 
     def _weigh(self) -> None:

@@ -15,6 +15,7 @@ from mlp.sobol import sequence
 from mlp.sobol.bridge import make_bridge
 from mlp.sobol.components import Axes
 from mlp.sobol.controls import controlled
+from mlp.sobol.far_events import FarEvents
 
 ROWS = 4
 SCRAMBLES = ROWS * W
@@ -37,6 +38,7 @@ class Design:
     """(k,): the standard deviation of a plain sample."""
     controls: tuple[float, ...] = ()
     """The coefficients of `mlp.sobol.controls`."""
+    far_events: FarEvents | None = None
 
     @property
     def noise_rows(self) -> int:
@@ -98,6 +100,7 @@ class SobolMachine(Machine):
             "scrambles": 2 * len(ranks) * W * 4,
             "point_fraction": W * 8,
             "cursor": 3 * 8,
+            "stretch": 8,
             "digits": len(ranks) * 4,
         }
         self.units |= {
@@ -111,11 +114,12 @@ class SobolMachine(Machine):
         self.links["sample"] = {"add_g": "add_at_points", "add_gradient": "add_at_points"}
         self.links["add_at_points"] = {"add_g": "add_gradient" if gradient else "add_g"}
 
-    def frames_at(self, row: int, index: int) -> Frames:
+    def frames_at(self, row: int, index: int, stretch: float = 1.0) -> Frames:
         """Return this thread's frames, set to draw from this index on, in that row of scrambles."""
         frames, (period, index) = self.frames(), divmod(index, sequence.PERIOD)
         scrambles = frames.buffer("scrambles", np.uint64)
         scrambles[:] = np.random.SFC64([self.design.seed, period, row]).random_raw(len(scrambles))
         frames.buffer("digits", np.uint32)[:] = sequence.point(self._numbers, index)
         frames.buffer("cursor", np.int64)[NEXT_POINT] = index
+        frames.buffer("stretch", self.program.dtype)[:] = stretch
         return frames
