@@ -18,7 +18,7 @@ from semilinear.parts.dates import Dates, Rule
 from semilinear.parts.jumps import Jumps
 from semilinear.reading.trees import Trees
 
-_INDEPENDENT = 1e-10
+_INDEPENDENT = 1e-13
 """The least singular value, beside the largest, of a direction that counts as one of its own."""
 
 
@@ -83,6 +83,15 @@ class _Reduction:
             drift = apply("add", drift, const(self.equation.jumps.drift))
         return drift, volatility, mixing
 
+    @functools.cached_property
+    def _units(self) -> np.ndarray:
+        """The size of each coordinate's noise beside the others', or a usual size where it has none."""
+        volatility, d = self._diffusion[1], self.equation.d
+        shapes = Rewriter(np.empty((0, d)), self.centre).vector(volatility).constants.values()
+        sizes = np.abs(next(iter(shapes), np.zeros(d)))
+        sizes = np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1)
+        return np.asarray(sizes / sizes.max())
+
     def _trees(self, rewriter: Rewriter) -> tuple[Trees, np.ndarray]:
         """The formulas in y, with one number as sigma, and the (r, d) loadings that it multiplies."""
         trees = self.equation.trees
@@ -113,20 +122,20 @@ class _Reduction:
 
     def _spanning_forms(self) -> tuple[np.ndarray, np.ndarray]:
         """Forms that span all that the formulas and the forms' own drifts see, and their loadings."""
-        d = self.equation.d
+        d, units = self.equation.d, self._units
         matrix = np.empty((0, d))
         while len(matrix) <= min(MOST_FORMS, d - 1):
-            rewriter = Rewriter(matrix, self.centre)
+            rewriter = Rewriter(matrix, self.centre, units)
             loadings = self._trees(rewriter)[1]
             self._dates(rewriter)
             if len(matrix) and not rewriter.missing:
                 return matrix, loadings
             forms = np.vstack([matrix, *(rewriter.missing or [np.ones(d)])])
-            _, sizes, rows = np.linalg.svd(forms, full_matrices=False)
+            _, sizes, rows = np.linalg.svd(forms * units, full_matrices=False)
             if (rank := int(np.sum(sizes > _INDEPENDENT * sizes[0]))) == len(matrix):
                 break
             # One form is kept as it was written, so that equal weights stay exactly equal.
-            matrix = forms[:1] if rank == 1 else rows[:rank]
+            matrix = forms[:1] if rank == 1 else rows[:rank] / units
         raise Irreducible
 
     def directions(self) -> Directions:
@@ -134,7 +143,7 @@ class _Reduction:
         variances, rotation = np.linalg.eigh(loadings @ loadings.T)
         has_noise = variances > 1e-14 * variances.max()
         matrix = rotation.T @ forms / np.sqrt(np.where(has_noise, variances, 1))[:, None]
-        trees, _ = self._trees(rewriter := Rewriter(matrix, self.centre))
+        trees, _ = self._trees(rewriter := Rewriter(matrix, self.centre, self._units))
         dates = self._dates(rewriter)
         if rewriter.missing:
             raise Irreducible

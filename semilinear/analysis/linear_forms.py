@@ -18,7 +18,7 @@ from semilinear.formula.tree import REDUCTIONS, Node, apply, const, coordinate, 
 
 MOST_FORMS = 8
 _MOST_TERMS = 200
-_ROUNDING = 1e-11
+_ROUNDING = 1e-13
 _ONE = const(1)
 _PAIRWISE = {"sum": "add", "prod": "mul", "max": "maximum", "min": "minimum"}
 
@@ -119,12 +119,13 @@ class Rewriter:
     """Writes formulas in y = matrix · (x - centre), whose leaves are again called x and grad.
 
     A form that the matrix does not span goes to `missing`, and the results are then of no use.
+    Weights count by `units`, the size of each coordinate's moves, so that a change of units changes nothing.
     """
 
-    def __init__(self, matrix: np.ndarray, centre: np.ndarray) -> None:
-        self.matrix, self.centre, self.ones = matrix, centre, np.ones(len(centre))
+    def __init__(self, matrix: np.ndarray, centre: np.ndarray, units: np.ndarray | float = 1.0) -> None:
+        self.matrix, self.centre, self.units, self.ones = matrix, centre, units, np.ones(len(centre))
         self.missing: list[np.ndarray] = []
-        self._inverse = np.linalg.pinv(matrix)
+        self._inverse = np.linalg.pinv(matrix * units)
         self._numbers: dict[Node, _Split] = {}
         self._vectors: dict[Node, Terms] = {}
 
@@ -132,10 +133,10 @@ class Rewriter:
         return [apply("at", vector_leaf, value=j) for j in range(len(self.matrix))]
 
     def _form(self, weights: np.ndarray) -> Node:
-        coefficients = _dot(weights, self._inverse)
-        rest = weights - coefficients @ self.matrix
-        if np.linalg.norm(rest) > 100 * _ROUNDING * np.linalg.norm(weights):
-            self.missing.append(weights / np.linalg.norm(weights))
+        coefficients = _dot(weights * self.units, self._inverse)
+        rest, size = weights - coefficients @ self.matrix, np.linalg.norm(weights * self.units)
+        if np.linalg.norm(rest * self.units) > 10 * _ROUNDING * size:
+            self.missing.append(weights / size)
         if len(self.missing) > _MOST_TERMS:
             raise Irreducible
         return _combination([_ONE, *self._entries(leaf("x"))], [weights @ self.centre, *coefficients])

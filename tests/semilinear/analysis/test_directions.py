@@ -49,6 +49,24 @@ def test_every_term_of_the_pde_agrees(name):
     assert new.mu(t, y) == pytest.approx(jacobian @ (old.mu(t, x) - ito), abs=1e-10)
 
 
+@pytest.mark.parametrize("small", [1e-7, 1e-11])
+@pytest.mark.parametrize(
+    ("g", "scaled", "mean"),
+    [
+        ("x[0]^2 + (small * x[1])^2", True, 2),
+        ("x[0]^2 + (x[0] + small * x[1])^2", True, 3),
+        ("((max(x[0] + small * x[1], -99) - max(x[0], -99)) / small)^2", False, 1),
+    ],
+    ids=["other units", "a tiny weight", "nearly parallel forms"],
+)
+def test_no_direction_is_lost_as_rounding(g, scaled, mean, small):
+    sigma = np.where(np.arange(D) == 1, 1 / small if scaled else 1, 1)
+    reduced = reduce_directions(equation(g=g, sigma=sigma, params={"small": small})).equation
+    # g is a quadratic form, so its mean is its sum over the columns of sigma.
+    functions = reduced.functions(np)
+    assert functions.g(functions.sigma(0.0, reduced.xi, np.eye(reduced.d))).sum() == pytest.approx(mean, 1e-3)
+
+
 @pytest.mark.parametrize(
     "fields",
     [
