@@ -11,9 +11,10 @@ from semilinear.analysis.dynamics import classify
 from semilinear.analysis.linear_forms import MOST_FORMS
 from semilinear.deterministic.reductions.one_variable import to_one_variable
 from semilinear.equation import from_fields
-from semilinear.features import GRADIENT, objection
+from semilinear.features import GRADIENT, NONLOCAL, objection
 from semilinear.formula.algebra import polynomial, uniform
 from semilinear.formula.tree import REDUCTIONS, apply, const, leaf, substitute, walk
+from semilinear.parts.nonlocal_term import NonlocalLaw
 
 FEW = 3
 """A grid can solve a problem in so many variables."""
@@ -41,7 +42,7 @@ _DESCRIPTIONS = {
     Group.NONLINEAR: (
         "Strongly nonlinear, in all d coordinates",
         "These are the hardest test. No reduction to fewer variables was found, and both dropping f and "
-        "making it linear move the answer by more than 10%.",
+        "making it linear move the answer by more than 5%.",
     ),
     Group.REDUCIBLE: (
         "Problems that reduce",
@@ -61,8 +62,14 @@ _DESCRIPTIONS = {
 }
 
 
+def _is_isotropic(y: NonlocalLaw) -> bool:
+    """Tell whether the second point is x plus normal noise that is alike in every direction."""
+    mean, spread = y.parameters
+    return y.law == "normal" and mean is leaf("x") and not spread.uses and uniform(spread.value) is not None
+
+
 def _has_isotropic_paths(equation: Equation) -> bool:
-    if objection(equation, [GRADIENT]):
+    if objection(equation, [GRADIENT, NONLOCAL]) or (equation.y and not _is_isotropic(equation.y)):
         return False
     paths = classify(equation)
     return (

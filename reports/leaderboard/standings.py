@@ -15,7 +15,7 @@ from reports.store.records import Climb, Ending, Entrant, Grid, Role, Run
 WITHOUT_F, LINEAR_F, FREE_PATHS = "f dropped", "f made linear", "no walls or jumps"
 """The changes by which a problem's strength is measured."""
 _WEAK_WITHIN = 10
-_STRONG_AT = 1e-2
+_STRONG_AT = 5e-3
 """A strongly nonlinear problem is not weak at this error, whatever the targets are."""
 
 

@@ -24,7 +24,8 @@ STRONG = 0.5, 0.3
     ("fields", "shifts", "group"),
     [
         ({}, STRONG, Group.NONLINEAR),
-        ({}, (0.5, 0.09), Group.OTHER),
+        ({}, (0.5, 0.06), Group.NONLINEAR),
+        ({}, (0.5, 0.04), Group.OTHER),
         ({}, (0.5,), Group.OTHER),
         ({"d": 2}, STRONG, Group.REDUCIBLE),
         ({"g": "cos(sum(x**2))"}, STRONG, Group.REDUCIBLE),
@@ -32,6 +33,8 @@ STRONG = 0.5, 0.3
         ({"g": "cos(sum((x - arange(d))**2)) + sum(x**2)", "f": "sum(x * z)**2"}, STRONG, Group.REDUCIBLE),
         ({"g": "cos(sum(x**2))", "f": "sum(arange(d) * z**2)"}, STRONG, Group.NONLINEAR),
         ({"g": "cos(sum(x**2))", "sigma": "1 + arange(d)"}, STRONG, Group.NONLINEAR),
+        ({"g": "cos(sum(x**2))", "f": "-u * u(y)", "y": "normal(x, 1)"}, STRONG, Group.REDUCIBLE),
+        ({"g": "cos(sum(x**2))", "f": "-u * u(y)", "y": "uniform(-1, 1)"}, STRONG, Group.NONLINEAR),
         ({"g": "cos(sum(arange(d) * x**2))"}, STRONG, Group.NONLINEAR),
     ],
 )
