@@ -28,7 +28,7 @@ def far_tail(model: Model) -> np.ndarray:
         points = np.log(ends) if in_logarithms else ends
         middle, furthest = np.median(points, axis=0), max(-ndtri(min(6 / len(ends), 0.5)), 1)
         stretched = middle + (_DEVIATIONS / furthest)[:, None, None] * (points - middle)
-        g = evaluate_system(model.g, {"x": np.exp(stretched) if in_logarithms else stretched})
-        change = np.abs(g - np.median(evaluate_system(model.g, {"x": ends}), axis=0))
+        g = evaluate_system(model.g, model.leaves(np.exp(stretched) if in_logarithms else stretched))
+        change = np.abs(g - np.median(evaluate_system(model.g, model.leaves(ends)), axis=0))
         largest = np.nan_to_num(change, posinf=0).max(axis=1)
     return np.asarray((largest * ndtr(-_DEVIATIONS)[:, None]).max(axis=0))

@@ -176,6 +176,10 @@ class Module:
             return _entry(node, "i")
         if node.op == "uy":
             return f"real(load(value, p.rows + {node.value}))"
+        if node.op == "state":
+            return f"load(x, p.state_row + {node.value})"
+        if node.op == "number":
+            return f"real(p.constants[first + {node.value}])"
         if node.op in ("t", "u"):
             return "t" if node.op == "t" else f"u[{node.value}]"
         if node.op == "at":

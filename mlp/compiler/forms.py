@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlp.compiler.discounting import discounted
 from mlp.compiler.gradients import with_gradient
 from mlp.compiler.invariant import ANY, invariant_box, value_range
 from mlp.compiler.logarithms import in_logarithms
 from mlp.compiler.model import Model, stepped
-from mlp.compiler.parts import parts_of
+from mlp.compiler.parts import refuse_what_is_unhonoured, with_parts
 from semilinear import Equation, EquationError
 from semilinear.analysis.directions import reduce_directions
 from semilinear.analysis.dynamics import Dynamics, classify, radial
@@ -37,6 +38,8 @@ def confined(model: Model) -> Model:
     equation = model.equation
     linear = all(affine(root, leaf("u", 0)) for root in model.f)
     if linear or model.rate or model.second_point or (model.takes_gradient and equation.k > 1):
+        return model
+    if model.has_ledger:  # payments take u beyond the range of g
         return model
     positive = model.sampler == "radial" or (model.geometric and np.all(model.start >= 0))
     # Where u is at its largest or least, its gradient is zero.
@@ -76,7 +79,7 @@ def build(equation: Equation, sampler: str, gradient: bool) -> Model:
 
     `gradient` says that the gradient at ξ will be wanted.
     """
-    parts = parts_of(equation)
+    refuse_what_is_unhonoured(equation)
     dynamics, trees = _tabulable(classify(equation), equation.T), equation.trees
     form = "" if sampler == "full" else radial(equation, dynamics)
     if not isinstance(form, str):
@@ -87,10 +90,8 @@ def build(equation: Equation, sampler: str, gradient: bool) -> Model:
     elif sampler == "radial":
         raise EquationError(f'{equation.name} is not radial: {form}. Use sampler="auto" or "full"')
     f = _truncated(trees.f, equation.r)
-    model = Model(equation, "full", f, trees.g, equation.xi, dynamics, trees.mu, parts=parts)
-    for part in parts:
-        model = part.adapt(model)
-    model = with_gradient(model)
+    model = Model(equation, "full", f, trees.g, equation.xi, dynamics, trees.mu, dates=equation.dates)
+    model = with_gradient(with_parts(discounted(model)))
     return model if gradient else _logarithmic(model)
 
 
@@ -122,7 +123,7 @@ def with_path_weight(model: Model) -> Model:
     equation = model.equation
     if equation.k > 1 or equation.r < np.inf or np.any(model.offset):
         return model
-    if model.takes_gradient or model.second_point:
+    if model.takes_gradient or model.second_point or not model.recursive:
         return model
     f = equation.trees.f[0]
     summands = _summands(f.args[0] if f.op == "sum" and equation.d == 1 else f)  # where x stands for x[0]

@@ -15,8 +15,10 @@ from semilinear import Equation
 from semilinear.analysis.directions import Directions
 from semilinear.analysis.dynamics import Dynamics
 from semilinear.analysis.term_structure import TermStructure
-from semilinear.formula.tree import COMPARISONS, MIXING, Node, apply, const, leaf, uses, walk
+from semilinear.formula.tree import COMPARISONS, MIXING, Node, apply, const, evaluate_system, leaf, uses, walk
+from semilinear.parts.dates import Dates
 
+_PILOT_DATES = 8
 _KINKS = ("abs", "max", "min", "maximum", "minimum", "where", *COMPARISONS)
 _PIECEWISE_LINEAR = ("add", "sub", "neg", "sum", "at", *MIXING, *_KINKS)
 
@@ -29,6 +31,10 @@ class Part:
     acts_on_paths = False
     """Whether each move calls on it, through `mlp.kernel.hooks`."""
     weights_paths = False
+    pays = False
+    """Whether it adds payments to a path's ledger; see `mlp.kernel.ledger`."""
+    mixes = False
+    """Whether it weights a system's components by a matrix."""
     keeps_scores = True
     """Whether the density of a move's end, given what the part draws, stays that of the diffusion."""
 
@@ -90,6 +96,7 @@ class Model:
     """What the equation's u exceeds the model's by."""
     directions: Directions | None = None
     """The linear forms of the ridge sampler. `equation` is then the problem in those variables."""
+    dates: Dates | None = None
 
     @property
     def d(self) -> int:
@@ -138,6 +145,31 @@ class Model:
         return self.rate is not None or any(part.weights_paths for part in self.parts)
 
     @property
+    def has_ledger(self) -> bool:
+        return self.dates is not None or any(part.pays for part in self.parts)
+
+    @property
+    def date_times(self) -> np.ndarray:
+        return self.dates.times if self.dates else np.empty(0)
+
+    @property
+    def payoff_varies(self) -> list[bool]:
+        """For each component, whether the samples of the sum of g can differ from path to path."""
+        rules = dict.fromkeys(self.dates.rules if self.dates else ())
+        by_rules = any(root.uses & {"x", "state"} for rule in rules for root in rule.u)
+        return [by_rules or bool(root.uses & {"x", "state"}) for root in self.g]
+
+    def leaves(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """Return x and a rough state, for a pilot: that of a path which sat at x on a few of the dates."""
+        if not (self.dates and self.dates.names):
+            return {"x": x}
+        dates, count = self.dates, len(self.dates.times)
+        leaves = {"x": x, "state": np.broadcast_to(dates.start, (*x.shape[:-1], len(dates.names)))}
+        for date in np.linspace(0, count - 1, min(count, _PILOT_DATES)).astype(int):
+            leaves["state"] = evaluate_system(dates.rules[date].state, leaves | {"t": dates.times[[date]]})
+        return leaves
+
+    @property
     def second_point(self) -> bool:
         """Whether f is non-local, so that each of its samples draws a second point."""
         return self.equation.y is not None
@@ -166,7 +198,7 @@ class Model:
         """Whether a sample of f at a given u differs from path to path."""
         if all(root is const(0) for root in self.f):
             return False
-        return uses(self.f, "x") or self.second_point or self.weighted
+        return uses(self.f, "x") or uses(self.f, "state") or self.second_point or self.weighted
 
     def gradient_from(self, rows: np.ndarray) -> np.ndarray:
         """∇u(0, ξ), (..., k, d), from the kernel's rows of derivatives in the model's coordinates."""
@@ -189,14 +221,14 @@ class Model:
         if self.sampler == "radial":
             return 4
         d = self.d
-        operations = _operations([*self.g, *(self.path_formulas if self.stepped else [])], d)
+        formulas = operations([*self.g, *(self.path_formulas if self.stepped else [])], d)
         mixing = d * d if isinstance(self.dynamics.mixing, np.ndarray) else 0
         of_parts = sum(part.point_work(d) for part in self.parts)
-        return 2 + d + (operations + mixing) // 16 + d // 2 * (self.dynamics.kind != "linear") + of_parts
+        return 2 + d + (formulas + mixing) // 16 + d // 2 * (self.dynamics.kind != "linear") + of_parts
 
     @functools.cached_property
     def work_of_f(self) -> int:
-        return _operations(self.f, self.d) // 16
+        return operations(self.f, self.d) // 16
 
 
 def _curves_in_gradient(node: Node) -> bool:
@@ -206,7 +238,7 @@ def _curves_in_gradient(node: Node) -> bool:
     return any(sloped) and node.op not in _PIECEWISE_LINEAR
 
 
-def _operations(roots: Iterable[Node], d: int) -> int:
+def operations(roots: Iterable[Node], d: int) -> int:
     return sum(d * d if node.op == "matvec" else d if node.vector else 1 for node in walk(roots))
 
 

@@ -7,9 +7,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mlp.compiler.model import Model
+from semilinear.analysis.restatement import without_dates
 from semilinear.analysis.timeline import timeline
 from semilinear.formula.derivatives import gradient
-from semilinear.formula.tree import NUMPY, Node, evaluate, evaluate_system, walk
+from semilinear.formula.tree import NUMPY, Node, const, evaluate, evaluate_system, leaf, substitute, walk
 from semilinear.paths import Process
 
 LARGEST = 1e30  # eight orders of room, for the paths that are not among these few
@@ -18,7 +19,7 @@ LEAST_MOVEMENT = 1e-3
 ROUNDING = 1e-5
 BIAS = 5e-7
 _LEAST_VARIATION = 1e-4
-_STEPS = 4
+_STEPS, _RULES = 4, 8
 _SHORTEST_EVENT = 2e-3
 """This is a share of T. float32 would misplace the ends of a shorter one by over 3e-5 of its length."""
 
@@ -45,7 +46,7 @@ def rough_paths(model: Model, random: np.random.Generator) -> Iterator[np.ndarra
             yield random.normal(np.sqrt(model.start[0]), np.sqrt(variance), (256, 1)) ** 2 + variance * across
         return
     process, x = (
-        Process(equation, random),
+        Process(without_dates(equation), random),
         np.tile(equation.xi, (int(np.clip(200_000 // equation.d, 4, 256)), 1)),
     )
     for start, end in itertools.pairwise(times):
@@ -71,6 +72,16 @@ def _objection(key: str, roots: Sequence[Node], leaves: dict[str, np.ndarray], f
     return ""
 
 
+def _objections_to_rules(model: Model, leaves: dict[str, np.ndarray]) -> Iterator[str]:
+    """Look at the first rules, each at its last date. The kernel gets all that depends on t from float64."""
+    dates = model.dates
+    for rule, time in (
+        list(dict(zip(dates.rules, dates.times, strict=True)).items())[:_RULES] if dates else ()
+    ):
+        roots = substitute([*rule.state, *rule.u, rule.x or leaf("x")], {leaf("t"): const(time)})
+        yield _objection("a rule of dates", roots, leaves, 0)
+
+
 def _objections(model: Model, for_gradient: bool) -> Iterator[str]:
     equation, dynamics, f, g, start = model.equation, model.dynamics, model.f, model.g, model.start
     random, T = np.random.default_rng(0), equation.T
@@ -86,8 +97,10 @@ def _objections(model: Model, for_gradient: bool) -> Iterator[str]:
     if np.any(np.abs(paths[-1] - start).mean(axis=0) < LEAST_MOVEMENT * np.abs(start)):
         yield "the paths move too little beside xi"
 
-    yield _objection("g", g, {"x": paths[-1]}, 0)
-    terminal = evaluate_system(g, {"x": paths[-1]})
+    ends = model.leaves(paths[-1])
+    yield _objection("g", g, ends, 0)
+    terminal = evaluate_system(g, ends)
+    yield from _objections_to_rules(model, ends | {"u": terminal})
     if for_gradient or model.takes_gradient:
         # A gradient comes from differences of g, so what counts is its variation and not its size.
         variation = terminal.std(axis=0)
@@ -96,9 +109,9 @@ def _objections(model: Model, for_gradient: bool) -> Iterator[str]:
         ):
             yield "g varies too little beside its size"
     for step, x in enumerate(paths):
-        leaves = {"t": np.array([(step + 0.5) * T / _STEPS]), "x": x, "u": terminal}
+        leaves = {"t": np.array([(step + 0.5) * T / _STEPS]), "u": terminal} | model.leaves(x)
         if model.takes_gradient:
-            slopes = evaluate([gradient(root, model.d) for root in g], {"x": paths[-1]})
+            slopes = evaluate([gradient(root, model.d) for root in g], ends)
             leaves["grad"] = np.stack([np.broadcast_to(slope, x.shape) for slope in slopes], axis=1)
         if equation.y:
             leaves |= {"y": x[::-1], "uy": terminal[::-1]}

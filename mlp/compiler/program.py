@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from semilinear.analysis.timeline import divided, timeline
 from semilinear.formula.tree import uses
 
 _ROOT_WORK = 8
+_JUST_BEFORE_T = 1e-300
+"""The time left at a date at T, which acts on the way to T and not on the way from it."""
 # The length of a bump, as a share of how far the paths spread: for the gradient at ξ, and, times the
 # root of the step's share of T, for a gradient in f, whose error is then of first order in the step.
 _BUMP_AT_THE_ROOT, _BUMP_A_STEP = 0.02, 0.5
@@ -28,7 +31,7 @@ class Program:
 
     def __init__(self, model: Model, dtype: str, mirrored: bool = False, gradient: bool = False) -> None:
         self.model, self.dtype, self.gradient = model, dtype, gradient or model.takes_gradient
-        self.mirrored = mirrored and model.sampler != "radial" and not model.stepped
+        self.mirrored = mirrored and model.sampler != "radial" and not (model.stepped or model.has_ledger)
         self.square_roots = find_square_roots(model) if model.stepped else None
         self.units = {
             "normals_into": Unit("normals", "", {}, 0),
@@ -53,11 +56,25 @@ class Program:
         model = self.model
         return self.point_work * steps + sum(part.path_work(model.d, steps) for part in model.parts)
 
+    @functools.cached_property
+    def _layout(self) -> dict[str, int]:
+        """Where a point has what. With a gradient, a score or a tangent follows the coordinates."""
+        model, k, to_a_row = self.model, len(self.model.f), 8 // np.dtype(self.dtype).itemsize
+        states, mixes = len(model.dates.names) if model.dates else 0, any(part.mixes for part in model.parts)
+        rows = math.ceil(model.d * (2 if self.gradient else 1) / to_a_row)
+        ledger = state.HEADER + rows + math.ceil(states / to_a_row)
+        return {
+            "states": states,
+            "state_row": rows * to_a_row,
+            "carried": state.HEADER + rows,
+            "ledger": ledger,
+            "mixes": mixes,
+            "stride": ledger + model.has_ledger * (2 * k + state.SPARE_ROWS + mixes * k * k),
+        }
+
     @property
     def stride(self) -> int:
-        """With a gradient, a score or a tangent follows the coordinates."""
-        size = self.model.d * np.dtype(self.dtype).itemsize * (2 if self.gradient else 1)
-        return state.HEADER + math.ceil(size / 8)
+        return self._layout["stride"]
 
     @functools.cached_property
     def fields(self) -> dict[str, Any]:
@@ -67,7 +84,7 @@ class Program:
         fields = {
             "d": model.d,
             "k": k,
-            "stride": self.stride,
+            **self._layout,
             "tabled_stride": self.stride + (state.COUPLING + (k if k > 1 else 0)) * k,
             "rows": k * (1 + model.d) if model.takes_gradient else k,
             "sites": sites,
@@ -104,14 +121,37 @@ class Program:
 
     def step_fields(self, steps: int | None, halvings: int = 0, merge: int = 1) -> dict[str, Any]:
         """Return the fields for at least that many steps, each halved so often, `merge` at a time."""
-        if not steps:
+        if not (steps or self.model.has_ledger):
             return {}
-        found = timeline(self.model.equation, self.model.path_formulas)
-        grid = divided(found.grid(steps, math.gcd(steps, 4)), 2**halvings)
+        grid = divided(self._grid(steps), 2**halvings)
         fields = {"steps": len(grid) - 1, "grid": self._reals(grid), "merge": merge}
-        if self.model.takes_gradient:
+        if self.model.has_ledger:
+            fields |= self._stop_fields(grid)
+        if steps and self.model.takes_gradient:
             fields["bumps"] = self._reals(self._bumps(_BUMP_A_STEP * math.sqrt(merge / (steps << halvings))))
         return fields
+
+    def _grid(self, steps: int | None) -> np.ndarray:
+        """Exact paths stop only at the dates."""
+        model, dates = self.model, self.model.date_times
+        if not steps:
+            return np.union1d(dates, [0, model.equation.T])
+        found = timeline(model.equation, model.path_formulas)
+        multiple = 1 if len(dates) else math.gcd(steps, 4)
+        return replace(found, knots=np.union1d(found.knots, dates)).grid(steps, multiple)
+
+    def legs(self, steps: int | None) -> int:
+        """Return the moves that make up a path: its time steps, or its spans between dates, or one."""
+        return len(self._grid(steps)) - 1 if self.model.dates else steps or 1
+
+    def _stop_fields(self, grid: np.ndarray) -> dict[str, Any]:
+        T, dates = self.model.equation.T, self.model.date_times
+        date_at = np.full(len(grid), -1)
+        date_at[np.searchsorted(grid, dates)] = np.arange(len(dates))
+        taus = np.maximum(T - grid, _JUST_BEFORE_T)
+        readings = np.interp(taus, self.clock.taus, np.linspace(0, T, self.clock.cells + 1))
+        stops = np.ascontiguousarray(np.column_stack([taus, readings]))
+        return {"stops": stops, "date_at": date_at, "discounts": np.ones(len(grid))}
 
     @functools.cached_property
     def _spreads(self) -> np.ndarray:
@@ -136,4 +176,6 @@ class Program:
         point[[state.TAU, state.READING]], point[[state.SHARE, state.WEIGHT]] = T, 1
         coordinates = point[state.HEADER :].ravel().view(self.dtype).reshape(-1, W)
         coordinates[: self.model.d] = self._reals(self.model.start)[:, None]
+        if dates := self.model.dates:
+            coordinates[self._layout["state_row"] :][: len(dates.names)] = self._reals(dates.start)[:, None]
         return point

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlp.compiler.model import Model
-from semilinear.formula.tree import Node, evaluate, walk
+from semilinear.formula.tree import Node, evaluate, uses, walk
 
 _MOST_COORDINATES = 1000
 """Up to this many coordinates are examined one by one."""
@@ -36,7 +36,7 @@ def _vanishes_like_a_root(model: Model, volatility: Node, places: np.ndarray) ->
 
 def find_square_roots(model: Model) -> SquareRoots | None:
     volatility, d = model.volatility, model.d
-    if volatility is None or "x" not in volatility.uses:
+    if volatility is None or "x" not in volatility.uses or uses(model.path_formulas, "state"):
         return None
     if d <= _MOST_COORDINATES:
         found = _vanishes_like_a_root(model, volatility, np.arange(d))

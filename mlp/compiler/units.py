@@ -64,7 +64,8 @@ def move(model: Model, dtype: str, roots: SquareRoots | None) -> Unit:
         part.extend_move(module, model)
     if not model.stepped:
         _exact_coefficients(module, model)
-        return module.unit("exact")
+        return module.unit("dated" if model.has_ledger else "exact")
+    module.flags(LEDGER=model.has_ledger)
     module.flags(TIMED=uses(model.path_formulas, "t"), RATED=model.rate, SQUARE_ROOTS=roots)
     mu, noise = model.path_formulas[:2]
     if roots:
@@ -91,7 +92,7 @@ def add_g(model: Model, dtype: str, mirrored: bool) -> Unit:
         module.fold(fused, leaf("x"))
     else:
         file, gathered = "terminal", []
-        module.flags(WEIGHTED=model.weighted)
+        module.flags(WEIGHTED=model.weighted, LEDGER=model.has_ledger)
     module.system("g(p, gathered, x)", model.g, gathered)
     return module.unit(file)
 
@@ -125,7 +126,7 @@ def add_gradient(model: Model, dtype: str) -> Unit:
     module, pathwise = VectorModule(dtype), is_pathwise(model)
     module.values(len(model.g))
     radial = model.sampler == "radial"
-    module.flags(PATHWISE=pathwise, WEIGHTED=model.weighted, RADIAL=radial)
+    module.flags(PATHWISE=pathwise, WEIGHTED=model.weighted, LEDGER=model.has_ledger, RADIAL=radial)
     if pathwise:
         gradients = [gradient(root, model.d) for root in model.g]
         tangent = "load(x, 1)" if radial else "load(x, i)" if model.geometric else "1.0"

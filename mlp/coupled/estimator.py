@@ -12,7 +12,7 @@ import numpy as np
 
 from mlp.compiler.program import Program
 from mlp.coupled.initial_guess import InitialGuess
-from mlp.kernel.state import MOST_LEVELS, TERMINAL
+from mlp.kernel.state import MOST_LEVELS, READING, TERMINAL
 from mlp.runtime.machine import Machine
 from mlp.runtime.workers import SECONDS_PER_WORK
 from mlp.settings import Settings
@@ -109,6 +109,8 @@ class Estimator:
     def _fields(self, halvings: int, merge: int) -> dict[str, Any]:
         fields = self.program.clock_fields | self.program.step_fields(self.settings.steps, halvings, merge)
         fields |= {"M": self.counts.copies, "counts": np.array(self.counts), "stratify": self.stratify}
+        if "stops" in fields:
+            fields["discounts"] = self.guess.discounts(fields["stops"][:, READING])
         return fields | self.guess.fields
 
     def machine(self, halvings: int = 0, merge: int = 1) -> Machine:

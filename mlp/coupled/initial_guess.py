@@ -18,6 +18,7 @@ from mlp.kernel import state
 from mlp.runtime.machine import NotFinite
 from mlp.runtime.probe import Probe
 from mlp.simd.lanes import W
+from semilinear.formula.algebra import is_affine
 from semilinear.formula.tree import uses
 
 _STEPS, _MOST_STEPS = 24, 256
@@ -33,7 +34,7 @@ _STRONG_DECAY = 8.0
 """Likewise for the decay of the paths' weights, of which only half is trusted."""
 _MOST_SURVIVING = 0.6
 """A level may leave this share of the guess's error on the paths that f damps least."""
-_MOST_GROWTH = 60.0
+_MOST_GROWTH, _MOST_DISCOUNT = 60.0, 300.0
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,12 @@ class InitialGuess:
     def damped(self, shift: float) -> "InitialGuess":
         """Return this guess with a linear part that is lower by shift / T."""
         return replace(self, growth=self.growth - shift * self.taus[:, None] / self.taus[-1])
+
+    def discounts(self, readings: np.ndarray) -> np.ndarray:
+        """Return Φ(T, s) of `mlp.kernel.linear` at these readings of the clock."""
+        return np.asarray(
+            np.exp(-np.interp(readings, np.linspace(0, self.taus[-1], len(self.taus)), self.growth[:, 0]))
+        )
 
     def delays(self, level: int) -> bool:
         """Whether the damping holds the iteration back so much that its increments so far mean little.
@@ -165,13 +172,13 @@ class _Particles:
         taus, u = self.clock.taus[self.edges], self._terminal()
         times = taus[-1] - taus
         shrink = np.sqrt(times[1:] / times[:-1]) * self.spread
-        weights = [point[state.WEIGHT] for point in (self.end, *self.points)]
+        points = self.end, *self.points
         means, jacobians = [u.sum(axis=1) / W], []
         u = means[0][:, None] + (u - means[0][:, None]) * self.spread
         for step, h in enumerate(np.diff(taus)):
             slope, jacobian = self._f(step, taus[step] + h / 2, u)
             u = u + _integral(jacobian.sum(axis=2) / W, h) @ slope
-            u = u * weights[step] if len(weights) > len(self.middles) else u
+            u = self.probe.carried_back(points[step], u) if len(points) > len(self.middles) else u
             means.append(u.sum(axis=1) / W)
             jacobians.append(jacobian)
             u = means[-1][:, None] + (u - means[-1][:, None]) * shrink[step]
@@ -239,9 +246,16 @@ def find_guess(probe: Probe) -> InitialGuess:
     with np.errstate(all="ignore"):
         course = _course(probe)
     rates, matrix = split(course.jacobians, course.edges, clock.taus)
+    if model.has_ledger:  # see `mlp.kernel.linear`
+        own = np.diagonal(course.jacobians, axis1=1, axis2=2)
+        rates, matrix = np.broadcast_to(own.mean(axis=1, keepdims=True), own.shape), None
     guess, growth = _on_cells(course, rates, clock)
     growth *= _MOST_GROWTH / max((growth - np.minimum.accumulate(growth)).max(), _MOST_GROWTH)
-    if model.rate and not model.recursive:
+    if model.has_ledger:
+        growth *= _MOST_DISCOUNT / max(np.ptp(growth), _MOST_DISCOUNT)
+    if (model.rate and not model.recursive) or (
+        model.has_ledger and model.weighted and is_affine(model.f, ["u"])
+    ):
         guess[:] = 0  # it would cancel nothing that the weights leave
     decay = sum(part.decay_rate(model) for part in model.parts)
     return InitialGuess(clock.taus, guess, growth, matrix, course.roughness, course.most_growth, decay)

@@ -10,13 +10,13 @@ from mlp.simd.lanes import load, skip, store
 from . import formulas as eq
 from .draws import restore, save, uniform, words
 from .sobol import rewind
-from .state import HEADER, NOTHING, State
+from .state import NOTHING, State
 from .values import coordinates, copy
 
 
 def move_pair(p: State, x: Doubles, y: Doubles, z: Doubles, tangents: int) -> None:
     start, moved, scores = coordinates(p, x), coordinates(p, p.spare_point), skip(coordinates(p, y), p.d)
-    copy(p.spare_point, x, HEADER)
+    copy(p.spare_point, x, p.stride)
     for i in range(p.d):
         bump = where(uniform(words(p.generator), eq.real(0.0)) < 0.5, eq.real(p.bumps[i]), -p.bumps[i])
         store(scores, i, 1.0 / bump)

@@ -5,7 +5,8 @@ It starts from U_0 = m, a guess, and integrates a linear part A of f exactly (li
     U_n(t, x) = m(t) + Φ(t, T) (g - m(T)) + ∫ Φ(t, s) [F(m) + m' + A m] ds
               + Σ_{0 < l < n} ∫ Φ(t, s) [F(U_l) - F(U_{l-1})] ds,
 
-each sum being a mean over paths. Any m and A give the same limit, so a poor guess adds no bias.
+each sum being a mean over paths, in which g and F have the path's weight. Any m and A give the same limit,
+so a poor guess adds no bias.
 
 U_l is the mean of M copies of U_{l-1} and one more sum. So F(U_{l-1}) is averaged over those same
 copies, and their noise cancels from the difference to first order.
@@ -26,6 +27,7 @@ from mlp.simd.frames import Doubles, Keys, call
 from mlp.simd.lanes import cast, double, inline, jit, load, poll, single, skip, spliced, store
 
 from .draws import restore, save, seed
+from .ledger import add_weighted
 from .linear import add_coupled, couple, entry, growth, read_tables
 from .sampling import add_second_point, second_of_pair, visit
 from .state import GROWTH, GUESS, GUESS_SLOPE, HEADER, RATE, TERMINAL, WEIGHT, State
@@ -125,11 +127,15 @@ def _integrand(p: State, l: int, y: Any, change: Any, spare: Any) -> None:
             _add_sums(p, TERMINAL, l - 1, y, coarse, below)
         _add_F(p, y, coarse, weight * (-1 / copies if l else 1.0), change, spare)
         add_multiple(fine, coarse, double(1 / copies), rows)
-    if l == 0:
-        _add_residual(p, y, change)
-    else:
+    if l > 0:
         _add_sums(p, l - 1 if l > 1 else TERMINAL, l, y, fine, below)
         _add_F(p, y, fine, weight, change, spare)
+    if p.mixes and p.f_uses_x:
+        copy(spare, change, p.k)
+        clear(change, p.k)
+        add_weighted(p, y, spare, double(1.0), change)
+    if l == 0:
+        _add_residual(p, y, change)
 
 
 @inline

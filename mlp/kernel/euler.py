@@ -15,7 +15,8 @@ from mlp.simd.lanes import any_lane, double, inline, load, poll, skip, store
 from . import formulas as eq
 from . import hooks
 from .draws import uniform, words
-from .formulas import RATED, SQUARE_ROOTS, TIMED
+from .formulas import LEDGER, RATED, SQUARE_ROOTS, TIMED
+from .ledger import open_ledger
 from .noise import correlate, draw, uncorrelated
 from .square_root import midway, root_step
 from .state import BLOCK, FAULT_PATH, NOTHING, TAU, WEIGHT, State
@@ -54,6 +55,9 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
     used, merged, earlier, now, place = group, 0, start, start, eq.real(0.0)
     exponent = double(0.0)
     store(y, WEIGHT, double(1.0))
+    if LEDGER:
+        open_ledger(p, x, y)
+    hooks.at_stop(p, x, y, 0)
     hooks.forget_jumps(p)
     for step in range(p.steps):
         later = _clipped(eq.real(p.grid[step + 1]), start, end)
@@ -76,6 +80,10 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
         if merged and (step + 1) & (p.merge - 1) == 0:
             exponent = exponent + _step(p, earlier + place * (now - earlier), now - earlier, y)
             merged, earlier = 0, now
+            if RATED and LEDGER:  # the next payment needs the weight so far
+                store(y, WEIGHT, load(y, WEIGHT) * exp(exponent))
+                exponent = double(0.0)
+        hooks.at_stop(p, x, y, step + 1)
     nothing = eq.real(0.0)
     for i in range(d):
         nothing = nothing + load(point, i) * 0.0

@@ -30,7 +30,7 @@ NORMAL: bool  # the law of jumps' sizes, or of y
 UNIFORM_SIZES: bool
 COMMON_QUANTILE: bool
 WALLED: bool
-ABSORBING: bool
+ABSORBING: bool  # and stepped
 REFLECTING: bool
 LOW: bool  # some coordinate has a wall below
 HIGH: bool
@@ -38,6 +38,12 @@ LOGARITHMIC: bool  # the distances to walls are in log x
 NARROW: bool  # exact paths spread over far more than the box
 LEAVES_WALL: bool  # paths start on a wall that has no noise, and drift away from it
 STEPPED: bool
+DATED: bool
+LEDGER: bool  # points have one; see ledger.py
+PAYS: bool  # some rule has a payment,
+WEIGHS: bool  # one weight for all components,
+MIXES: bool  # a matrix of weights,
+MOVES: bool  # or a new x
 MIRRORED: bool  # terminal paths come in antithetic pairs
 
 def real(value: Any) -> Any: ...  # to lanes of the working precision
@@ -47,6 +53,7 @@ def coefficients_into(p: State, t: Any, x: Any, drift: Any, volatility: Any) -> 
 def rate(p: State, t: Any, x: Any) -> Any: ...  # at which the logarithm of a path's weight grows
 def volatility_into(p: State, t: Any, x: Any, volatility: Any) -> None: ...
 def walls(p: State, i: int) -> Any: ...  # low, high, 1 / volatility², and the factor of x in a logarithm
+def rule(p: State, date: int, x: Any, outcome: Any) -> int: ...  # returns the rows that it wrote
 def law(p: State, i: int) -> Any: ...  # five numbers for jumps' sizes
 def rate_of_jumps(p: State) -> float: ...  # as they are drawn
 def log_weight_of_jump(p: State) -> float: ...

@@ -1,4 +1,4 @@
-"""Where a move calls on jumps and walls. Without them, these compile to nothing."""
+"""Where a move calls on jumps, walls and dates. Without them, these compile to nothing."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from mlp.simd.frames import call
 from mlp.simd.lanes import any_lane, double, inline, load, skip, store
 
 from . import formulas as eq
-from .formulas import ABSORBING, JUMPING, MULTIPLICATIVE, RARE, WALLED
+from .formulas import ABSORBING, DATED, JUMPING, MULTIPLICATIVE, RARE, WALLED
 from .state import DURATION, ELAPSED, EXTRAS, JUMP_TIME, JUMPED, LOG_WEIGHT, WEIGHT, State
 from .values import copy
 
@@ -31,6 +31,12 @@ def draw_jumps(p: State, h: Any) -> None:
     if JUMPING:
         store(p.extras, DURATION, h)
         call(p.draw_jumps, ())
+
+
+@inline
+def at_stop(p: State, x: Any, y: Any, stop: int) -> None:
+    if DATED and p.date_at[stop] >= 0:
+        call(p.act, (x, y, stop))
 
 
 @inline

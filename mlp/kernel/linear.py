@@ -7,6 +7,9 @@ P is the flow of a matrix C that couples a system's components, and is constant 
 `p.blocks` equal parts of the clock. `p.coupling` holds each block's C, then P from each block's
 edge to each other's. Taylor's series covers the rest of the way.
 
+A payment at the time s joins g with the factor Φ(T, s), from `p.discounts`. Then P is the identity, and all
+components have the same Λ, so that Φ commutes with any weights.
+
 Each point is followed by what the tables say of its time: k rows each of m, m', Λ and Λ', then C.
 """
 

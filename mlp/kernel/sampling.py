@@ -30,7 +30,7 @@ def _damped_time(fraction: Any, left: Any, damping: float) -> Any:
 @jit
 def _same_time(p: State, target: Any, point: Any) -> None:
     copy(target, point, HEADER)
-    copy(skip(target, p.stride), skip(point, p.stride), p.tabled_stride - p.stride)
+    copy(skip(target, p.carried), skip(point, p.carried), p.tabled_stride - p.carried)
 
 
 @inline

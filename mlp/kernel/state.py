@@ -1,7 +1,7 @@
 """What a unit knows while it runs, and the layout of the memory that Python hands it.
 
 A row is W numbers, one for each lane. A point is HEADER rows of float64 and then d rows of
-coordinates in the working precision. A value of u is k rows of float64.
+coordinates in the working precision; ledger.py has what may follow. A value of u is k rows of float64.
 """
 
 from mlp.simd.frames import Doubles, Ints, Reals, Unit, Words
@@ -17,6 +17,7 @@ READING = 1  # of the clock; see mlp.compiler.clock
 SHARE = 2  # the weight of f at this point in its parent's sum
 WEIGHT = 3  # of the path that led here, if paths have weights
 HEADER = 4
+SPARE_ROWS = 4  # of a ledger, beyond k
 # The groups of k rows that follow a point in coupled.py: see linear.py.
 GUESS, GUESS_SLOPE, GROWTH, RATE, COUPLING = range(5)
 # The rows of `extras`. d rows each of jumps, a step's start, its volatility and normals follow.
@@ -43,7 +44,7 @@ MOST_VARIANCE_FOR_IMAGES = 1.5
 # Places in `cursor`: the index of the next Sobol point, and the next normal of the present one.
 NEXT_POINT, NEXT_STEP, NEXT_ROW = range(3)
 # What was not finite.
-FAULT_G, FAULT_F, FAULT_PATH = 1, 2, 3
+FAULT_G, FAULT_F, FAULT_PATH, FAULT_DATE = 1, 2, 3, 4
 
 
 class State:
@@ -59,6 +60,7 @@ class State:
     confine: Unit  # (start, point, kept); see walls.py
     draw_jumps: Unit  # (); see jumps.py
     draw_y: Unit  # (x); see nonlocal_term.py
+    act: Unit  # (x, y, stop); see dates.py
 
     # This unit's own tables.
     constants: Reals
@@ -93,6 +95,16 @@ class State:
     square_roots: int  # see square_root.py
     order: Ints
     regression: Reals
+
+    # Dates; see ledger.py. A stop is a time of the grid.
+    states: int
+    state_row: int  # the state's first, counted from the coordinates
+    carried: int  # the same place, in rows of float64 from the point's start
+    ledger: int
+    mixes: int  # whether weights are a matrix
+    stops: Doubles  # TAU and READING of each
+    date_at: Ints  # each stop's date, or -1
+    discounts: Doubles  # what a payment at each stop counts for in the sum of g; see linear.py
 
     # The estimator.
     M: int

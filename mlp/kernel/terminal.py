@@ -1,12 +1,12 @@
 """The sum of g over paths of any kind."""
 
 from mlp.simd.frames import Doubles, call
-from mlp.simd.lanes import double, load, poll, store
+from mlp.simd.lanes import double, poll, store
 
 from . import formulas as eq
-from .formulas import WEIGHTED
-from .state import FACTORS, FAULT_G, MIRRORED_NOISE, NOTHING, READING, TAU, WEIGHT, State
-from .values import check, coordinates, plus, scaled
+from .payoff import payoff
+from .state import FACTORS, FAULT_G, MIRRORED_NOISE, NOTHING, READING, TAU, State
+from .values import check, plus
 
 
 def add_g(p: State, x: Doubles, y: Doubles, paths: int, total: Doubles) -> None:
@@ -18,7 +18,6 @@ def add_g(p: State, x: Doubles, y: Doubles, paths: int, total: Doubles) -> None:
             break
         kept = MIRRORED_NOISE if p.mirrored and path & 1 else FACTORS if path else NOTHING
         call(p.move, (x, y, kept))
-        values = eq.g(p, (), coordinates(p, y))
-        sums = plus(sums, scaled(values, load(y, WEIGHT))) if WEIGHTED else plus(sums, values)
+        sums = plus(sums, payoff(p, y))
     check(p, sums, FAULT_G)
     eq.store_values(total, sums)

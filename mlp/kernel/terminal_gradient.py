@@ -1,21 +1,15 @@
 """The sum of g over paths, with its gradient in their start. Row (1 + i) k + c holds ∂_i of component c."""
 
-from typing import Any
-
 from mlp.simd.frames import Doubles, call
 from mlp.simd.lanes import cast, double, inline, load, poll, skip, store
 
 from . import formulas as eq
-from .formulas import PATHWISE, RADIAL, WEIGHTED
-from .state import FACTORS, FAULT_G, HEADER, MIRRORED_NOISE, NOTHING, READING, TAU, WEIGHT, State
+from .formulas import PATHWISE, RADIAL
+from .payoff import payoff
+from .state import FACTORS, FAULT_G, HEADER, MIRRORED_NOISE, NOTHING, READING, TAU, State
 from .values import check, coordinates, copy, plus, scaled
 
 _PAIRS_AT_ONCE = 16
-
-
-@inline
-def _weighted_g(p: State, point: Doubles) -> Any:
-    return scaled(eq.g(p, (), coordinates(p, point)), load(point, WEIGHT) if WEIGHTED else double(1.0))
 
 
 @inline
@@ -25,7 +19,7 @@ def _add_by_scores(p: State, x: Doubles, y: Doubles, z: Doubles, pairs: int, tot
         if poll(p.stop):
             break
         call(p.move_pair, (x, y, z, 0))
-        one, other = _weighted_g(p, y), _weighted_g(p, z)
+        one, other = payoff(p, y), payoff(p, z)
         sums, difference = plus(plus(sums, one), other), plus(one, scaled(other, double(-1.0)))
         for i in range(p.d):
             row, score = skip(total, (1 + i) * p.k), double(load(coordinates(p, y), p.d + i))

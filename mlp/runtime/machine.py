@@ -172,6 +172,8 @@ def explain(fault: NotFinite, program: Program, about_f: str) -> EquationError:
             "sqrt(maximum(x, 0)), or raise steps."
         )
         return not_finite(equation, "mu", "sigma", advice=advice + wider)
+    if fault.args[0] == state.FAULT_DATE:
+        return not_finite(equation, "dates", advice="Each rule must be finite wherever the paths go." + wider)
     if fault.args[0] == state.FAULT_F:
         return not_finite(equation, "f", advice=about_f + wider)
     return not_finite(equation, "g", advice="It must be finite wherever the paths go." + wider)

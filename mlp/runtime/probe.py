@@ -63,6 +63,16 @@ class Probe:
         rows = point[state.HEADER :].ravel().view(self.program.dtype).reshape(-1, W)
         return rows[: self.program.model.d].T.astype(float)
 
+    def carried_back(self, point: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Return what u (k, W) at the point is worth at the start of its last move, f aside."""
+        fields, k = self.program.fields, len(u)
+        if not self.program.model.has_ledger:
+            return np.asarray(u * point[state.WEIGHT])
+        ledger = point[fields["ledger"] : fields["stride"]]
+        if fields["mixes"]:
+            u = np.einsum("cel,el->cl", ledger[-k * k :].reshape(k, k, W), u)
+        return np.asarray(ledger[:k] + u * point[state.WEIGHT])
+
     def mean_of_g(self, point: np.ndarray, paths: int) -> np.ndarray:
         """Return the mean of g over that many paths from the point, (k, W)."""
         total = np.zeros((self.program.fields["k"], W))
@@ -75,7 +85,8 @@ class Probe:
         Euler's steps are unstable unless there are over half as many as this. Their values need
         not show it, since a bounded g hides how far the paths have flown.
         """
-        equation, mu = self.program.model.equation, self.program.model.mu
+        model = self.program.model
+        equation, mu = model.equation, model.mu
         if "x" not in mu.uses:
             return 0.0
         points = self.path(np.linspace(self.program.clock.cells, 0, _TIMES + 1)[:-1])
@@ -86,10 +97,11 @@ class Probe:
         nudge = np.where(nudge > 0, nudge, 1e-6)
         direction, gains = np.random.default_rng(0).standard_normal(x.shape), []
         with np.errstate(all="ignore"):
-            (drift,) = evaluate([mu], {"t": t, "x": x})
+            leaves = model.leaves(x) | {"t": t}
+            (drift,) = evaluate([mu], leaves)
             for _ in range(_ITERATIONS):
                 direction = direction / np.linalg.norm(direction, axis=-1, keepdims=True)
-                (nudged,) = evaluate([mu], {"t": t, "x": x + nudge * direction})
+                (nudged,) = evaluate([mu], leaves | {"x": x + nudge * direction})
                 direction = np.broadcast_to((nudged - drift) / nudge, x.shape)
                 gains.append(np.linalg.norm(direction, axis=-1))
             rates = np.nan_to_num(np.prod(gains[-4:], axis=0) ** 0.25, posinf=0)

@@ -14,6 +14,8 @@ from semilinear.results.iteration import geometric_tail
 from semilinear.results.refinement import Remainder, step_remainder
 
 _ROUNDING = {"float32": 5e-7, "float64": 1e-13}
+_DATES_TO_A_ROUNDING = 16
+"""A state can gather the same rounding error at every date."""
 _CLEAR = 3.3
 _GROWING = 0.9
 _UNCANCELLED = 0.15
@@ -79,8 +81,8 @@ class Evidence:
         first = np.array([l <= 0 and not halvings for l, halvings in self.strata])[:, None]
         above_rounding = self.errors * self.samples[:, None] > _OUTLIER * np.abs(self.value)
         found = first & self._has_outliers & above_rounding & (self.errors > self.stderr / 2)
-        sees_x = ["x" in g.uses for g in self.estimator.program.model.g]
-        found[0] |= (self.errors[0] <= 1e-12 * np.abs(self.means[0])) & sees_x
+        varies = self.estimator.program.model.payoff_varies
+        found[0] |= (self.errors[0] <= 1e-12 * np.abs(self.means[0])) & varies
         return np.asarray(found)
 
     @property
@@ -110,6 +112,7 @@ class Evidence:
     @functools.cached_property
     def rounding(self) -> np.ndarray:
         size = np.abs(self.estimator.guess.value) + np.abs(self.means).sum(axis=0)
+        size = size * max(len(self.estimator.program.model.date_times) / _DATES_TO_A_ROUNDING, 1)
         return np.asarray(_ROUNDING[self.estimator.settings.dtype] * size + self._resolution)
 
     @functools.cached_property

@@ -49,10 +49,11 @@ def refuse_if_slow(search: Search, samples: dict[Stratum, float]) -> None:
 def refuse_a_slow_start(search: Search) -> None:
     """Give up before the pilot and the first samples, if their paths alone would take too long."""
     settings, goal = search.settings, search.goal
-    seconds = _FIRST_PATHS * settings.program.path_work(settings.steps or 1) * SECONDS_PER_WORK
+    legs = settings.program.legs(settings.steps)
+    seconds = _FIRST_PATHS * settings.program.path_work(legs) * SECONDS_PER_WORK
     if seconds <= GRACE_SECONDS:
         return
-    cause = f"has {settings.steps:,} time steps" if settings.steps else "draws so many numbers"
+    cause = f"has {legs:,} time steps" if legs > 1 else "draws so many numbers"
     advice = f"Even the first estimate is slow, since each path {cause}"
     if seconds > goal.max_seconds - search.seconds:
         search.obstacle = f"a first estimate, which would take about {duration(seconds)}"

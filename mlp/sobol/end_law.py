@@ -23,7 +23,7 @@ def end_law(model: Model) -> EndLaw:
     """Return the exact law, or for stepped paths a rough one with the volatility at ξ and no drift."""
     dynamics, T, start = model.dynamics, model.equation.T, model.start
     if model.stepped:
-        at_xi = {"t": np.array([T / 2]), "x": start}
+        at_xi = {"t": np.array([T / 2])} | model.leaves(start)
         volatility = evaluate([model.volatility], at_xi)[0] if model.volatility else 1.0
         return EndLaw(start, np.nan_to_num(volatility, posinf=0, neginf=0) * np.full(model.d, T**0.5), False)
     if model.terms:

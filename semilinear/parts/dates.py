@@ -198,6 +198,8 @@ class _Entry:
         key = f"{self.key}.u"
         self.written["u"], reader = self.scope.read(key, self.written["u"], "rule", k)
         roots = reader.system(key, self.written["u"], k)
+        if reader.d == 1:  # there x stands for x[0], and a sum round the whole rule would hide its form
+            roots = tuple(coordinate(root.args[0], 0) if root.op == "sum" else root for root in roots)
         if uses(roots, "grad"):
             raise EquationError(f"{key}: cannot depend on the gradient of u; only f can")
         return roots

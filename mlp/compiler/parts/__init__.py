@@ -1,22 +1,33 @@
 """The optional parts of an equation, each with all that the compiler knows of it."""
 
-from mlp.compiler.model import Part
+from dataclasses import replace
+
+from mlp.compiler.model import Model
+from mlp.compiler.parts.dates import DatePart, refuse_nonlinear_rules
 from mlp.compiler.parts.jumps import JumpPart
 from mlp.compiler.parts.nonlocal_term import NonlocalPart
 from mlp.compiler.parts.walls import WallPart
 from semilinear import Equation
-from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, refuse_unhonoured
+from semilinear.features import ABSORPTION, DATES, GRADIENT, JUMPS, NONLOCAL, REFLECTION, refuse_unhonoured
 
-HONOURED = (GRADIENT, JUMPS), (REFLECTION, NONLOCAL), (ABSORPTION, JUMPS, NONLOCAL)
+HONOURED = (GRADIENT, JUMPS, DATES), (REFLECTION, NONLOCAL, DATES), (ABSORPTION, JUMPS, NONLOCAL, DATES)
 """The features that work together."""
 
 
-def parts_of(equation: Equation) -> tuple[Part, ...]:
-    """Return the equation's parts in the order in which they act, or refuse their combination."""
+def refuse_what_is_unhonoured(equation: Equation) -> None:
+    refuse_nonlinear_rules(equation)
     refuse_unhonoured(equation, "MLP", *HONOURED)
-    parts = (
+
+
+def with_parts(model: Model) -> Model:
+    """Return the model with its equation's parts, each of which has adapted it in turn."""
+    equation = model.equation
+    found = (
         JumpPart(equation.jumps, equation.T) if equation.jumps else None,
         WallPart(equation.box) if equation.box else None,
         NonlocalPart(equation.y) if equation.y else None,
     )
-    return tuple(part for part in parts if part)
+    model = replace(model, parts=tuple(part for part in found if part))
+    for part in model.parts:
+        model = part.adapt(model)
+    return replace(model, parts=(*model.parts, DatePart(model.dates))) if model.dates else model

@@ -54,7 +54,7 @@ class JumpPart(Part):
             numbers = [np.where(up < 1, up, 2), *inverses, -1 / rate_up, 1 / rate_down]  # 2, against rounding
         module.for_each_coordinate("law", numbers)
         module.flags(MANY=self._expected > MOST_COUNTED_JUMPS, RARE=self.weights_paths)
-        module.flags(TIMED=any(part.acts_on_paths for part in model.parts if part is not self))
+        module.flags(TIMED=model.equation.box)
         rate = max(jumps.rate, _RARE / model.equation.T)
         constants = {
             "rate_of_jumps": rate,

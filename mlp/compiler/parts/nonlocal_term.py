@@ -27,8 +27,8 @@ class NonlocalPart(Part):
         module.into("law_into(p, t, x, first, second)", {"first": first, "second": second})
         return module.unit("nonlocal_term")
 
-    def _hop(self, t: np.ndarray, x: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        a, b = evaluate(self.kernel.parameters, {"t": t, "x": x})
+    def _hop(self, model: Model, t: np.ndarray, x: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        a, b = evaluate(self.kernel.parameters, {"t": t} | model.leaves(x))
         if self.kernel.law == "normal":
             return np.asarray(a + b * random.standard_normal(x.shape))
         return np.asarray(a + (b - a) * random.random(x.shape))
@@ -41,12 +41,12 @@ class NonlocalPart(Part):
         T, random = model.equation.T, np.random.default_rng(0)
         t, points = np.array([T / 2]), [list(rough_paths(model, random))[-1][: _PILOT_NUMBERS // model.d + 4]]
         for _ in range(_MOST_HOPS):
-            points.append(self._hop(t, points[-1], random))
+            points.append(self._hop(model, t, points[-1], random))
         x, y = np.array(points[:-1]), np.array(points[1:])
-        g = evaluate_system(model.g, {"x": x})
+        g = evaluate_system(model.g, model.leaves(x))
 
         def f(hops: int | slice, u: np.ndarray, uy: np.ndarray) -> np.ndarray:
-            return evaluate_system(model.f, {"t": t, "x": x[hops], "y": y[hops], "u": u, "uy": uy})
+            return evaluate_system(model.f, {"t": t, "y": y[hops], "u": u, "uy": uy} | model.leaves(x[hops]))
 
         nudge, u, uy = 1e-4 * (np.abs(g[:2]).mean() or 1), g[0], g[1]
         a, b = (

@@ -13,8 +13,9 @@ from semilinear import Equation, EquationError
 from semilinear.analysis.dynamics import variances
 from semilinear.analysis.walls import starts_absorbed, wall_time
 from semilinear.features import Unhonoured
-from semilinear.formula.tree import apply, const, evaluate, substitute, uses, walk
+from semilinear.formula.tree import apply, const, evaluate, leaf, substitute, uses, walk
 from semilinear.parts.box import Box
+from semilinear.parts.dates import Rule
 
 _STEPS_A_CROSSING, _STEPS_A_WALL_TIME = 4, 2
 _IMAGE_EXPONENT = 17.0
@@ -25,7 +26,7 @@ _MOST_EXAMINED, _NEAR = 300, 1e-9
 def _repelled_from_zero(equation: Equation) -> np.ndarray:
     """For each coordinate, whether its own noise vanishes at 0 and its own drift keeps it off (Feller)."""
     formulas, d = [equation.trees.mu, variances(equation)], equation.d
-    if equation.jumps or uses(formulas, "t") or d > _MOST_EXAMINED:
+    if equation.jumps or equation.dates or uses(formulas, "t") or d > _MOST_EXAMINED:
         return np.full(d, False)
     near = _NEAR * np.maximum(equation.xi, _NEAR)
     others, own = np.array([equation.xi, 2 * equation.xi + 1]), np.array([0 * near, near])
@@ -60,7 +61,7 @@ class WallPart(Part):
         if not model.stepped:
             return np.asarray(np.square(model.dynamics.s / (high - low)))
         times = np.linspace(0, equation.T, 9)[:, None]
-        (variance,) = evaluate([variances(equation)], {"t": times, "x": equation.xi})
+        (variance,) = evaluate([variances(equation)], {"t": times} | model.leaves(equation.xi))
         return np.asarray(np.nan_to_num(np.atleast_2d(variance)).max(axis=0) / (high - low) ** 2)
 
     def _drifts(self, model: Model, sides: int) -> bool:
@@ -72,11 +73,25 @@ class WallPart(Part):
         dynamics, walled = model.dynamics, np.isfinite(self.box.low) | np.isfinite(self.box.high)
         if dynamics.noise is not None or model.equation.jumps:
             return False
+        if model.geometric and model.dates and any(rule.x for rule in model.dates.rules):
+            return False  # x may turn negative
         if not self.absorbing:
             return model.brownian and dynamics.independent and not self._drifts(model, sides=2)
         if not (model.brownian or (model.geometric and np.all(model.start > 0))):
             return False
         return bool(dynamics.independent or walled.sum() == 1)
+
+    def _within_walls(self, rule: Rule) -> Rule:
+        """Restate the rule for u less its value on the walls, and let them stop an x that it moves."""
+        wall, x, (low, high) = self.box.wall, rule.x, map(const, (self.box.low, self.box.high))
+        if wall is None:
+            return replace(rule, x=x and apply("minimum", apply("maximum", x, low), high))
+        after = [leaf("u", c) for c in range(len(wall))]
+        if x is not None:
+            inside = apply("min", apply("mul", apply("gt", x, low), apply("lt", x, high)))
+            x, after = apply("where", inside, x, leaf("x")), [apply("mul", inside, u) for u in after]
+        u = substitute(rule.u, {leaf("u", c): apply("add", after[c], const(v)) for c, v in enumerate(wall)})
+        return Rule(x, rule.state, tuple(apply("sub", u[c], const(v)) for c, v in enumerate(wall)))
 
     def adapt(self, model: Model) -> Model:
         """With absorbing walls the model is for u less its value there, so that a path's weight does all."""
@@ -87,6 +102,8 @@ class WallPart(Part):
                 "with a matrix sigma whose rows turn with t or x. Write sigma for each coordinate, with a "
                 "correlation"
             )
+        if model.dates:
+            model = replace(model, dates=model.dates.with_rules(self._within_walls))
         if wall is None or not wall.any():
             return model
         values = [node for node in walk(model.f) if node.op in ("u", "uy")]
@@ -114,7 +131,7 @@ class WallPart(Part):
         return module.unit("walls")
 
     def extend_move(self, module: VectorModule, model: Model) -> None:
-        module.flags(WALLED=True, ABSORBING=self.absorbing)
+        module.flags(WALLED=True, ABSORBING=self.absorbing and model.stepped)
         if self.absorbing and model.stepped and model.volatility:
             module.into("volatility_into(p, t, x, volatility)", {"volatility": model.volatility})
 
