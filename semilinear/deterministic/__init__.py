@@ -9,22 +9,27 @@ import time
 import numpy as np
 
 from semilinear.deterministic.closed_form.check import closed_form
+from semilinear.deterministic.fields import of_closed_form
+from semilinear.deterministic.function import ExactFunction
 from semilinear.deterministic.problem import Unsolved
-from semilinear.deterministic.routes import HONOURED, find_route
+from semilinear.deterministic.routes import Route, find_route, value_on_the_wall
 from semilinear.equation import Equation, require_equation
 from semilinear.errors import EquationError
-from semilinear.features import objection
+from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, objection
 from semilinear.results.estimate import Estimate
 
+_CHECKED = GRADIENT, REFLECTION, ABSORPTION, JUMPS, NONLOCAL
+"""The check of a `solution` sees no other feature."""
 _INSTEAD = "Try mlp.solve with tol (method=mlp), or deepsplit.solve with tol (method=ds) to check it"
 
 
 def _has_closed_form(equation: Equation) -> bool:
-    return bool(equation.trees.solution) and not objection(equation, HONOURED)
+    return bool(equation.trees.solution) and not objection(equation, _CHECKED)
 
 
 def has_truth(equation: Equation) -> bool:
-    return bool(_has_closed_form(equation) or equation.quoted or not isinstance(find_route(equation), str))
+    is_known = _has_closed_form(equation) or equation.quoted or value_on_the_wall(equation) is not None
+    return bool(is_known or not isinstance(find_route(equation), str))
 
 
 def exact(equation: Equation) -> Estimate:
@@ -54,8 +59,32 @@ def exact(equation: Equation) -> Estimate:
     return Estimate(value, error, value[None], seconds, method, details, bias=np.zeros(equation.k))
 
 
-def _solve(equation: Equation) -> tuple[np.ndarray, np.ndarray, str]:
-    route = find_route(equation)
-    if isinstance(route, str):
+def exact_function(equation: Equation) -> ExactFunction:
+    """Return the true u, with the calls u(x, t=0) and u.gradient(x, t=0), or raise an EquationError.
+
+    The first call solves for all its points. A later one solves again only for points outside that solve.
+    """
+    require_equation(equation)
+    if _has_closed_form(equation):
+        return ExactFunction(equation, of_closed_form(equation), "closed form")
+    try:
+        route = _route(equation)
+        return ExactFunction(equation, route.field(), route.method)
+    except Unsolved as reason:
+        raise EquationError(
+            f"{equation.name} has no deterministic solution as a function at d = {equation.d}: {reason}. Nor "
+            "does it carry a `solution` that can be checked. Try deepsplit.fit"
+        ) from None
+
+
+def _route(equation: Equation) -> Route:
+    if isinstance(route := find_route(equation), str):
         raise Unsolved(route)
+    return route
+
+
+def _solve(equation: Equation) -> tuple[np.ndarray, np.ndarray, str]:
+    if (wall := value_on_the_wall(equation)) is not None:
+        return wall, np.zeros(equation.k), "value on the wall"
+    route = _route(equation)
     return *route.solve(), route.method

@@ -68,8 +68,30 @@ class DoubleExponential:
         return np.asarray(sum(share / np.maximum(room, 0) for share, room in sides if share))
 
 
-Law = Normal | Uniform | DoubleExponential
-LAWS: dict[str, type[Law]] = {"normal": Normal, "uniform": Uniform, "double_exponential": DoubleExponential}
+@dataclass(frozen=True)
+class Mixture:
+    """A draw comes from one of these laws, with these chances."""
+
+    laws: tuple[Normal | Uniform | DoubleExponential, ...]
+    shares: tuple[float, ...]
+
+    @property
+    def knots(self) -> np.ndarray:
+        return np.unique(np.concatenate([law.knots for law in self.laws]))
+
+    def density(self, y: np.ndarray) -> np.ndarray:
+        return np.asarray(np.tensordot(self.shares, [law.density(y) for law in self.laws], 1))
+
+    def generating(self, theta: np.ndarray) -> np.ndarray:
+        return np.asarray(np.tensordot(self.shares, [law.generating(theta) for law in self.laws], 1))
+
+
+Law = Normal | Uniform | DoubleExponential | Mixture
+LAWS: dict[str, type[Normal | Uniform | DoubleExponential]] = {
+    "normal": Normal,
+    "uniform": Uniform,
+    "double_exponential": DoubleExponential,
+}
 
 
 def furthest(law: Law, z: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:

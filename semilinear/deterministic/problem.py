@@ -10,9 +10,25 @@ from semilinear.analysis.reduction import Reduced
 from semilinear.deterministic.laws import Law
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
-from semilinear.formula.tree import Node, evaluate_system, uses
+from semilinear.formula.tree import Node, evaluate_system, uses, walk
+from semilinear.parts.dates import Dates, Rule
 
 Coefficients = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+Variable = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""It maps t (m,) and x (m, d) to y (m,), and to the gradient of y in x, which broadcasts to (m, d)."""
+
+
+class Values(NamedTuple):
+    """This is u at m points."""
+
+    value: np.ndarray
+    gradient: np.ndarray
+    """It is (m, k, d), or (m, k) on a line."""
+    error: np.ndarray
+
+
+Field = Callable[[np.ndarray, np.ndarray], Values]
+"""It takes t (m,) and the m points, and may raise Unsolved."""
 
 
 class Unsolved(EquationError):
@@ -22,8 +38,12 @@ class Unsolved(EquationError):
 class Walls(NamedTuple):
     low: float = -np.inf
     high: float = np.inf
-    value: np.ndarray | None = None
-    """This is v, (k,), on walls that absorb. It is None if they reflect."""
+    values: tuple[np.ndarray | None, np.ndarray | None] = None, None
+    """This is v, (k,), on the low and on the high wall. It is None on a wall that reflects."""
+
+    def held(self, k: int) -> np.ndarray:
+        """Return the values, (2, k), with 0 for a wall that reflects."""
+        return np.array([np.zeros(k) if value is None else value for value in self.values])
 
 
 class LineJumps(NamedTuple):
@@ -41,6 +61,17 @@ class SecondPoint(NamedTuple):
     """It says whether the law is that of its distance from y."""
 
 
+def first_coordinate(t: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return x[:, 0], np.ones(1)
+
+
+def parts_without_u(roots: tuple[Node, ...]) -> tuple[Node, ...]:
+    """Return the largest parts of the formulas that vary, but not with u."""
+    return tuple(
+        node for node in walk(roots, lambda node: "u" in node.uses) if node.uses and "u" not in node.uses
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Problem1D:
     kind: str
@@ -55,6 +86,27 @@ class Problem1D:
     second_point: SecondPoint | None = None
     points: np.ndarray | None = None
     """v is wanted at these points around the start. By default it is wanted at the start alone."""
+    region: tuple[float, float] | None = None
+    """v is wanted in this range of y too, at all times."""
+    dates: Dates | None = None
+    """Their rules are formulas in y. They have no state, and all come before T."""
+    variable: Variable = first_coordinate
+
+    @property
+    def rules(self) -> dict[float, Rule]:
+        return dict(zip(self.dates.times.tolist(), self.dates.rules, strict=True)) if self.dates else {}
+
+    @property
+    def obstacle(self) -> Rule | None:
+        return self.dates.obstacle if self.dates else None
+
+    def moved(self, rule: Rule, t: float, y: np.ndarray) -> np.ndarray:
+        leaves = {"t": np.array([t]), "x": y[..., None]}
+        return y if rule.x is None else np.asarray(evaluate_system([rule.x], leaves)[..., 0])
+
+    def ruled(self, rule: Rule, t: float, y: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """Return v just before the rule acts at y, from v just after it at the moved points."""
+        return np.asarray(evaluate_system(rule.u, {"t": np.array([t]), "x": y[..., None], "u": v}))
 
     @property
     def starts(self) -> np.ndarray:

@@ -10,34 +10,64 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semilinear.analysis.moving_walls import frame_of, with_walls_at_rest
 from semilinear.analysis.walls import starts_absorbed
-from semilinear.deterministic.problem import Problem1D, Unsolved
+from semilinear.deterministic import fields
+from semilinear.deterministic.problem import Field, Problem1D, Unsolved, Values
 from semilinear.deterministic.reductions.cole_hopf import ColeHopf, cole_hopf, linear_equation
 from semilinear.deterministic.reductions.one_variable import to_one_variable
 from semilinear.deterministic.reductions.products import Product, to_product
+from semilinear.deterministic.reductions.state import without_state
 from semilinear.equation import Equation
-from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, objection
-
-HONOURED = GRADIENT, REFLECTION, ABSORPTION, JUMPS, NONLOCAL
-"""No route takes any other feature, and the check of a `solution` does not see one."""
-_OF_FLOOR = 1e-11
+from semilinear.features import Unhonoured
 
 
 class Route(NamedTuple):
     method: str
     solve: Callable[[], tuple[np.ndarray, np.ndarray]]
     """A call returns u(0, ξ) and its error, or raises Unsolved."""
+    field: Callable[[], Field]
+    """A call returns u as a function of t and x, or raises Unsolved."""
+
+
+def value_on_the_wall(equation: Equation) -> np.ndarray | None:
+    """Return u(0, ξ), if the paths are absorbed at once by walls of one value."""
+    if not (box := equation.box) or not starts_absorbed(equation):
+        return None
+    touched = zip(box.sides, (equation.xi <= box.low, equation.xi >= box.high), strict=True)
+    values = [side.value for side, is_on in touched if is_on.any() and side.value is not None]
+    return np.array(values[0]) if np.array_equal(values[0], values[-1]) else None
 
 
 def find_route(equation: Equation) -> Route | str:
     """Return the first route that applies, or the reasons why none does."""
-    if used := objection(equation, HONOURED):
-        return f"it has {used}"
-    if equation.box and (wall := equation.box.wall) is not None and starts_absorbed(equation):
-        return Route("value on the wall", lambda: (np.array(wall), np.zeros(equation.k)))
+    try:
+        route = _route(without_state(at_rest := with_walls_at_rest(equation)))
+    except (Unsolved, Unhonoured) as reason:
+        return str(reason).removeprefix(f"{equation.name}: ")
+    if isinstance(route, str):
+        return route
+
+    def solve() -> tuple[np.ndarray, np.ndarray]:
+        value, error = route.solve()
+        return value[: equation.k], error[: equation.k]
+
+    def field() -> Field:
+        found = fields.in_frame(frame_of(equation), route.field())
+        return fields.with_state(at_rest, found) if equation.dates else found
+
+    return Route(route.method, solve, field)
+
+
+def _route(equation: Equation) -> Route | str:
+    """Each reduction names the features that it takes, and refuses any other."""
     line = to_one_variable(equation)
     if isinstance(line, Problem1D):
-        return Route(f"{line.kind} solve", functools.partial(_solve_line, line))
+        return Route(
+            f"{line.kind} solve",
+            functools.partial(_solve_line, line),
+            functools.partial(fields.of_line, line),
+        )
     if equation.d == 1:
         return line
     if transform := cole_hopf(equation):
@@ -46,7 +76,11 @@ def find_route(equation: Equation) -> Route | str:
     product = to_product(equation)
     if isinstance(product, str):
         return f"{line}. It is no product of 1-D problems, as {product}"
-    return Route("product of 1-D solves", functools.partial(_solve_product, product))
+    return Route(
+        "product of 1-D solves",
+        functools.partial(_solve_product, product),
+        functools.partial(fields.of_product, product),
+    )
 
 
 def _solve_line(line: Problem1D) -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +102,7 @@ def _solve_product(product: Product) -> tuple[np.ndarray, np.ndarray]:
     factors, errors = _factors(product)
     with np.errstate(divide="ignore"):  # in logarithms, no partial product overflows
         size, most = np.exp(np.log([np.abs(factors), np.abs(factors) + errors]).sum(axis=1))
-    if product.floor > _OF_FLOOR * size:
+    if product.floor > fields.OF_FLOOR * size:
         raise Unsolved("u is a product but for the floor in its logarithm, which is not far below u")
     return np.array([np.sign(factors).prod() * size]), np.array([most - size])
 
@@ -80,19 +114,36 @@ def _log_of_product(product: Product) -> tuple[float, float]:
     return np.log(factors).sum(), -np.log1p(-errors / factors).sum()
 
 
+def _at_one_point(method: str) -> Field:
+    raise Unsolved(f"the Cole-Hopf transform with {method} gives u at xi alone")
+
+
 def _through_cole_hopf(equation: Equation, transform: ColeHopf) -> Route | None:
     """Find a route to log v(0, ξ), which is -λ u(0, ξ)."""
     from semilinear.deterministic.expectations import chain, maximum, quadratic, terminal_law
 
-    def route(method: str, logarithm: Callable[[], tuple[float, float]], added: float = 0.0) -> Route:
+    def route(
+        method: str,
+        logarithm: Callable[[], tuple[float, float]],
+        logarithms: Callable[[], Field],
+        source: float = 0.0,
+    ) -> Route:
         def solve() -> tuple[np.ndarray, np.ndarray]:
             value, error = np.array(logarithm())[:, None] / transform.strength
-            return added - value, np.abs(error)
+            return source * equation.T - value, np.abs(error)
 
-        return Route(f"Cole-Hopf and {method}", solve)
+        def transformed(field: Field, t: np.ndarray, x: np.ndarray) -> Values:
+            value, gradient, error = (part / transform.strength for part in field(t, x))
+            return Values(source * (equation.T - t[:, None]) - value, -gradient, np.abs(error))
+
+        return Route(f"Cole-Hopf and {method}", solve, lambda: functools.partial(transformed, logarithms()))
 
     if isinstance(product := to_product(linear_equation(equation)), Product):
-        return route("a product of 1-D solves", functools.partial(_log_of_product, product))
+        return route(
+            "a product of 1-D solves",
+            functools.partial(_log_of_product, product),
+            functools.partial(fields.log_of_product, product),
+        )
     if transform.source.uses or (law := terminal_law.terminal_law(equation)) is None:
         return None
     for method, find in (
@@ -101,5 +152,5 @@ def _through_cole_hopf(equation: Equation, transform: ColeHopf) -> Route | None:
         ("a transfer operator", chain.chain),
     ):
         if quadrature := find(transform.exponent, law):
-            return route(method, quadrature, added=transform.source.value * equation.T)
+            return route(method, quadrature, functools.partial(_at_one_point, method), transform.source.value)
     return None

@@ -37,7 +37,7 @@ def _or_wall(line: Problem1D, boundary: Boundary, side: int) -> Boundary:
     wall = line.walls.low if side < 0 else line.walls.high
     if side * wall < side * boundary.place:
         return Boundary(wall, is_wall=True)
-    if wall == boundary.place and line.walls.value is not None and not boundary.repels:
+    if wall == boundary.place and line.walls.values[side > 0] is not None and not boundary.repels:
         raise Unsolved("the noise ends on a wall that absorbs, and paths may reach it")
     return boundary
 

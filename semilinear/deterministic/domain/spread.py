@@ -18,6 +18,7 @@ from semilinear.deterministic.laws import furthest
 from semilinear.deterministic.problem import Problem1D, Unsolved
 from semilinear.equation import not_finite
 from semilinear.formula.tree import evaluate_system
+from semilinear.parts.dates import Rule
 
 FURTHEST = 38.0
 """exp(-z²/2) underflows beyond it."""
@@ -29,6 +30,8 @@ CENTRE = len(_OUTWARD) - 1
 _SPENT = np.append(0, np.geomspace(0.01, 1, 13))[:, None]
 _KICKS, _ORIGINS = Z * _SPENT, Z * np.sqrt(1 - _SPENT**2)
 _STEPS = 96
+_NEVER = 7.0
+"""Paths that are rarer than this z are too few to show in a value."""
 _BLUR = 0.02
 """This share of each step's drift counts as noise, to cover the error of the steps themselves."""
 
@@ -97,12 +100,14 @@ def spread(line: Problem1D, events: Timeline) -> Spread:
     low, high = boundaries(line, middles)
     bounds = low.place, high.place
     curves, kicks, growths = [np.interp(Z, [-1, 1], [line.starts.min(), line.starts.max()])], [], []
-    for t, h in zip(middles, np.diff(times), strict=True):
-        moved, kick, growth = _flow(line, t, h, curves[-1], bounds)
+    rules, curves[0] = line.rules, _with_region(line, curves[0])
+    for start, t, h in zip(times[:-1], middles, np.diff(times), strict=True):
+        curve = _after(line, rules[start], start, curves[-1], (low, high)) if start in rules else curves[-1]
+        moved, kick, growth = _flow(line, t, h, curve, bounds)
         reached = np.interp(_ORIGINS, Z, moved) + _KICKS * np.interp(_ORIGINS, Z, kick)
         below = np.minimum.accumulate(reached[:, CENTRE::-1].min(axis=0))
         above = np.maximum.accumulate(reached[:, CENTRE:].max(axis=0))
-        curves.append(np.concatenate([below[:0:-1], above]).clip(*bounds))
+        curves.append(_with_region(line, np.concatenate([below[:0:-1], above])).clip(*bounds))
         kicks.append(kick[CENTRE])
         growths.append(growth[CENTRE])
     onward = np.sum(growths) - np.cumsum(growths)
@@ -116,6 +121,33 @@ def spread(line: Problem1D, events: Timeline) -> Spread:
     ):
         raise Unsolved("it has a non-local term (y), and the noise ends at a point that y may pass")
     return dataclasses.replace(paths, curves=_widened(line, paths).clip(*bounds), without_jumps=paths)
+
+
+def _with_region(line: Problem1D, curve: np.ndarray) -> np.ndarray:
+    """Paths start anew from all of the region at every time."""
+    if line.region is None:
+        return curve
+    starts = np.interp(Z, [-1, 1], line.region)
+    return np.where(Z < 0, np.minimum(curve, starts), np.where(Z > 0, np.maximum(curve, starts), curve))
+
+
+def _after(
+    line: Problem1D, rule: Rule, t: float, curve: np.ndarray, sides: tuple[Boundary, Boundary]
+) -> np.ndarray:
+    """Return the curves just after a date. Its move need not keep their order."""
+    moved = line.moved(rule, t, curve)
+    is_lost = ~np.isfinite(moved)
+    for sign, boundary, value in zip((-1, 1), sides, line.walls.values, strict=True):
+        is_lost |= (sign * moved > sign * boundary.place) & (not boundary.is_wall or value is None)
+    if is_lost[np.abs(Z) <= _NEVER].any():
+        raise Unsolved(
+            f"the date {t:g} moves paths past a reflecting wall, past the point where the noise ends, or to "
+            "no number. A dividend may need a floor, as in max(x - 3, 0)"
+        )
+    moved = np.where(np.isfinite(moved), moved, moved[CENTRE])
+    both = np.stack([moved[CENTRE::-1], moved[CENTRE:]])
+    below, above = np.minimum.accumulate(both.min(axis=0)), np.maximum.accumulate(both.max(axis=0))
+    return np.concatenate([below[:0:-1], above]).clip(sides[0].place, sides[1].place)
 
 
 def _widened(line: Problem1D, paths: Spread) -> np.ndarray:

@@ -11,7 +11,7 @@ from semilinear.deterministic.domain.boundaries import HUGE
 from semilinear.deterministic.domain.breakpoints import PRECISION, Breakpoints, BreakpointSearch
 from semilinear.deterministic.domain.gradient_drift import steered
 from semilinear.deterministic.domain.spread import CENTRE, FURTHEST, Spread, Z, spread
-from semilinear.deterministic.problem import Problem1D, Unsolved
+from semilinear.deterministic.problem import Problem1D, Unsolved, parts_without_u
 from semilinear.formula.tree import Node, const, leaf, substitute
 
 WIDEST = 9.0
@@ -64,8 +64,10 @@ class Survey:
     """They lie in the frame."""
     source_size: np.ndarray
     """This is, for each component, roughly the mean of |f| at u = 0, integrated over time, and
-    of what the walls pay.
+    of what the walls and the dates pay.
     """
+    of_dates: dict[float, Breakpoints]
+    """These are the breakpoints of each date's rule that do not depend on u."""
 
     @property
     def rounding(self) -> float:
@@ -94,8 +96,9 @@ class Survey:
 
 @functools.lru_cache(maxsize=1)
 def survey(line: Problem1D) -> Survey:
-    in_time = [root for root in line.sources if "t" in root.uses]
-    events = timeline(line.equation, (*line.equation.trees.f, *in_time))
+    formulas = (*line.sources, *parts_without_u(line.obstacle.u if line.obstacle else ()))
+    events = timeline(line.equation, (*line.equation.trees.f, *formulas))
+    events = Timeline(np.union1d(events.knots, list(line.rules)), events.switches)
     paths = spread(line, events)
     if line.has_gradient:
         source = _along_curves(line, paths, 0).sum(axis=0)
@@ -114,17 +117,28 @@ def survey(line: Problem1D) -> Survey:
     unit = max(paths.at(0.5)[-1] - paths.at(-0.5)[-1], 1e-6 * min(high - low, abs(centre) or np.inf))
     typical = np.nan_to_num(line.g(np.array(centre)), posinf=0, neginf=0).tolist()
     search = BreakpointSearch(line.equation.T, typical, low, high, centre, 2 * unit)
-    of_g, of_rest = search.breakpoints(line.formulas.g), search.breakpoints((*_local(line), *line.sources))
+    of_g, of_rest = search.breakpoints(line.formulas.g), search.breakpoints((*_local(line), *formulas))
     importance = _importance(line, paths, np.union1d(_FINE_Z, np.interp(of_g.middles, paths.curves[-1], Z)))
 
     width = float(np.max(above - below))
     sharp = of_rest.switches.size or np.diff(of_rest.knots).min() < width / 8
-    pinned = sharp or line.second_point or any(boundary.absorbs or boundary.is_wall for boundary in reached)
+    sharp = sharp or line.second_point or line.dates or line.region
+    pinned = sharp or any(boundary.absorbs or boundary.is_wall for boundary in reached)
     frame = _frame(paths, width, bool(pinned))
     found = (of_g.moved(-frame.offsets[-1]),) if frame.offsets.any() else (of_g, of_rest)
-    sources = _source(line, paths) + _from_walls(line, paths)
+    sources = _source(line, paths) + _from_walls(line, paths) + _from_dates(line, paths)
     source_size = np.trapezoid(np.exp(-(Z[:, None] ** 2) / 2) * sources, Z, axis=0)
-    return Survey(events, paths, importance, frame, found, source_size)
+    return Survey(events, paths, importance, frame, found, source_size, _of_dates(line, search))
+
+
+def _of_dates(line: Problem1D, search: BreakpointSearch) -> dict[float, Breakpoints]:
+    parts = {
+        t: substitute(parts_without_u((*rule.u, rule.x or const(0))), {leaf("t"): const(t)})
+        for t, rule in line.rules.items()
+    }
+    in_y = {t: tuple(root for root in roots if root.uses) for t, roots in parts.items()}
+    found = {roots: search.breakpoints(roots) for roots in set(in_y.values())}
+    return {t: found[roots] for t, roots in in_y.items()}
 
 
 def _local(line: Problem1D) -> tuple[Node, ...]:
@@ -154,10 +168,18 @@ def _source(line: Problem1D, paths: Spread) -> np.ndarray:
 
 def _from_walls(line: Problem1D, paths: Spread) -> np.ndarray:
     """Return the size of v on the walls, (Z, k), for the curves that are absorbed."""
-    absorbed = ((paths.curves <= line.walls.low) | (paths.curves >= line.walls.high)).any(axis=0)
-    return np.outer(
-        absorbed, np.zeros(line.equation.k) if line.walls.value is None else np.abs(line.walls.value)
-    )
+    absorbed = np.stack([paths.curves <= line.walls.low, paths.curves >= line.walls.high]).any(axis=1)
+    return np.asarray(absorbed.T @ np.abs(line.walls.held(line.equation.k)))
+
+
+def _from_dates(line: Problem1D, paths: Spread) -> np.ndarray:
+    """Return the most that a rule or the obstacle pays on each curve where u is 0, (Z, k)."""
+    acting = [*line.rules.items(), *((t, line.obstacle) for t in paths.times[::4] if line.obstacle)]
+    most = np.zeros((len(Z), line.equation.k))
+    for t, rule in acting:
+        paid = line.ruled(rule, t, paths.curves[np.searchsorted(paths.times, t)], np.zeros(line.equation.k))
+        most = np.maximum(most, np.where(np.isfinite(paid), np.abs(paid), 0))
+    return most
 
 
 def _growth(line: Problem1D, paths: Spread) -> np.ndarray:
@@ -171,7 +193,7 @@ def _growth(line: Problem1D, paths: Spread) -> np.ndarray:
 
 
 def _importance(line: Problem1D, paths: Spread, z: np.ndarray) -> Importance:
-    sources = np.hstack([_source(line, paths), _from_walls(line, paths)])
+    sources = np.hstack([_source(line, paths), _from_walls(line, paths), _from_dates(line, paths)])
     source = np.stack([np.interp(z, Z, column) for column in sources.T], axis=1)
     logs = np.log(np.hstack([np.abs(line.g(np.interp(z, Z, paths.curves[-1]))), source]))
     if line.equation.k == 1:

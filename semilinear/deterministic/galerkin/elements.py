@@ -88,11 +88,12 @@ class Elements:
         return [slope, self._from_right @ v, self._divergence @ slope, self._walls @ v]
 
     def of_walls(self) -> np.ndarray:
-        """Return what `derivatives` gains if the absorbing ends hold 1 in place of 0."""
+        """Return what `derivatives` gains, (4, points, 2), if either absorbing end holds 1 in place of 0."""
         gains, reach = -np.array(self.derivatives(np.ones(len(self.points)))), 2 * self.basis.order
         places = np.arange(len(self.points))
-        near = (places < reach) & self.absorbing[0] | (places[::-1] < reach) & self.absorbing[1]
-        return np.asarray(gains * near)  # elsewhere they are rounding errors, which would swamp a small v
+        near = np.column_stack([places < reach, places[::-1] < reach]) & self.absorbing
+        # Elsewhere they are rounding errors, which would swamp a small v.
+        return np.asarray(gains[..., None] * near)
 
     def bands(self) -> np.ndarray:
         """Return the matrices of `derivatives`, (points, 4, diagonals): entry [i, j] is at [i,
@@ -105,7 +106,11 @@ class Elements:
             bands[entries.row, index, reach + entries.col - entries.row] = entries.data
         return bands
 
-    def interpolate(self, v: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def locate(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the element of each point, and its place there. Beyond an end, that is the end."""
         element = np.searchsorted(self.ends[1:-1], y)
-        places = 2 * (y - self.ends[element]) / np.diff(self.ends)[element] - 1
+        return element, np.clip(2 * (y - self.ends[element]) / np.diff(self.ends)[element] - 1, -1, 1)
+
+    def interpolate(self, v: np.ndarray, y: np.ndarray) -> np.ndarray:
+        element, places = self.locate(y)
         return np.asarray(np.einsum("yp,ypk->yk", self.basis.at(places), self.basis.by_element(v)[element]))

@@ -14,13 +14,17 @@ _NEGLIGIBLE = 1e-40
 """A smaller mass is dropped, since products with still smaller numbers are slow."""
 
 
-def averaging(elements: Elements, law: Law, origins: np.ndarray) -> np.ndarray:
-    """Row i gives E v(origins[i] + Y). v is 0 beyond a wall that absorbs, and flat beyond any other end."""
+def averaging(elements: Elements, law: Law, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Row i gives E v(origins[i] + Y). v is 0 beyond a wall that absorbs, and flat beyond any other end.
+
+    The second result, (origins, 2), is the chance of landing beyond each wall that absorbs.
+    """
     blocks = np.array_split(origins, 1 + len(origins) // 32)
-    return np.concatenate([_rows(elements, law, block[:, None]) for block in blocks])
+    rows, lost = zip(*(_rows(elements, law, block[:, None]) for block in blocks), strict=True)
+    return np.concatenate(rows), np.concatenate(lost)
 
 
-def _rows(elements: Elements, law: Law, origins: np.ndarray) -> np.ndarray:
+def _rows(elements: Elements, law: Law, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ends, basis = elements.ends, elements.basis
     # Between two cuts both the density and v are smooth.
     cuts = np.sort(np.hstack([ends - origins, np.broadcast_to(law.knots, (len(origins), len(law.knots)))]))
@@ -30,13 +34,13 @@ def _rows(elements: Elements, law: Law, origins: np.ndarray) -> np.ndarray:
     masses = law.density(sizes) * halves[..., None] * weights
     masses /= masses.sum(axis=(1, 2), keepdims=True)
     landings = origins + middles
-    lost = ((landings < ends[0]) & elements.absorbing[0]) | ((landings > ends[-1]) & elements.absorbing[1])
-    kept = np.nonzero(~lost & (masses.sum(axis=-1) > _NEGLIGIBLE))
+    lost = np.stack([landings < ends[0], landings > ends[-1]], axis=-1) & elements.absorbing
+    kept = np.nonzero(~lost.any(axis=-1) & (masses.sum(axis=-1) > _NEGLIGIBLE))
     element = np.searchsorted(ends[1:-1], landings[kept])
     places = 2 * (origins[kept[0]] + sizes[kept] - ends[element, None]) / np.diff(ends)[element, None] - 1
     matrix = np.zeros((len(origins), elements.count, basis.order))
     np.add.at(matrix, (kept[0], element), basis.sums(places.clip(-1, 1), masses[kept]))
-    return matrix.reshape(len(origins), -1)
+    return matrix.reshape(len(origins), -1), np.einsum("ocn,ocs->os", masses, lost)
 
 
 def mean_over_y(node: Node, leaves: Mapping[str, np.ndarray], matrix: np.ndarray) -> np.ndarray:

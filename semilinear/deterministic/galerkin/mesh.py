@@ -7,7 +7,7 @@ import numpy as np
 
 from semilinear.analysis.timeline import divided
 from semilinear.deterministic.domain.boundaries import Boundary
-from semilinear.deterministic.domain.spread import CENTRE, Spread, Z
+from semilinear.deterministic.domain.spread import CENTRE, Cells, Spread, Z
 from semilinear.deterministic.domain.survey import Survey
 from semilinear.deterministic.galerkin.elements import Basis
 from semilinear.deterministic.problem import Problem1D, Unsolved
@@ -16,11 +16,12 @@ Density = tuple[np.ndarray, np.ndarray]
 """A density holds rising places, and the least number of elements up to each."""
 
 MAX_ELEMENTS = 1500
+_MOST_IN_A_REGION = 100
 _SIGMAS_TO_AN_ELEMENT, _KNOTS_TO_AN_ELEMENT = 3.0, 2.5
 _GRADING = 5
 """This is the largest ratio of two neighbours' widths."""
 _FEW_SWITCHES = 20
-_PROBE = Basis(10)
+PROBE = Basis(10)
 # What a polynomial may leave out: of a formula anywhere that it is large, and weighted; of v, weighted.
 _ANYWHERE, _OF_FORMULA, _OF_SOLUTION = 1e-3, 1e-7, 3e-6
 
@@ -41,16 +42,26 @@ def mesh(
     densities += [
         (found.knots, np.arange(len(found.knots)) / _KNOTS_TO_AN_ELEMENT) for found in survey.breakpoints
     ]
+    densities += [(np.array([low, high]), np.array([0, 4]))]  # so that no element feels both walls
+    densities += [_density_of_region(line, *line.region)] if line.region else []
     densities = [(places, fineness * counts) for places, counts in densities] + ([learnt] if learnt else [])
 
     ends = np.concatenate([[low], switches, [high]])
-    ends = _halve(ends, functools.partial(_too_long, densities))
-    ends = _halve(ends, functools.partial(_unresolved, line, survey, fineness), most_times=12)
+    ends = followed(ends, densities)
+    ends = halve(ends, functools.partial(_unresolved, line, survey, fineness), most_times=12)
     if len(switches) < _FEW_SWITCHES:
-        ends = _halve(ends, functools.partial(_at_a_switch, switches), most_times=round(1 + 2 * fineness))
+        ends = halve(ends, functools.partial(_at_a_switch, switches), most_times=round(1 + 2 * fineness))
     # g rarely meets a wall's condition, which leaves a layer there just before T.
-    ends = _halve(ends, functools.partial(_at_a_switch, np.array(line.walls[:2])), round(1 + 2 * fineness))
-    return _with_traps(line, survey, _halve(ends, _beside_a_small_one))
+    ends = halve(ends, functools.partial(_at_a_switch, np.array(line.walls[:2])), round(1 + 2 * fineness))
+    return graded(ends)
+
+
+def followed(ends: np.ndarray, densities: list[Density]) -> np.ndarray:
+    return halve(ends, functools.partial(_too_long, densities))
+
+
+def graded(ends: np.ndarray) -> np.ndarray:
+    return halve(ends, _beside_a_small_one)
 
 
 def learn(ends: np.ndarray, order: int, roughness: np.ndarray, fineness: float) -> Density:
@@ -59,7 +70,7 @@ def learn(ends: np.ndarray, order: int, roughness: np.ndarray, fineness: float) 
     return ends, np.append(0, np.cumsum(counts))
 
 
-def _halve(ends: np.ndarray, rule: Callable[[np.ndarray], np.ndarray], most_times: int = 400) -> np.ndarray:
+def halve(ends: np.ndarray, rule: Callable[[np.ndarray], np.ndarray], most_times: int = 400) -> np.ndarray:
     """Halve the elements that the rule chooses, until it chooses none."""
     for _ in range(most_times):
         chosen = rule(ends) & (np.diff(ends) > 1e-12 * np.abs(ends[1:]))
@@ -91,17 +102,31 @@ def _unresolved(line: Problem1D, survey: Survey, fineness: float, ends: np.ndarr
     for index in last, (paths.noisy_from + last) // 2, paths.noisy_from:
         t = paths.times[index : index + 1] * (1 - 1e-9)
         places = ends + survey.frame.offset(t)
-        y = _PROBE.points(places)
+        y = PROBE.points(places)
         parts = [line.f(t, y, np.zeros(line.equation.k)), line.coefficients(t, y)[1][:, None]]
         if index == last:
             parts.append(line.g(y))
-        values = np.nan_to_num(np.hstack(parts), posinf=0, neginf=0)
-        heights = _PROBE.heights(values)
-        shares, scales = paths.cells(index, places).weigh(heights)
-        errors = _PROBE.tails(values) / scales * fineness**8
-        is_large = heights > scales / 2
-        chosen |= ((shares * errors > _OF_FORMULA) | (is_large & (errors > _ANYWHERE))).any(axis=1)
+        chosen |= too_rough(np.hstack(parts), paths.cells(index, places), fineness)
     return chosen
+
+
+def too_rough(values: np.ndarray, cells: Cells, fineness: float) -> np.ndarray:
+    """Choose the elements on which a polynomial does not follow these values at the points of `PROBE`."""
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    heights = PROBE.heights(values)
+    shares, scales = cells.weigh(heights)
+    errors = PROBE.tails(values) / scales * fineness**8
+    is_large = heights > scales / 2
+    return np.asarray(((shares * errors > _OF_FORMULA) | (is_large & (errors > _ANYWHERE))).any(axis=1))
+
+
+def _density_of_region(line: Problem1D, low: float, high: float) -> Density:
+    """An element spans about as much as the noise does over T."""
+    places = np.union1d(np.linspace(low, high, 400), np.geomspace(low, high, 400) if low * high > 0 else [])
+    times = np.linspace(0.05, 0.95, 10)[:, None] * line.equation.T
+    variance = line.coefficients(times, (places[1:] + places[:-1]) / 2)[1].mean(axis=0) * line.equation.T
+    counts = np.append(0, np.cumsum(np.fmin(np.diff(places) / np.sqrt(variance), 1)))
+    return places, counts / max(1, counts[-1] / _MOST_IN_A_REGION)
 
 
 def _densities_of_paths(survey: Survey, paths: Spread) -> list[Density]:
@@ -121,7 +146,7 @@ def _densities_of_paths(survey: Survey, paths: Spread) -> list[Density]:
     return densities
 
 
-def _with_traps(line: Problem1D, survey: Survey, ends: np.ndarray) -> np.ndarray:
+def with_traps(line: Problem1D, survey: Survey, ends: np.ndarray) -> np.ndarray:
     """Add a sliver beyond each boundary that absorbs. It holds v there, which its neighbour must meet."""
 
     def traps(boundary: Boundary, end: float) -> bool:

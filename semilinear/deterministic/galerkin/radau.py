@@ -40,6 +40,14 @@ class Step(NamedTuple):
     error: np.ndarray
     """This is the error of an embedded method of order 5, so far above the error of `end`."""
     iterations: int
+    nodes: np.ndarray
+    """These are the values at the `NODES`."""
+
+
+def between_nodes(shares: np.ndarray) -> np.ndarray:
+    """Return the weights, (shares, nodes), that give the step's polynomial at these shares of its length."""
+    stages = np.vander(shares, STAGES + 1, increasing=True)[:, 1:] @ _TO_TERMS
+    return np.column_stack([1 - stages.sum(axis=1), stages])
 
 
 def _solver(jacobian: np.ndarray, shift: complex) -> Callable[[np.ndarray], np.ndarray]:
@@ -85,6 +93,6 @@ def step(
         if contraction >= 1 or size * contraction / (1 - contraction) < 1:
             # Twice through the solver, so that stiff modes, which the step damps, do not count.
             error = real(real(slopes[0] - _SLOPES[0] @ changes[1:] / h)) * _SHIFTS[0].real / h
-            return Step(end, error.reshape(v.shape), iteration + 1)
+            return Step(end, error.reshape(v.shape), iteration + 1, v + changes.reshape(-1, *v.shape))
         previous = size
     return None

@@ -1,15 +1,19 @@
 """The solve on a line, on finer and finer grids until the value settles."""
 
+import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from semilinear.deterministic.domain.survey import survey
+from semilinear.deterministic.domain.survey import Survey, survey
+from semilinear.deterministic.galerkin.dates import Date
 from semilinear.deterministic.galerkin.elements import Basis, Elements
-from semilinear.deterministic.galerkin.mesh import Density, learn, mesh
+from semilinear.deterministic.galerkin.mesh import Density, learn, mesh, with_traps
+from semilinear.deterministic.galerkin.obstacle import ObstacleStepper
 from semilinear.deterministic.galerkin.semidiscrete import Semidiscrete
-from semilinear.deterministic.galerkin.time_stepping import OF_TOLERANCE, TimeStepper
+from semilinear.deterministic.galerkin.time_stepping import TimeStepper
 from semilinear.deterministic.problem import Problem1D, Unsolved
 from semilinear.errors import EquationError
 
@@ -33,7 +37,9 @@ LEVELS = (
 )
 _AIMS = ((4e-9, 0), (1e-7, 1e5), (1e-6, 2e5), (np.inf, 6e5))
 """These are pairs of a relative error and the work after which that error is good enough."""
-_ROUNDING, _NO_ANSWER = 3e-11, 0.1
+_NO_ANSWER = 0.1
+_AFTER_A_DATE = 0.03
+"""The first step that is tried after a date is this share of the time to the next."""
 
 
 class GridSolution(NamedTuple):
@@ -41,27 +47,39 @@ class GridSolution(NamedTuple):
     stepper: TimeStepper
 
 
+def _grid(line: Problem1D, found: Survey, order: int, ends: np.ndarray) -> Semidiscrete:
+    ends, walls = with_traps(line, found, ends), line.walls
+    absorbing = (
+        walls.values[0] is not None and ends[0] == walls.low and not found.paths.low.repels,
+        walls.values[1] is not None and ends[-1] == walls.high and not found.paths.high.repels,
+    )
+    return Semidiscrete(line, found, Elements(ends, Basis(order), absorbing))
+
+
 def solve(line: Problem1D, level: int, until: float = 0.0, learnt: Density | None = None) -> GridSolution:
     """Solve for v(until, ·), good where the paths are."""
     order, fineness, sigmas, tolerance = LEVELS[level]
     with np.errstate(all="ignore"):
         found = survey(line)
-        ends, walls = mesh(line, found, sigmas, fineness, learnt), line.walls
+        ends, grid = mesh(line, found, sigmas, fineness, learnt), functools.partial(_grid, line, found, order)
         wanted = line.starts - found.frame.offset(0.0)
         if np.ptp(wanted) and not ends[0] <= wanted.min() <= wanted.max() <= ends[-1]:
             raise Unsolved("the noise ends between the starts of two coordinates")
-        absorbs = walls.value is not None
-        absorbing = (
-            absorbs and ends[0] == walls.low and not found.paths.low.repels,
-            absorbs and ends[-1] == walls.high and not found.paths.high.repels,
-        )
-        elements = Elements(ends, Basis(order), absorbing)
-        stepper = TimeStepper(Semidiscrete(line, found, elements), found, tolerance, level)
+        stepper = (ObstacleStepper if line.obstacle else TimeStepper)(grid(ends), found, tolerance, level)
+        dates = [t for t in reversed(line.rules) if t >= until]
+        for t, earlier in itertools.pairwise([*dates, until]):
+            stepper.run(t)
+            date = Date(stepper.grid, found, t, stepper.v)
+            before = grid(date.mesh(ends, fineness, t - earlier))
+            stepper.resume(before, date.terminal(before), _AFTER_A_DATE * (t - earlier))
         stepper.run(until)
+    if until in dates:  # a start may lie just where the rule jumps
+        return GridSolution(date.before, stepper)
+    elements = stepper.grid.elements
     return GridSolution(lambda y: elements.interpolate(stepper.v, y - found.frame.offset(until)), stepper)
 
 
-def _solutions(line: Problem1D) -> Iterator[GridSolution]:
+def solutions(line: Problem1D) -> Iterator[GridSolution]:
     """Solve on each level in turn. After three, one that fails only ends the list."""
     learnt = None
     for level, settings in enumerate(LEVELS):
@@ -73,7 +91,7 @@ def _solutions(line: Problem1D) -> Iterator[GridSolution]:
             return
         yield solution
         stepper = solution.stepper
-        learnt = learn(stepper.grid.elements.ends, settings.order, stepper.roughness, settings.fineness)
+        learnt = learn(stepper.ends, settings.order, stepper.roughness, settings.fineness)
 
 
 def refine(line: Problem1D) -> tuple[np.ndarray, np.ndarray]:
@@ -82,12 +100,10 @@ def refine(line: Problem1D) -> tuple[np.ndarray, np.ndarray]:
     The error is twice the spread of the last three grids, and what rounding and Newton's iteration leave.
     """
     values, work = [], 0.0
-    for function, stepper in _solutions(line):
+    for function, stepper in solutions(line):
         values.append(function(line.starts))
         work += stepper.work
-        error = (
-            2 * np.ptp(values[-3:], axis=0) + (_ROUNDING + OF_TOLERANCE * stepper.tolerance) * stepper.size
-        )
+        error = 2 * np.ptp(values[-3:], axis=0) + stepper.floor
         relative = np.max(error / np.maximum(np.abs(values[-1]), 0.01 * stepper.size + 1e-300))
         if len(values) >= 3 and any(relative <= aim and work >= after for aim, after in _AIMS):
             break
@@ -95,6 +111,4 @@ def refine(line: Problem1D) -> tuple[np.ndarray, np.ndarray]:
     if np.any((error > _NO_ANSWER * stepper.size) & (error > 1e-9 * stepper.peak)):
         worst = np.argmax(error / (stepper.size + 1e-300))
         raise Unsolved(f"its last three grids give {', '.join(f'{v.flat[worst]:.4g}' for v in values[-3:])}")
-    # The mean over a jump is rounded alike on all grids, and the rate multiplies that.
-    of_jumps = 4 * np.finfo(float).eps * line.jumps.rate * line.equation.T if line.jumps else 0
-    return values[-1], error + (stepper.survey.rounding + of_jumps) * stepper.size
+    return values[-1], error

@@ -21,15 +21,15 @@ class Semidiscrete:
         self._bounds = survey.paths.low.place, survey.paths.high.place
         self._bands = elements.bands()
         self._with_ends = np.concatenate([elements.ends[:1], elements.points, elements.ends[-1:]])
-        self._on_walls = np.zeros(self.k) if line.walls.value is None else line.walls.value
-        self._from_walls = elements.of_walls()[:, None, :, None] * self._on_walls
+        self._from_walls = elements.of_walls()[:, None] @ line.walls.held(self.k)
         self.cost = len(elements.points) * self.k + 300
         """This stands in for the time that a step takes."""
         if coupled := line.jumps or line.second_point:
             if len(elements.points) > _MOST_POINTS_COUPLED:
                 raise Unsolved("its jumps or its non-local term need too many points in space")
             is_fixed = line.second_point and not line.second_point.relative
-            self._mean = averaging(elements, coupled.law, np.zeros(1) if is_fixed else elements.points)
+            self._mean, lost = averaging(elements, coupled.law, np.zeros(1) if is_fixed else elements.points)
+            self._beyond_walls = lost @ line.walls.held(self.k)
             self.cost += len(elements.points) ** 2 * self.k // 300
 
     def points(self, t: np.ndarray | float) -> np.ndarray:
@@ -66,7 +66,7 @@ class Semidiscrete:
             derivatives = self._derivatives(v)
             total = np.einsum("dtp,dtpk->tpk", factors, derivatives)
             if jumps := self.line.jumps:
-                total += jumps.rate * (self._mean @ (v - self._on_walls) - (v - self._on_walls))
+                total += jumps.rate * (self._mean @ v + self._beyond_walls - v)
             return np.asarray(total + self._f(times[:, None], y, v, self._slope(derivatives), v))
 
         return rates

@@ -1,10 +1,11 @@
-"""From T back to 0 on one grid, in steps that adapt to the error and end on every event."""
+"""Back in time on one grid, in steps that adapt to the error and end on every event."""
 
 import numpy as np
 
 from semilinear.deterministic.domain.spread import Cells
 from semilinear.deterministic.domain.survey import Survey
 from semilinear.deterministic.galerkin import radau
+from semilinear.deterministic.galerkin.history import History
 from semilinear.deterministic.galerkin.semidiscrete import Semidiscrete
 from semilinear.deterministic.problem import Unsolved
 from semilinear.equation import not_finite
@@ -15,32 +16,42 @@ _MAX_WORK = 4e6
 # Shares of T.
 _FIRST_STEP, _INSIDE = 1e-4, 2e-14
 _GROWTH = 4
-OF_TOLERANCE = 1e-4
+_ROUNDING = 3e-11
+_OF_TOLERANCE = 1e-4
 """Newton's iteration goes this much further, as the steps are that much better than their estimate."""
 
 
 class TimeStepper:
+    """It starts from g at T, and `resume` gives it another grid and other values at a date."""
+
     def __init__(self, grid: Semidiscrete, survey: Survey, tolerance: float, level: int) -> None:
         self.grid, self.survey, self.tolerance = grid, survey, tolerance
         self.basis = grid.elements.basis
         self.T = self.t = grid.line.equation.T
         self.v = grid.terminal()
-        self.steps = 0
+        self.steps, self.work = 0, 0.0
+        """The work is a stand-in for the time taken, so that limits on it give the same result anywhere."""
+        self.history = History(survey.frame)
+        self.history.begin(grid.elements, self.t, self.v)
         self.size = self.peak = np.zeros(grid.k)
         """These are roughly the mean of |v| over the paths: when they were last spread out, and at most."""
-        self.roughness = np.zeros(grid.elements.count)
-        """This is how much each element's polynomial has left out, as a share of v, in the mean over time."""
+        self.ends, self.roughness = grid.elements.ends, np.zeros(grid.elements.count)
+        """This is the share of v that each element of the first grid leaves out, in the mean over time."""
         self._h, self._shortest = _FIRST_STEP * self.T, (1e-13 + 1e-6 * tolerance) * self.T
         # Where the tolerance alone would leave the steps as they were, these shorten them by level.
         self._tick, self._to_a_piece = 1 / (3 + 2 * level), 1 + level // 2
         self._knots = np.union1d(survey.events.knots, survey.frame.times)
 
+    def resume(self, grid: Semidiscrete, v: np.ndarray, first_step: float) -> None:
+        self.grid, self.v, self._h = grid, v, min(self._h, first_step)
+        self.history.begin(grid.elements, self.t, v)
+
     def run(self, until: float) -> None:
-        allowed = _MAX_STEPS + _AND_FOR_EACH_KNOT * len(self._knots)
-        for knot in [*self._knots[self._knots > until][-2::-1], until]:
+        allowed = self.steps + _MAX_STEPS + _AND_FOR_EACH_KNOT * len(self._knots)
+        for knot in [*self._knots[(self._knots > until) & (self._knots < self.t)][::-1], until]:
             start = self.t
             while self.t > knot:
-                self.steps += 1
+                self.steps, self.work = self.steps + 1, self.work + self.grid.cost
                 if self.steps > allowed:
                     raise self._stalled()
                 if self.work > _MAX_WORK:
@@ -48,9 +59,11 @@ class TimeStepper:
                 self._try_step(start, knot)
 
     @property
-    def work(self) -> float:
-        """This is a stand-in for the time taken, so that limits on it give the same result anywhere."""
-        return self.steps * self.grid.cost
+    def floor(self) -> np.ndarray:
+        """This is the error that rounding and Newton's iteration leave, alike on all grids."""
+        line = self.grid.line
+        of_jumps = 4 * np.finfo(float).eps * line.jumps.rate * self.T if line.jumps else 0
+        return (_ROUNDING + _OF_TOLERANCE * self.tolerance + self.survey.rounding + of_jumps) * self.size
 
     def _stalled(self) -> EquationError:
         t = self.t - _INSIDE * self.T
@@ -74,15 +87,20 @@ class TimeStepper:
         both = [paths.cells(i, ends + self.grid.frame.offset(paths.times[i])) for i in (earlier, later)]
         return Cells(*np.max(both, axis=0))
 
-    def _try_step(self, start: float, knot: float) -> None:
-        """Try a step within the piece of time from `start` back to `knot`."""
+    def _plan(self, start: float, knot: float) -> tuple[float, np.ndarray, float]:
+        """Return the next step's length, the times of its nodes, and the time at which it ends."""
         wanted = min(self._h, self._longest(), (start - knot) / self._to_a_piece)
         count = np.ceil((self.t - knot) / wanted * (1 - 1e-9))
-        h, is_shortest = (self.t - knot) / count, self._h <= self._shortest
+        h = (self.t - knot) / count
         # On a knot itself a formula may have the other side's value.
         inside = min(_INSIDE * self.T, (start - knot) / 4)
         times = np.clip(self.t - h * radau.NODES, knot + inside, start - inside)
-        cells = self._cells(h)
+        return h, times, knot if count == 1 else self.t - h
+
+    def _try_step(self, start: float, knot: float) -> None:
+        """Try a step within the piece of time from `start` back to `knot`."""
+        h, times, end = self._plan(start, knot)
+        cells, is_shortest = self._cells(h), self._h <= self._shortest
         step = self._step(times, h, cells)
         if step is None:
             if is_shortest:
@@ -91,22 +109,26 @@ class TimeStepper:
             return
         error = self._relative(step.error, step.end, cells)[0] / self.tolerance
         factor = np.clip(0.85 * (error + 1e-30) ** (-1 / 6), 0.1, _GROWTH if step.iterations < 9 else 1)
-        cut_short = count == 1 and factor == _GROWTH
+        cut_short = end == knot and factor == _GROWTH
         self._h = max(h * factor, self._shortest, self._h if cut_short else 0)
         if error <= 1 or is_shortest:
-            self._record(step.end, h, cells)
-            self.t, self.v = knot if count == 1 else self.t - h, step.end
+            self._accept(step.nodes, end, cells)
 
-    def _step(self, times: np.ndarray, h: float, cells: Cells) -> radau.Step | None:
+    def _step(
+        self, times: np.ndarray, h: float, cells: Cells, push: np.ndarray | float = 0.0
+    ) -> radau.Step | None:
+        """`push` is added to the rates of change."""
+
         def settled(change: np.ndarray, end: np.ndarray) -> float:
             mean, most = self._relative(change, end, cells)
-            return mean / (OF_TOLERANCE * self.tolerance) + most / 0.01
+            return mean / (_OF_TOLERANCE * self.tolerance) + most / 0.01
 
         factors, middle = self.grid.factors(times), radau.STAGES // 2 + 1
         jacobian = self.grid.jacobian(
             times[middle], factors[:, middle], self.v, self._weigh(self.v, cells)[1]
         )
-        return radau.step(self.grid.rates(times, factors), jacobian, self.v, h, settled)
+        rates = self.grid.rates(times, factors)
+        return radau.step(lambda v: rates(v) + push, jacobian, self.v, h, settled)
 
     def _weigh(self, end: np.ndarray, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
         heights = self.basis.heights(np.maximum(np.abs(self.v), np.abs(end)))
@@ -118,10 +140,14 @@ class TimeStepper:
         ratios = self.basis.heights(change) / scales
         return (shares * ratios).sum(axis=0).max(), ratios.max()
 
-    def _record(self, end: np.ndarray, h: float, cells: Cells) -> None:
-        paths = self.survey.paths
+    def _accept(self, nodes: np.ndarray, t: float, cells: Cells) -> None:
+        """Move on to t, by a step with these values at its nodes."""
+        paths, end, ends = self.survey.paths, nodes[-1], self.grid.elements.ends
         shares, scales = self._weigh(end, cells)
-        self.roughness += h / self.T * (shares * self.basis.tails(end) / scales).max(axis=1)
+        left_out = (self.t - t) / self.T * (shares * self.basis.tails(end) / scales).max(axis=1)
+        np.add.at(self.roughness, np.searchsorted(self.ends[1:-1], (ends[1:] + ends[:-1]) / 2), left_out)
         self.peak = np.maximum(self.peak, cells.mean(scales) / 2)
         if self.t >= paths.times[paths.noisy_from]:
             self.size = cells.mean(self.basis.heights(end))
+        self.t, self.v = t, end
+        self.history.add(t, nodes)

@@ -20,7 +20,8 @@ def walls_of(equation: Equation, index: int) -> Walls:
         return Walls()
     low = float(box.low[index])
     is_out_of_reach = low <= 0 < equation.xi[index] and classify(equation).is_geometric
-    return Walls(-np.inf if is_out_of_reach and not equation.y else low, float(box.high[index]), box.wall)
+    values = box.sides[0].value, box.sides[1].value
+    return Walls(-np.inf if is_out_of_reach and not equation.y else low, float(box.high[index]), values)
 
 
 def own_coordinate(
@@ -32,7 +33,7 @@ def own_coordinate(
         drift, sigma = evaluate(sources, {"t": t[..., None], "x": y[..., None]})
         return drift[..., 0], sigma[..., 0] ** 2
 
-    return Problem1D("1-D", equation, formulas, coefficients, sources, walls)
+    return Problem1D("1-D", equation, formulas, coefficients, sources, walls, dates=equation.dates)
 
 
 def one_dimension(equation: Equation) -> Problem1D | str:

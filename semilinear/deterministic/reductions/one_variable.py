@@ -10,20 +10,35 @@ from semilinear.analysis.dynamics import Dynamics, classify
 from semilinear.analysis.gradient_forms import reduce_with_gradient, with_equal_slopes
 from semilinear.analysis.logarithms import in_logarithms
 from semilinear.analysis.reduction import Reduced, reduce
-from semilinear.deterministic.laws import LAWS, Normal
+from semilinear.deterministic.laws import LAWS, Mixture, Normal
 from semilinear.deterministic.problem import LineJumps, Problem1D, Walls
 from semilinear.deterministic.reductions.coordinate import one_dimension, walls_of
 from semilinear.equation import Equation
-from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, objection
+from semilinear.features import (
+    ABSORPTION,
+    DATES,
+    GRADIENT,
+    JUMPS,
+    MIXED_WALLS,
+    NONLOCAL,
+    OBSTACLE,
+    OWN_CLOCKS,
+    REFLECTION,
+    objection,
+)
 from semilinear.formula.algebra import uniform
 from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute, uses
+from semilinear.parts.dates import Dates, Rule
 from semilinear.parts.jumps import Jumps
 
+_ANYWHERE = GRADIENT, DATES, OBSTACLE
 _IN_ONE_DIMENSION = (
-    (GRADIENT, ABSORPTION, JUMPS),
-    (GRADIENT, ABSORPTION, NONLOCAL),
-    (GRADIENT, REFLECTION, NONLOCAL),
+    (*_ANYWHERE, ABSORPTION, MIXED_WALLS, JUMPS),
+    (*_ANYWHERE, ABSORPTION, MIXED_WALLS, REFLECTION),
+    (*_ANYWHERE, ABSORPTION, NONLOCAL),
+    (*_ANYWHERE, REFLECTION, NONLOCAL),
 )
+_MOST_LAWS = 10
 
 
 @dataclass(frozen=True)
@@ -57,7 +72,14 @@ def to_one_variable(equation: Equation) -> Problem1D | str:
         return f"{line}. It lives in {directions.equation.d} directions"
     line = _as_written(directions.equation)
     kind = "geometric ridge" if directions.logarithmic else "ridge"
-    return line if isinstance(line, str) else dataclasses.replace(line, kind=kind)
+    if isinstance(line, str):
+        return line
+
+    def variable(t: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        y, slope = line.variable(t, directions.variables(x))
+        return y, slope * directions.jacobian(x)[..., 0, :]
+
+    return dataclasses.replace(line, kind=kind, variable=variable)
 
 
 def _as_written(equation: Equation) -> Problem1D | str:
@@ -67,7 +89,7 @@ def _as_written(equation: Equation) -> Problem1D | str:
             return f"it has {used}"
         if not equation.jumps:
             return one_dimension(equation)
-    elif used := objection(equation, [GRADIENT, JUMPS]):
+    elif used := objection(equation, [*_ANYWHERE, JUMPS, OWN_CLOCKS]):
         return f"it has {used}, and d is not 1"
     paths = _linear(classify(equation), equation)
     if equation.jumps:
@@ -101,9 +123,26 @@ def _linear(dynamics: Dynamics, equation: Equation) -> _Linear | None:
     return _Linear(a, b, s, dynamics.mixing, equation.d, logarithmic)
 
 
-def _reduced(equation: Equation, power: int, logarithmic: bool = False) -> Reduced | None:
-    """Write f and g through the sum of a power of x, or of log x."""
-    roots, k = equation.trees.f + equation.trees.g, equation.k
+def _with_dates(
+    equation: Equation, power: int, logarithmic: bool = False
+) -> tuple[Reduced, Dates | None] | None:
+    """Write f, g and the rules through the sum of a power of x, or of log x."""
+    trees, dates = equation.trees, equation.dates
+    if (formulas := _reduced(equation, trees.f + trees.g, power, logarithmic)) is None:
+        return None
+    rules = {}
+    for rule in {*dates.rules, *filter(None, [dates.obstacle])} if dates else ():
+        found = _reduced(equation, trees.f + rule.u, power, logarithmic)
+        if found is None or (rule.x and equation.d > 1):
+            return None
+        moved = in_logarithms((apply("log", rule.x),), 1)[0] if rule.x and logarithmic else rule.x
+        rules[rule] = Rule(moved, (), found.g)
+    return formulas, dates and dates.with_rules(rules.__getitem__)
+
+
+def _reduced(equation: Equation, roots: tuple[Node, ...], power: int, logarithmic: bool) -> Reduced | None:
+    """The roots are f and then k formulas, which come back as g."""
+    k = equation.k
     roots, xi = (
         (in_logarithms(roots, equation.d), np.log(equation.xi)) if logarithmic else (roots, equation.xi)
     )
@@ -133,12 +172,21 @@ def _jumping(equation: Equation, paths: _Linear) -> Problem1D | str:
         return line if isinstance(line, str) else f"the sum of d {jumps.law} sizes has no simple law"
     walls = walls_of(equation, 0)
     if paths.logarithmic:
-        walls = Walls(np.log(walls.low) if walls.low > 0 else -np.inf, np.log(walls.high), walls.value)
+        walls = Walls(np.log(walls.low) if walls.low > 0 else -np.inf, np.log(walls.high), walls.values)
     return dataclasses.replace(line, walls=walls, jumps=sizes)
 
 
 def _sum_of_sizes(jumps: Jumps, d: int) -> LineJumps | None:
     parameters = [np.broadcast_to(values, d) for values in jumps.parameters]
+    if jumps.shares is not None:  # a jump moves the sum by the size of one coordinate
+        rows, which = np.unique(np.column_stack(parameters), axis=0, return_inverse=True)
+        shares = np.bincount(which.ravel(), jumps.shares)
+        laws = tuple(LAWS[jumps.law](*row) for row in rows[shares > 0])
+        return (
+            LineJumps(jumps.rate, Mixture(laws, tuple(shares[shares > 0])))
+            if len(laws) <= _MOST_LAWS
+            else None
+        )
     if jumps.law == "normal":
         (means, deviations), rho = parameters, jumps.correlation
         variance = (1 - rho) * np.sum(deviations**2) + rho * np.sum(deviations) ** 2
@@ -170,15 +218,23 @@ def _radial(equation: Equation, paths: _Linear) -> Problem1D | str:
         return "mu is not one multiple of x, or sigma differs between coordinates"
     if np.any(paths.mixing):
         return "the Brownian motions are correlated"
-    formulas = _reduced(equation, 2)
-    if formulas is None:
-        return "f or g sees more of x than sum(x**2)"
+    if (found := _with_dates(equation, 2)) is None:
+        return f"{_formulas(equation)} sees more of x than sum(x**2)"
 
     def coefficients(t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         b, s = (value[..., 0] for value in evaluate((rate, size), {"t": t[..., None]}))
         return s**2 * equation.d + 2 * b * y, 4 * s**2 * np.maximum(y, 0)
 
-    return Problem1D("radial", equation, formulas, coefficients, (rate, size))
+    def variable(t: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.sum(x**2, axis=1), 2 * x
+
+    return Problem1D(
+        "radial", equation, found[0], coefficients, (rate, size), dates=found[1], variable=variable
+    )
+
+
+def _formulas(equation: Equation) -> str:
+    return "f, g or a date" if equation.dates else "f or g"
 
 
 def _ridge(equation: Equation, paths: _Linear) -> Problem1D | str:
@@ -186,12 +242,14 @@ def _ridge(equation: Equation, paths: _Linear) -> Problem1D | str:
 
     With a rate b for each coordinate, in Σ exp(b (T - t)) x, which is Σx at T.
     """
-    formulas, rate = _reduced(equation, 1, paths.logarithmic), _shared(paths.b)
-    if formulas is None:
-        return f"f or g sees more of x than {'the geometric mean' if paths.logarithmic else 'sum(x)'}"
+    found, rate = _with_dates(equation, 1, paths.logarithmic), _shared(paths.b)
+    if found is None:
+        seen = "the geometric mean" if paths.logarithmic else "sum(x)"
+        return f"{_formulas(equation)} sees more of x than {seen}"
+    (formulas, dates), growth = found, const(1)
     a, s, sources = paths.a, paths.s, [paths.a, paths.b, paths.s]
     if rate is None:
-        if paths.b.op != "const" or uses(formulas.f, "x") or uses(formulas.f, "grad"):
+        if paths.b.op != "const" or uses(formulas.f, "x") or uses(formulas.f, "grad") or dates:
             return "sum(x) is not a diffusion of its own"
         growth, fastest = (_growth(b, equation.T) for b in (paths.b, const(paths.b.value.min())))
         sources.append(fastest)
@@ -203,8 +261,14 @@ def _ridge(equation: Equation, paths: _Linear) -> Problem1D | str:
         shift, b, size = evaluate((a, rate, s), {"t": t[..., None]})
         return paths.total(shift) + b[..., 0] * y, paths.variance_of_sum(size)
 
+    def variable(t: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if paths.logarithmic:
+            return np.log(x).sum(axis=1), 1 / x
+        (weights,) = evaluate([growth], {"t": t[:, None]})
+        return np.sum(weights * x, axis=1), weights
+
     kind = "1-D" if equation.d == 1 else "geometric ridge" if paths.logarithmic else "ridge"
-    return Problem1D(kind, equation, formulas, coefficients, tuple(sources))
+    return Problem1D(kind, equation, formulas, coefficients, tuple(sources), dates=dates, variable=variable)
 
 
 def _growth(rate: Node, T: float) -> Node:

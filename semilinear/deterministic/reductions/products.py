@@ -15,7 +15,7 @@ from semilinear.analysis.reduction import Reduced
 from semilinear.deterministic.problem import Problem1D
 from semilinear.deterministic.reductions.coordinate import own_coordinate, walls_of
 from semilinear.equation import Equation
-from semilinear.features import ABSORPTION, REFLECTION, objection
+from semilinear.features import ABSORPTION, MIXED_WALLS, REFLECTION, objection
 from semilinear.formula.algebra import affine
 from semilinear.formula.tree import MIXING, REDUCTIONS, Node, apply, const, coordinate, leaf, substitute, walk
 
@@ -31,6 +31,8 @@ _HIGHEST_FLOOR = 1e-12
 class Product(NamedTuple):
     factors: list[Problem1D]
     """Each serves some of the coordinates, and has their ξ as its starts."""
+    coordinates: list[np.ndarray]
+    """These are the coordinates that each factor serves."""
     floor: float
     """The logarithm in f is guarded at this value, and those of the factors are not."""
 
@@ -46,21 +48,22 @@ def to_product(equation: Equation) -> Product | str:
     if g is None or f is None:
         return "g is no product, or f is not u * (a + c * log(u))"
     roots = f, g, trees.mu, trees.sigma
-    factors = list(itertools.islice(_factors(equation, roots), MAX_FACTORS + 1))
+    found = list(itertools.islice(_factors(equation, roots), MAX_FACTORS + 1))
+    factors = [line for line, _ in found]
     if len(factors) > MAX_FACTORS:
         return f"over {MAX_FACTORS} coordinates differ"
     has_logarithm = any(node.op == "log" and "u" in node.uses for node in walk([f]))
     if has_logarithm and any(map(_turns_negative, factors)):
         return "f holds log(u), and a factor of g is negative in places"
-    return Product(factors, floor)
+    return Product(factors, [served for _, served in found], floor)
 
 
 def _coupling(equation: Equation) -> str:
     """Say what ties the coordinates together whatever f and g are, if anything does."""
     box, mu, sigma = equation.box, equation.trees.mu, equation.trees.sigma
-    if equation.k > 1 or objection(equation, [REFLECTION], [ABSORPTION]):
-        return "that takes a single equation with no gradient, jumps or non-local term"
-    if box and box.wall is not None and box.wall.any():
+    if equation.k > 1 or objection(equation, [REFLECTION, ABSORPTION, MIXED_WALLS]):
+        return "that takes a single equation with no gradient, jumps, dates or non-local term"
+    if box and any(side.value is not None and side.value.any() for side in box.sides):
         return "u is not 0 on the walls"
     if np.any(equation.correlation) or not isinstance(sigma, Node) or not (_is_own(mu) and _is_own(sigma)):
         return "the coordinates do not move independently"
@@ -80,7 +83,7 @@ def _alike(equation: Equation, roots: tuple[Node, ...]) -> Iterator[np.ndarray]:
         left = left[~is_same]
 
 
-def _factors(equation: Equation, roots: tuple[Node, ...]) -> Iterator[Problem1D]:
+def _factors(equation: Equation, roots: tuple[Node, ...]) -> Iterator[tuple[Problem1D, np.ndarray]]:
     """Coordinates that are alike share a solve, if the noise soon carries a path between their starts."""
     xi, times = equation.xi, equation.T * np.linspace(0.05, 0.95, 10)[:, None]
     for group in _alike(equation, roots):
@@ -93,7 +96,7 @@ def _factors(equation: Equation, roots: tuple[Node, ...]) -> Iterator[Problem1D]
             # Geometric and square-root paths do not cross 0.
             is_cut_off = (starts[0] < 0) & (starts >= 0) & ("x" in roots[-1].uses)
             is_near = (starts <= starts[0] + reach) & ~is_cut_off
-            yield dataclasses.replace(line, points=starts[is_near])
+            yield dataclasses.replace(line, points=starts[is_near]), left[is_near]
             left = left[~is_near]
 
 

@@ -129,13 +129,11 @@ def test_error_allows_for_rounding_in_very_many_jumps():
 
 
 @pytest.mark.parametrize(
-    ("feature", "named"),
+    ("feature", "value"),
     [
-        (dict(dates=[dict(at=0.5, u="u + 2")]), "dates"),
-        (dict(dates=[dict(at=0, u="u + 2")], box=dict(low=0, wall=1)), "dates"),
-        (dict(box=dict(low=-1, high=1, wall=dict(low="reflect", high=0))), "walls that differ"),
+        (dict(dates=[dict(at=0.5, u="u + 2")]), 3),
+        (dict(box=dict(low=-0.5, high=0.5, wall=dict(low="reflect", high=0))), 0.262188),
     ],
 )
-def test_feature_that_no_check_sees_is_refused_even_with_a_solution(feature, named):
-    with pytest.raises(EquationError, match=f"it has.* {named}"):
-        exact(Equation(d=1, T=1, sigma=1, f=0, g=1, solution=1, **feature))
+def test_solution_is_not_used_beside_a_feature_that_its_check_does_not_see(feature, value):
+    assert_true(Equation(d=1, T=1, sigma=1, f=0, g=1, solution=1, **feature), value, "1-D", digits=5e-7)
