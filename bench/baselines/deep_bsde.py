@@ -19,13 +19,21 @@ from semilinear import Equation
 title = "Deep BSDE"
 honours = ["gradient"]
 efforts = [
-    {"steps": 5, "iterations": 10},
-    {"steps": 10, "iterations": 30},
-    {"steps": 20, "iterations": 60},
-    {"steps": 40, "iterations": 150},
+    {"steps": 3, "iterations": 100},
+    {"steps": 3, "iterations": 300},
+    {"steps": 8, "iterations": 300},
+    {"steps": 8, "iterations": 1000},
+    {"steps": 20, "iterations": 1000},
+    {"steps": 20, "iterations": 2000},
 ]
-further_efforts = [{"steps": 80, "iterations": 400}, {"steps": 80, "iterations": 2000}]
-BATCH = 256
+"""Each raises either the steps or the iterations. The authors use 20 to 40, and 2000 to 6000."""
+further_efforts = [
+    {"steps": 20, "iterations": 6000},
+    {"steps": 40, "iterations": 6000},
+    {"steps": 40, "iterations": 20000},
+    {"steps": 100, "iterations": 20000},
+]
+BATCH, PILOT = 64, 256
 RATE = 0.03
 """Adam's learning rate falls from this to 0 over the second half of the iterations."""
 WIDEST = 256
@@ -106,7 +114,7 @@ class _Model(nn.Module):
     def __init__(self, scheme: _EulerScheme) -> None:
         super().__init__()
         d, k, steps = scheme.equation.d, scheme.equation.k, len(scheme.times)
-        pilot = scheme.sample(BATCH)
+        pilot = scheme.sample(PILOT)
         values = scheme.rough_values(pilot)
         self.guess = values.mean(0)
         spread, effect_of_f = values.std(0), self.guess - scheme.fn.g(pilot.x[-1]).mean(0)
@@ -155,3 +163,7 @@ def solve(equation: Equation, effort: dict[str, int], seed: int) -> Tensor:
         return _train(scheme, effort["iterations"])
     finally:
         torch.set_num_threads(threads)
+
+
+def warm_up(equation: Equation) -> None:
+    solve(equation, {"steps": 2, "iterations": 2}, 0)

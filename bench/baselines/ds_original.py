@@ -19,3 +19,7 @@ def solve(equation: Equation, effort: int, seed: int) -> np.ndarray:
     # `deepsplit.solve` would also estimate the bias, in time that the published method does not spend.
     preset = dataclasses.replace(PRESETS["original"], steps=effort)
     return solve_once(equation, preset, seed)
+
+
+def warm_up(equation: Equation) -> None:
+    solve_once(equation, dataclasses.replace(PRESETS["original"], steps=1, iterations=2), 0)

@@ -1,29 +1,28 @@
 """Monte Carlo that ignores f: the mean of g at the ends of paths. Its error shows how much f matters."""
 
-import itertools
-
 import numpy as np
 
 from semilinear import Equation
 from semilinear.paths import Process
 
 title = "Monte Carlo without f"
-honours = ["gradient", "nonlocal"]  # both are parts of f
+honours = ["gradient", "nonlocal", "reflection", "moving_walls", "jumps", "own_clocks"]
+"""The first two are parts of f, and `Equation.paths` applies the others."""
 efforts = [100, 1_000, 10_000, 100_000, 1_000_000]
 """An effort counts the points drawn: paths times their steps."""
 further_efforts = [10_000_000, 100_000_000]
-_BATCH_NUMBERS = 2**16
+_BATCH_NUMBERS = 2**18
 
 
 def solve(equation: Equation, effort: int, seed: int) -> np.ndarray:
-    process, g = Process(equation, np.random.default_rng(seed)), equation.functions(np).g
+    random, g = np.random.default_rng(seed), equation.functions(np).g
     # With steps = √paths, the bias of Euler's scheme falls as the noise does.
-    times = process.grid(np.array([equation.T]), steps=round(effort ** (1 / 3)))
-    paths, batch = max(effort // (len(times) - 1), 1), max(_BATCH_NUMBERS // equation.d, 1)
+    steps = 1 if Process(equation, random).is_exact else round(effort ** (1 / 3))
+    paths, batch = max(effort // steps, 1), max(_BATCH_NUMBERS // equation.d, 1)
     total = np.zeros(equation.k)
     for done in range(0, paths, batch):
-        x = np.broadcast_to(equation.xi, (min(batch, paths - done), equation.d))
-        for start, end in itertools.pairwise(times):
-            x = process.step(start, end, x)
-        total += g(x).sum(axis=0)
+        ends = equation.paths(
+            min(batch, paths - done), [equation.T], int(random.integers(2**63)), steps=steps
+        )
+        total += g(ends[:, 0]).sum(axis=0)
     return total / paths

@@ -55,11 +55,9 @@ class Climber:
                     return Ending.REACHED
                 if self._keeps_failing():
                     return Ending.FAILED
-                if self._has_stalled():
-                    return Ending.STALLED
         except _End as end:
             return end.ending
-        return Ending.EFFORTS
+        return Ending.STALLED if self._has_stalled() else Ending.EFFORTS
 
     def _open_goals(self) -> list[float]:
         reached = targets.reached(self.efforts, self.truth, self.goals)
@@ -73,7 +71,7 @@ class Climber:
     def _has_stalled(self) -> bool:
         """Return whether ten times the work has moved the value by under a tenth of its error.
 
-        Cheap efforts are always tried, since a method may take a few to get going.
+        This is asked only after the last effort, since training may leave a plateau at any time.
         """
         last = [effort for effort in self.efforts if effort.runs][-_STALL_EFFORTS:]
         if len(last) < _STALL_EFFORTS:

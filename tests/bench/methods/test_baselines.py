@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 
 import semilinear
-from bench.baselines import deep_bsde, ds_original, mlp_gradient, mlp_original, monte_carlo
+from bench.baselines import (
+    deep_bsde,
+    ds_original,
+    longstaff_schwartz,
+    mlp_gradient,
+    mlp_original,
+    monte_carlo,
+    sobol,
+)
 from bench.methods import BASELINES, chosen
 from bench.protocol import Declined
 from bench.settings import request
@@ -27,9 +35,15 @@ def assert_mean(samples, truth, bias=0.0):
 @pytest.mark.parametrize("name", BASELINES)
 def test_baseline_declines_by_name_what_it_does_not_honour(name):
     _, method = chosen(request.read([f"methods=[{name}]"]).config)
-    problems = {"reflected": "reflecting walls", "absorbed": "absorbing walls", "merton": "jumps"}
+    problems = {"absorbed": "absorbing walls"}
     if name != "monte_carlo":
-        problems["replicator"] = "non-local"
+        problems |= {"reflected": "reflecting walls", "replicator": "non-local"}
+    if name not in ("monte_carlo", "longstaff_schwartz"):
+        problems["merton"] = "jumps"
+    if name != "longstaff_schwartz":
+        problems["american_put"] = "obstacle"
+    if name not in ("sobol", "longstaff_schwartz"):
+        problems["asian"] = "dates"
     if name.endswith("_original"):
         problems["hjb"] = "gradient"
     for problem, feature in problems.items():
@@ -57,6 +71,48 @@ def test_monte_carlo_takes_more_steps_with_more_effort():
     equation = Equation(d=2, f=0, g="x[0]", mu="-x**2", sigma=0, xi=1, T=1)
     coarse, fine = (monte_carlo.solve(equation, effort, 0)[0] - 1 / 2 for effort in (10**3, 20**3))
     assert coarse / fine == pytest.approx(2, rel=0.05)
+
+
+def test_monte_carlo_takes_the_walls_and_jumps_of_the_paths():
+    walled = Equation(d=1, f=0, g="x", sigma=1, T=1, box={"low": 0, "wall": "reflect"})
+    assert_mean(values(monte_carlo, walled, 10_000, 10), np.sqrt(2 / np.pi))
+    jumping = Equation(d=2, f=0, g="x[0]", sigma=1, T=1, jumps={"rate": 3, "size": "normal(1, 1)"})
+    assert_mean(values(monte_carlo, jumping, 1000, 10), 3)
+
+
+def test_deep_bsde_raises_steps_or_iterations_alone_up_to_its_authors_budgets():
+    ladder = [(e["steps"], e["iterations"]) for e in deep_bsde.efforts + deep_bsde.further_efforts]
+    assert all(np.sign(np.diff(ladder, axis=0)).sum(axis=1) == 1) and {(8, 1000), (40, 6000)} <= set(ladder)
+
+
+@pytest.mark.parametrize("name", ["asian", "autocall", "cash_dividends"])
+def test_sobol_points_price_linear_dates_within_their_interval(name):
+    equation = semilinear.load(name)
+    answer, truth = sobol.solve(equation, 2**14, 0), equation.quoted.value[0]
+    stderr = np.ptp(answer["interval"]) / 2 / 2.365
+    assert abs(answer["value"] - truth) < 4 * stderr < 6e-3 * truth
+
+
+def test_sobol_points_integrate_a_source_and_state_no_interval_beside_a_step_bias():
+    equation = Equation(d=3, f="sum(x**2) - u", g=0, sigma=1, T=1)
+    answer = sobol.solve(equation, 2**12, 0)
+    assert answer["interval"] is None and answer["value"] == pytest.approx(3 - 6 / np.e, rel=5e-3)
+    assert "not linear" in sobol.decline(semilinear.load("allen_cahn", d=2))
+    assert "not linear" in sobol.decline(semilinear.load("bermudan_put"))
+
+
+@pytest.mark.parametrize(
+    ("name", "d", "truth"),
+    [("bermudan_max_call", 2, 13.902), ("callable_note", 10, 97.88063), ("american_put", 1, 6.09037)],
+)
+def test_longstaff_schwartz_finds_a_good_policy(name, d, truth):
+    """Its policy loses up to 1%, and never exercising would lose 8% or more on the options."""
+    assert_mean(values(longstaff_schwartz, semilinear.load(name, d=d), 8000, 5), truth, bias=0.01 * truth)
+
+
+def test_longstaff_schwartz_declines_what_has_no_exercise_or_a_nonlinear_f():
+    assert "no exercise" in longstaff_schwartz.decline(semilinear.load("asian"))
+    assert "not linear" in longstaff_schwartz.decline(semilinear.load("risky_bermudan"))
 
 
 def gradient_runs(equation, n, M):
@@ -133,10 +189,10 @@ def test_deep_bsde_says_when_its_loss_is_no_number():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "effort"), [("hjb", 2), ("allen_cahn_short", 3), ("default_risk", 3)])
-def test_deep_bsde_is_as_accurate_as_its_authors_report(name, effort):
-    equation = semilinear.load(name, d=100)
-    value = deep_bsde.solve(equation, deep_bsde.efforts[effort], 0)
+@pytest.mark.parametrize(("name", "steps"), [("hjb", 8), ("allen_cahn_short", 20), ("default_risk", 20)])
+def test_deep_bsde_is_as_accurate_as_its_authors_report(name, steps):
+    equation, effort = semilinear.load(name, d=100), {"steps": steps, "iterations": 300}
+    value = deep_bsde.solve(equation, effort, 0)
     assert value.item() == pytest.approx(semilinear.exact(equation).value[0], rel=5e-3)
 
 

@@ -98,11 +98,20 @@ def test_stopped_run_is_begun_again_only_with_more_time():
     assert method.climb(200, overrun)[1e-4] == 50 and method.started == [1, 1, 1]
 
 
-def test_biased_method_stalls_and_one_that_still_moves_does_not():
+def test_method_has_stalled_only_if_its_last_efforts_change_nothing():
+    def ending(*efforts):
+        (method := Scripted(*efforts)).climb()
+        return method.ending
+
+    assert ending((1, 0.3), (5, 0.31), (25, 0.3)) is Ending.STALLED
+    assert ending((1, 0.4), (5, 0.35), (25, 0.3)) is Ending.EFFORTS
+    assert ending((0.01, 0.3), (0.1, 0.3), (1, 0.3)) is Ending.EFFORTS
+
+
+def test_plateau_in_training_is_climbed_past_or_ends_for_lack_of_time():
     method = Scripted((1, 0.3), (5, 0.31), (25, 0.3), (125, 0))
-    assert method.climb() == {} and method.ending is Ending.STALLED
-    assert Scripted((1, 0.4), (5, 0.35), (25, 0.3), (125, 0)).climb()[1e-4] == 125
-    assert Scripted((0.01, 0.3), (0.1, 0.3), (1, 0.3), (10, 0)).climb()[1e-4] == 10
+    assert method.climb(max_seconds=100) == {} and method.ending is Ending.TIME
+    assert method.climb()[1e-4] == 125
 
 
 def test_one_failed_effort_is_passed_over_and_two_end_the_climb():
