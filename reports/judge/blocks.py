@@ -1,12 +1,15 @@
 """Stored runs, sorted into tables: one `Table` for an equation and its settings, one `Block` for each d."""
 
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
 
+from reports.judge import variants
 from reports.store.records import Cell, Grid, Role, Run
 
 
@@ -137,7 +140,7 @@ def tables(runs: Mapping[str, Run], grids: Sequence[Grid]) -> list[Table]:
         by_d[grid.d] = _laid_over(grid, by_d[grid.d], runs) if grid.d in by_d else grid
         latest_code |= grid.algorithms
     result: list[Table] = []
-    # By name; among tables of one name the latest comes first, and keeps the name unadorned.
+    # By name; among tables of one name the latest comes first, and keeps the plain name for its files.
     latest = sorted(series.values(), key=lambda by_d: max(g.asked for g in by_d.values()), reverse=True)
     for by_d in sorted(latest, key=lambda by_d: next(iter(by_d.values())).name):
         blocks = [filled(by_d[d], runs, latest_code) for d in sorted(by_d)]
@@ -145,6 +148,16 @@ def tables(runs: Mapping[str, Run], grids: Sequence[Grid]) -> list[Table]:
         slug = stem = re.sub(r"[^A-Za-z0-9_]+", "_", name)[:60].strip("_") or "equation"
         if taken := sum(table.slug.split("-")[0].lower() == stem.lower() for table in result):
             slug = f"{stem}-{taken + 1}"
-        twins = sum(table.name == name for table in result)
-        result.append(Table(f"{name} ({twins + 1})" if twins else name, slug, blocks))
-    return result
+        result.append(Table(name, slug, blocks))
+    return [
+        table for _, twins in itertools.groupby(result, lambda t: t.name) for table in _labelled([*twins])
+    ]
+
+
+def _labelled(twins: list[Table]) -> Iterator[Table]:
+    """Name what differs between tables of one name, and number them where that is too long to show."""
+    remarks, seen = variants.differences([table.grid for table in twins]), Counter[str]()
+    for table, remark in zip(twins, remarks, strict=True):
+        seen[remark] += 1
+        label = f"{table.name} ({remark})" if remark else table.name
+        yield Table(f"{label} ({seen[remark]})" if seen[remark] > 1 else label, table.slug, table.blocks)

@@ -72,7 +72,7 @@ def test_other_settings_get_their_own_table(tmp_path):
     for extra in [], ["d=11"], ["equation.T=0.5"]:
         succeed(tmp_path, *SMALL, *extra)
     assert table(tmp_path).groupby("table").d.unique().map(list).to_dict() == {
-        "black_scholes": [10], "black_scholes (2)": [10, 11],
+        "black_scholes (T = 0.5)": [10], "black_scholes (T = 1)": [10, 11],
     }  # fmt: skip
     run_ = next(iter(stored(tmp_path / "results/runs.sqlite").values()))
     assert run_.definition["mu"] == "x" and run_.versions["numba"] and run_.machine.cpu
