@@ -17,7 +17,7 @@ from semilinear import Equation, Estimate, files
 from semilinear.errors import brief
 from semilinear.results.goal import Goal
 
-_FOR_TABLES = ("n_max", "runs", "check", "dry_run", "methods", "results", "scale", "mlp_tol.*", "suite.*")
+_FOR_TABLES = ("n_max", "runs", "check", "dry_run", "methods", "results", "scale", "*_tol.*", "suite.*")
 _LEAST_DIGITS, _MOST_DIGITS = 3, 15
 
 

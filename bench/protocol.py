@@ -131,6 +131,10 @@ class Method(Protocol[Task]):
         """Return the budgets that it climbs in the suite, smallest first."""
         return self.budgets(equation, 1)
 
+    def fits(self) -> "Method[Any] | None":
+        """Return the part of it that gives functions u(x, t), whose budgets play `Role.FIT`."""
+        return None
+
     def warm_up(self, budget: Budget[Task], site: Site) -> None:
         """Pay for imports and compilation, if not yet done. The suite calls this off a run's clock."""
         return None

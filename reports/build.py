@@ -10,10 +10,12 @@ from pathlib import Path
 
 from reports import terminal, web
 from reports.exits import StoreError
-from reports.judge import blocks
+from reports.judge import blocks, sweeps
+from reports.judge.sweeps import Sweep
 from reports.leaderboard import standings
 from reports.leaderboard.page import Leaderboard
 from reports.render import formats
+from reports.render import sweeps as sweep_parts
 from reports.render.formats import Part
 from reports.render.page import LEGEND, Page
 from reports.store import archive
@@ -22,7 +24,8 @@ from semilinear.errors import brief
 
 _TABLES = (
     "tables.md", "tables.tex", "tables.csv", "verdicts.csv", "work_precision.csv", "methods.csv",
-    "leaderboard.md", "leaderboard.tex", "leaderboard.csv", "problems.csv", "efforts.csv",
+    "leaderboard.md", "leaderboard.tex", "leaderboard.csv", "problems.csv", "efforts.csv", "fits.csv",
+    "sweeps.csv",
 )  # fmt: skip
 
 
@@ -69,17 +72,19 @@ def _replace(output: Path, files: Mapping[str, str | bytes]) -> None:
                 draft.unlink(missing_ok=True)
 
 
-def _figures(page: Page | Leaderboard) -> dict[str, bytes]:
+def _figures(page: Page | Sweep | Leaderboard) -> dict[str, bytes]:
     """Draw the figures, or none if Matplotlib cannot, which is no reason to lose the tables."""
     # Its import fails on a backend that is not installed, as a notebook passes on. Files need none.
     backend = os.environ.pop("MPLBACKEND", None)
     try:
         from reports.leaderboard import plots as board_plots
-        from reports.render import plots
+        from reports.render import plots, sweep_plots
 
+        if isinstance(page, Sweep):
+            return sweep_plots.figures(page)
         return plots.figures(page) if isinstance(page, Page) else board_plots.figures(page)
     except (ImportError, ValueError, RuntimeError, OSError) as error:
-        label = page.table.label if isinstance(page, Page) else "the leaderboard"
+        label = page.table.label if isinstance(page, Page) else getattr(page, "label", "the leaderboard")
         print(f"warning: no figures for {label}: Matplotlib failed ({brief(error, 200)})", file=sys.stderr)
         return {}
     finally:
@@ -98,6 +103,12 @@ def _table_files(pages: Sequence[Page]) -> dict[str, str | bytes]:
         figures = _figures(page)
         chapter = [*page.summary(), *page.details()]
         files |= figures | formats.bare_tables(f"latex/{page.table.slug}", chapter)
+        parts += [*chapter, *_pictures(figures)]
+    if swept := sweeps.sweeps([page.table for page in pages]):
+        figures = {path: content for sweep in swept for path, content in _figures(sweep).items()}
+        chapter = [Part("heading", sweep_parts.HEADING), *sweep_parts.parts(swept)]
+        files |= figures | formats.bare_tables("latex/sweeps-orders", chapter)
+        files["sweeps.csv"] = formats.csv([sweeps.frame(swept)])
         parts += [*chapter, *_pictures(figures)]
     return files | {
         "tables.md": "# Results\n\n" + formats.markdown(parts),
@@ -134,7 +145,16 @@ def _board_files(board: Leaderboard) -> dict[str, str | bytes]:
 
 
 def _files(pages: Sequence[Page], board: Leaderboard | None) -> dict[str, str | bytes]:
-    return (_table_files(pages) if pages else {}) | (_board_files(board) if board else {})
+    files = (_table_files(pages) if pages else {}) | (_board_files(board) if board else {})
+    fits = [source.fits for source in (*pages, board) if source and len(source.fits)]
+    return files | ({"fits.csv": formats.csv(fits)} if fits else {})
+
+
+def write(
+    output: Path, pages: Sequence[Page], board: Leaderboard | None, raw: Mapping[str, str] | None = None
+) -> None:
+    """Write a report, and the `raw` files of its runs."""
+    _replace(output, _files(pages, board) | _web_page(output, pages, board) | dict(raw or {}))
 
 
 def _raw(tables: Sequence[blocks.Table], problems: Sequence[standings.Standing]) -> dict[str, str]:
@@ -144,8 +164,9 @@ def _raw(tables: Sequence[blocks.Table], problems: Sequence[standings.Standing])
     return archive.export(runs.values(), [block.grid for block in shown])
 
 
-def _show_tables(pages: Sequence[Page], output: Path) -> bool:
+def _show_tables(pages: Sequence[Page], swept: Sequence[Sweep], output: Path) -> bool:
     terminal.show(pages)
+    terminal.show_sweeps(swept)
     print(f"Wrote {output / 'tables.md'}, with index.html, LaTeX, CSV and figures beside it.")
     rows = [row for page in pages for row in page.verdicts.itertuples()]
     # A terminal has just shown them. Otherwise, whoever reads only the log must hear of them too.
@@ -179,12 +200,13 @@ def publish(
     if targets and not problems:
         raise ValueError(f"targets are for a leaderboard, and {store} holds no runs of the suite")
     pages, board = [Page(table) for table in tables], Leaderboard(problems) if problems else None
-    files = _files(pages, board) | _web_page(output, pages, board)
-    _replace(output, files | (_raw(tables, problems) if raw else {}))
+    write(output, pages, board, _raw(tables, problems) if raw else None)
 
     if asked is not None:
         pages, series = [Page(table) for table in blocks.tables(runs, asked)], {grid.series for grid in asked}
         problems = [problem for problem in problems if problem.block.grid.series in series]
         board = Leaderboard(problems) if problems else None
-    passed = _show_tables(pages, output) if pages else True
+    names = {page.table.name for page in pages}
+    swept = sweeps.sweeps([table for table in tables if table.name in names])
+    passed = _show_tables(pages, swept, output) if pages else True
     return (_show_board(board, output) if board else True) and passed

@@ -8,10 +8,12 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
+from reports.judge import fits
 from reports.judge.notes import notes
+from reports.judge.sweeps import Sweep
 from reports.leaderboard import targets
 from reports.leaderboard.page import Leaderboard
-from reports.render import headings
+from reports.render import headings, sweeps
 from reports.render.formats import printable
 from reports.render.page import Page
 
@@ -69,6 +71,7 @@ def _tables(page: Page, width: int) -> list[Table]:
     frames = [
         headings.shown(page.levels, levels),
         headings.shown(page.other_methods, headings.METHODS),
+        page.fit_table(),
         headings.shown(page.verdicts, headings.REFERENCES),
         headings.shown(page.verdicts, verdicts),
     ]
@@ -89,6 +92,13 @@ def show(pages: Sequence[Page]) -> None:
         out.print()
         for note in notes(page.table):
             out.print(printable(note), style="yellow")
+
+
+def show_sweeps(swept: Sequence[Sweep]) -> None:
+    if swept:
+        out = console()
+        out.print(sweeps.HEADING, style="bold")
+        out.print(fitted(sweeps.orders(swept), out.width, ["Budget", "Order of the seconds", "Equation"]), "")
 
 
 def _split(frame: pd.DataFrame, width: int) -> list[pd.DataFrame]:
@@ -119,6 +129,9 @@ def show_board(board: Leaderboard) -> None:
         out.print(
             fitted(overview, out.width, [name for name in overview if name.startswith("Quickest")][::-1]), ""
         )
+    if len(board.fits):
+        out.print(fits.HEADING, style="bold")
+        out.print(fitted(board.fit_table(), out.width, ["Note"]), "")
     for text in board.conditions():
         out.print(printable(text))
     for text in board.troubles(refusals=len(board.problems) == 1):

@@ -1,20 +1,23 @@
 """The methods, a file each, and the only place that finds them by name."""
 
 import dataclasses
+import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 from bench.methods import elsewhere
 from bench.methods.ds import DeepSplitting
+from bench.methods.ds_tol import SplittingToTolerance, preset_fits
 from bench.methods.exact import TrueValue
 from bench.methods.mlp import MultilevelPicard
 from bench.methods.mlp_tol import PicardToTolerance
-from bench.methods.source import FileSource, InstalledSource, Source
+from bench.methods.outside.in_memory import PickledSource
+from bench.methods.outside.source import FileSource, InstalledSource, Source
+from bench.methods.outside.user import UserMethod
 from bench.methods.strength import Strength
-from bench.methods.user import UserMethod
 from bench.protocol import Method, ToleranceSolver
 from bench.settings.schema import Config
 from reports.store.records import Role, Settings
@@ -30,8 +33,21 @@ def built_in(config: Config) -> dict[str, Method[Any]]:
         MultilevelPicard(config),
         DeepSplitting(config),
         PicardToTolerance(config),
+        SplittingToTolerance(config),
     ]
     return {method.name: method for method in methods}
+
+
+def _require_free(name: str, ours: list[str], what: str) -> None:
+    if name in (*ours, *(role.value for role in Role)):
+        raise ValueError(f"methods: the name {name!r} is taken; rename {what}")
+
+
+def _baseline(path: Path) -> FileSource:
+    """Its hash also covers the files that baselines share."""
+    source = FileSource.read(path)
+    shared = tuple((file.name, file.read_bytes()) for file in sorted(path.parent.glob("_[a-z]*.py")))
+    return dataclasses.replace(source, texts=source.texts + shared)
 
 
 def _source(word: str, ours: list[str]) -> tuple[str, Source]:
@@ -40,31 +56,49 @@ def _source(word: str, ours: list[str]) -> tuple[str, Source]:
     if word.lower().endswith(".py"):
         path = Path(word).expanduser()
         name, source = path.stem, FileSource.read(path)
-        if name in (*ours, *(role.value for role in Role)):
-            raise ValueError(f"methods: the name {name!r} is taken; rename {word}")
+        _require_free(name, ours, word)
         return name, source
     if word in installed.names:
         return word, InstalledSource.find(installed[word].value)
     if word in BASELINES:
-        return word, FileSource.read(BASELINES[word])
+        return word, _baseline(BASELINES[word])
     hint = suggestion(word, [*ours, *BASELINES, *installed.names])
     raise ValueError(f"unknown method {word!r}. {hint} A file's name must end in .py")
 
 
+def _found(title: str, method: Any, efforts: Any, config: Config, load_seconds: float | None) -> Method[Any]:
+    """`method` is a name, a path, or an object in memory, which is then called by its `title`."""
+    ours = built_in(config)
+    if not isinstance(method, str | os.PathLike):
+        _require_free(title, list(ours), "your function")
+        return UserMethod(title, PickledSource.of(title, method, efforts), config, load_seconds)
+    word = os.fspath(method)
+    return ours[word] if word in ours else UserMethod(*_source(word, list(ours)), config, load_seconds)
+
+
+def by_title(
+    config: Config, given: Mapping[str, Any], efforts: Any = None, load_seconds: float | None = None
+) -> dict[str, Method[Any]]:
+    methods = {title: _found(title, one, efforts, config, load_seconds) for title, one in given.items()}
+    names = [method.name for method in methods.values()]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"methods: two are called {twice[0]!r}; rename one of them")
+    return methods
+
+
+def with_companions(config: Config, methods: Sequence[Method[Any]]) -> list[Method[Any]]:
+    """Put the true value first. Add the files of results, and the methods' fits under their own names."""
+    fits = [preset_fits(m, config) if isinstance(m, DeepSplitting) else m.fits() for m in methods]
+    rivals = [method for method in methods if method.name != TrueValue.name]
+    return [TrueValue(), *rivals, *elsewhere.read(config.results), *filter(None, fits)]
+
+
 def chosen(config: Config, load_seconds: float | None = None) -> list[Method[Any]]:
-    """Return the true value, the methods that were asked for, and those of the files of results."""
+    """Return the methods that `config` asks for, with their companions."""
     if not config.methods and not config.results:
         raise ValueError("methods is empty; name some, as in methods=[mlp,ds,my_method.py]")
-    ours = built_in(config)
-    words = dict.fromkeys([TrueValue.name, *config.methods])
-    methods = [
-        ours[word] if word in ours else UserMethod(*_source(word, list(ours)), config, load_seconds)
-        for word in words
-    ]
-    names = [method.name for method in methods]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise ValueError(f"methods: two are called {twice[0]!r}; rename one of the files")
-    return methods + elsewhere.read(config.results)
+    asked = by_title(config, {word: word for word in config.methods}, None, load_seconds)
+    return with_companions(config, list(asked.values()))
 
 
 def versions(config: Config, methods: Sequence[Method[Any]]) -> dict[str, str]:

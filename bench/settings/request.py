@@ -36,22 +36,37 @@ class Request:
     """These change the equations' fields."""
     given: set[str]
     """These keys stand on the command line."""
+    loaded: dict[str, Equation] = field(default_factory=dict)
+    """These equations came as objects, and are kept under the sources that stand for them."""
+    methods: dict[str, Any] = field(default_factory=dict)
+    """These methods came from Python, by title, in place of `config.methods`."""
+    efforts: Any = None
+    """These are for those of `methods` that have none."""
+
+    def _load(self, source: str, **overrides: Any) -> Equation:
+        if source not in self.loaded:
+            return semilinear.load(source, **overrides)
+        equation = self.loaded[source]
+        if overrides.get("d") in (None, equation.d):
+            overrides.pop("d", None)
+        return equation.replace(**overrides) if overrides else equation
 
     def load(self, source: str, **changes: Any) -> Equation:
         """Load it with the overrides. One such as `jumps.rate` changes a single entry of its field."""
         overrides = self.overrides | changes
         entries = {key: overrides.pop(key) for key in list(overrides) if "." in key}
         if entries:
-            own = semilinear.load(source, d=overrides.get("d")).fields
+            own = self._load(source, d=overrides.get("d")).fields
             for key, value in entries.items():
                 name, entry = key.split(".")
                 overrides[name] = {**(overrides.get(name) or own.get(name, {})), entry: value}
-        return semilinear.load(source, **overrides)
+        return self._load(source, **overrides)
 
     def equations(self, **changes: Any) -> Iterator[Equation]:
         """Yield each equation at each d: the d asked for, else the file's own, else the experiment's."""
         for source in self.sources:
-            candidates = self.config.d, self.overrides.get("d"), files.own_dimension(source)
+            own = self.loaded[source].d if source in self.loaded else files.own_dimension(source)
+            candidates = self.config.d, self.overrides.get("d"), own
             d = next((d for d in candidates if d is not None), self.config.dimensions)
             if d == []:
                 raise ValueError("d is empty; give dimensions, as in d=[10,100]")

@@ -33,6 +33,12 @@ class MLPToTolerance:
 
 
 @dataclass
+class DSToTolerance:
+    tolerances: list[float] = key([3e-2, 1e-2, 3e-3], "the budgets of the method ds_tol")
+    max_seconds: float = key(20.0, "the limit on each of its runs")
+
+
+@dataclass
 class DS:
     preset: str | None = key("default", "the budget of deep splitting")
     runs: int | None = key(None, "its runs; as runs if null")
@@ -54,6 +60,7 @@ class Compare:
 
     stratified: bool = key(False, "also plot MLP with the other mlp.stratify")
     presets: list[str] = key([], "also plot DS with these presets")
+    fits: list[str] = key([], "also score DS's function u(x, t) with these presets")
 
 
 @dataclass
@@ -61,7 +68,7 @@ class Suite:
     """An experiment that lists problems here gives a leaderboard, and not the paper's tables."""
 
     problems: list[str] = key([], "each an equation, and changes to its fields", literal=True)
-    classes: list[str] = key([], "only these of plain, gradient, walls, jumps and nonlocal")
+    classes: list[str] = key([], "only these of plain, gradient, walls, jumps, nonlocal and dates")
     targets: list[float] = key([*TARGETS], "the true errors that each method is timed to")
     beside: str = key("shipped", "runs of other methods to show: shipped, none or a file", literal=True)
 
@@ -73,7 +80,7 @@ class Config:
     equation_file: str | None = key(None, "a YAML file with your own equation", literal=True)
     d: Any = key(None, "a dimension, or a list of them")
     dimensions: list[int] = key([10, 100, 1000], "used if neither d nor the file gives one")
-    methods: list[str] = key(["mlp", "ds"], "also mlp_tol, a baseline, FILE.py or a package's", literal=True)
+    methods: list[str] = key(["mlp", "ds"], "also mlp_tol, ds_tol, a baseline or FILE.py", literal=True)
     results: list[str] = key([], "CSV files of runs that were made elsewhere", literal=True)
     n_max: int = key(6, "MLP runs at the levels 1 to n_max")
     runs: int = key(5, "independent runs for each budget")
@@ -97,6 +104,7 @@ class Config:
     mlp: MLP = field(default_factory=MLP)
     mlp_tol: MLPToTolerance = field(default_factory=MLPToTolerance)
     ds: DS = field(default_factory=DS)
+    ds_tol: DSToTolerance = field(default_factory=DSToTolerance)
     backend: BackendOptions = field(default_factory=BackendOptions)
     compare: Compare = field(default_factory=Compare)
     suite: Suite = field(default_factory=Suite)

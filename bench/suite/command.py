@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bench import provenance
 from bench.settings.request import Request
+from bench.settings.schema import Config
 from bench.suite import planning
 from bench.suite.execution import USUAL_SHARE, SuiteExecution
 from bench.suite.pinning import timed_cores
@@ -49,18 +50,25 @@ def _beside(word: str) -> Path | None:
     return None if word == "none" else Path(word).expanduser()
 
 
+def plan(request: Request) -> list[PlannedProblem]:
+    refuse_export(Path(request.config.store).expanduser())
+    return planning.plan(request)
+
+
+def execute(config: Config, problems: Sequence[PlannedProblem], cores: int) -> None:
+    with contextlib.closing(Store(Path(config.store).expanduser(), write=True)) as store:
+        if beside := _beside(config.suite.beside):
+            store.add(*_others(beside, problems, store))
+        SuiteExecution(store, cores, planning.max_seconds(config)).run(problems)
+
+
 def run(request: Request) -> None:
     config = request.config
     path, output = Path(config.store).expanduser(), Path(config.output).expanduser()
-    refuse_export(path)
-    cores, max_seconds = timed_cores(config.threads), planning.max_seconds(config)
-    problems = planning.plan(request)
-    _announce(problems, cores, max_seconds)
+    cores, problems = timed_cores(config.threads), plan(request)
+    _announce(problems, cores, planning.max_seconds(config))
     if config.dry_run:
         return
     build.prepare(output, path)
-    with contextlib.closing(Store(path, write=True)) as store:
-        if beside := _beside(config.suite.beside):
-            store.add(*_others(beside, problems, store))
-        SuiteExecution(store, cores, max_seconds).run(problems)
+    execute(config, problems, cores)
     build.publish(path, output, [problem.grid for problem in problems])

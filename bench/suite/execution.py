@@ -13,6 +13,7 @@ from bench.experiment.planning import Planned
 from bench.experiment.progress import Progress
 from bench.protocol import Failure, Outcome
 from bench.suite.climbing import Climber
+from bench.suite.fitting import fit_all
 from bench.suite.planning import PlannedEntry, PlannedProblem
 from bench.suite.process import TimedProcess, one_thread_each
 from reports.judge.blocks import Sample
@@ -143,9 +144,10 @@ class SuiteExecution:
         )
         ending = climber.climb(entry.ladder)
         overrun = climber.overrun if ending is Ending.TIME else None
+        fits = fit_all([] if climber.declined else entry.fits, allowed, self._runs, process.run, self._keep)
         return replace(
             grid,
-            cells=[effort.cell for effort in climber.efforts],
+            cells=[*(effort.cell for effort in climber.efforts), *fits],
             entrants={name: replace(grid.entrants[name], declined=climber.declined)},
             climb=replace(grid.climb, max_seconds=limit, ending=ending, overrun=overrun),
         )

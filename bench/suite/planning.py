@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from msgspec.structs import replace
+
 from bench import methods, provenance
 from bench.experiment.planning import Planned, definition
 from bench.protocol import Declined, Method
@@ -15,11 +17,11 @@ from bench.suite.problems import SuiteProblem
 from bench.suite.process import WARM_UP_SECONDS
 from reports.leaderboard.targets import LEAST_RUNS, checked
 from reports.store.identity import digest, problem
-from reports.store.records import Cell, Climb, Ending, Entrant, Grid
+from reports.store.records import Cell, Climb, Ending, Entrant, Grid, Role
 from semilinear.errors import positive
 from semilinear.features import Unhonoured
 
-DEFAULT_SECONDS = 100.0
+DEFAULT_SECONDS = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class PlannedEntry:
     ladder: list[Planned]
     grid: Grid
     """This is the grid as it stands before any run."""
+    fits: list[Planned] = dataclasses.field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,8 @@ def _check(config: Config) -> None:
 class _Planner:
     config: Config
     code: dict[str, str]
+    titles: dict[str, str]
+    """These are the user's own, by the method's name."""
     problem: SuiteProblem
 
     def _grid(self, entrants: dict[str, Entrant], cells: list[Cell], ending: Ending) -> Grid:
@@ -87,15 +92,19 @@ class _Planner:
         budgets = [dataclasses.replace(b, identity=[b.identity, *salt]) for b in method.ladder(equation)]
         return [Planned(method, budget, definition(equation)) for budget in budgets]
 
-    def _entry(self, method: Method[Any]) -> PlannedEntry | None:
+    def _entry(self, parts: Sequence[Method[Any]]) -> PlannedEntry | None:
+        """`parts` are a method and, if it has them, its fits."""
+        method = parts[0]
+        entrant = replace(method.entrant(), title=self.titles.get(method.name, method.entrant().title))
         try:
             # Seconds are the result here, so a run from a table or from another processor will not do.
-            ladder = self._ladder(method, "suite", provenance.machine().cpu)
+            rungs = [rung for part in parts for rung in self._ladder(part, "suite", provenance.machine().cpu)]
         except (Declined, Unhonoured) as refusal:
-            entrant = Entrant(method.entrant().title, declined=str(refusal))
+            entrant = Entrant(entrant.title, declined=str(refusal))
             return PlannedEntry(method, [], self._grid({method.name: entrant}, [], Ending.DECLINED))
-        grid = self._grid({method.name: method.entrant()}, [], Ending.UNFINISHED)
-        return PlannedEntry(method, ladder, grid) if ladder else None
+        ladder = [rung for rung in rungs if rung.budget.role is not Role.FIT]
+        grid = self._grid({method.name: entrant}, [], Ending.UNFINISHED)
+        return PlannedEntry(method, ladder, grid, rungs[len(ladder) :]) if ladder else None
 
     def planned(
         self, exact: Method[Any], strength: Method[Any], rivals: Sequence[Method[Any]]
@@ -103,7 +112,8 @@ class _Planner:
         (truth,), changes = self._ladder(exact), self._ladder(strength)
         entrants = {method.name: method.entrant() for method in (exact, strength)}
         grid = self._grid(entrants, [cell.cell() for cell in (truth, *changes)], Ending.EFFORTS)
-        entries = list(filter(None, map(self._entry, rivals)))
+        parts = {rival.name: [part for part in rivals if part.name == rival.name] for rival in rivals}
+        entries = list(filter(None, map(self._entry, parts.values())))
         return PlannedProblem(self.problem.label, truth, changes, grid, entries)
 
 
@@ -111,8 +121,16 @@ def plan(request: Request) -> list[PlannedProblem]:
     config = request.config
     _check(config)
     asked = problems.chosen(request)
-    exact, *rivals = methods.chosen(config, load_seconds=WARM_UP_SECONDS + max_seconds(config))
-    code = methods.versions(config, rivals)
-    planned = [_Planner(config, code, one).planned(exact, methods.for_strength(), rivals) for one in asked]
+    load_seconds = WARM_UP_SECONDS + max_seconds(config)
+    given = methods.by_title(config, request.methods, request.efforts, load_seconds)
+    exact, *rivals = (
+        methods.with_companions(config, list(given.values()))
+        if given
+        else methods.chosen(config, load_seconds)
+    )
+    code, titles = methods.versions(config, rivals), {method.name: title for title, method in given.items()}
+    planned = [
+        _Planner(config, code, titles, one).planned(exact, methods.for_strength(), rivals) for one in asked
+    ]
     methods.warn_of_unused_input(rivals)
     return list({one.grid.id: one for one in planned}.values())

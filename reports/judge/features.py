@@ -39,7 +39,7 @@ _CLASS = {
     NONLOCAL: "nonlocal",
     DATES: "dates",
 }
-CLASSES = ("plain", "gradient", "walls", "jumps", "nonlocal")
+CLASSES = ("plain", "gradient", "walls", "jumps", "nonlocal", "dates")
 """The suite's problems fall into these classes."""
 
 

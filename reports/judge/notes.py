@@ -26,6 +26,8 @@ def marks(block: Block, sample: Sample) -> str:
 
 def _place(sample: Sample) -> str:
     cell = sample.cell
+    if cell.plays(Role.FIT):
+        return f"the fit at {cell.budget}"
     return f"{cell.budget} with {cell.settings['steps']} steps" if cell.plays(Role.STEPS) else cell.budget
 
 

@@ -4,9 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from reports.judge import fits
 from reports.leaderboard import findings, frames, tables, targets
 from reports.leaderboard.groups import Group
 from reports.leaderboard.standings import Standing
+from reports.render import headings
 from reports.render.formats import Part
 
 LEGEND_HEADING = "How to read the tables"
@@ -19,8 +21,8 @@ CELLS = (
     "true value, is within it, and no larger effort misses it again. The tables give the median seconds "
     "of a run of that effort, without compilation. A cell such as >2.1 (3.0e-02) means that the error was "
     "not reached with runs of up to 2.1 s, where the time or the method's efforts ran out. The figure in "
-    "brackets is the best error of any effort, and may rest on one lucky run. A method has stalled if more "
-    "effort no longer changed its value. A problem is weak at an error if dropping f, or making it linear, "
+    "brackets is the best error of any effort, and may rest on one lucky run. A method has stalled if its "
+    "last efforts left its value the same. A problem is weak at an error if dropping f, or making it linear, "
     "moves the answer by no more than ten times that error. That mark is about f alone."
 )
 STRENGTH = (
@@ -71,6 +73,7 @@ class Leaderboard:
         self.results = frames.results(self.problems, self.titles)
         self.work = frames.work(self.problems, self.titles)
         self.profile = frames.profile(self.problems, self.titles, self.targets)
+        self.fits = fits.scores((p.label, block) for p in self.problems for block in p.blocks)
 
     @property
     def finished(self) -> bool:
@@ -108,6 +111,13 @@ class Leaderboard:
         table = tables.intervals(self.problems, self.titles)
         return [Part("text", _HONESTY), Part("table", table)] if len(table) else []
 
+    def fit_table(self) -> pd.DataFrame:
+        return headings.shown(self.fits, {"Problem": ("problem", str)} | headings.FITS)
+
+    def functions(self) -> list[Part]:
+        """Nothing if no method gave a function."""
+        return [Part("text", fits.MEANING), Part("table", self.fit_table())] if len(self.fits) else []
+
     def _group(self, group: Group) -> list[Part]:
         parts, problems = [Part("heading", group.heading), *self.summary(group)], self.groups[group]
         for target in judged_targets(problems):
@@ -121,6 +131,8 @@ class Leaderboard:
         chapters |= {group.value: self._group(group) for group in self.contested}
         if honesty := self.honesty():
             chapters["honesty"] = [Part("heading", "Honesty of the intervals"), *honesty]
+        if functions := self.functions():
+            chapters["fits"] = [Part("heading", fits.HEADING), *functions]
         if self.titles:
             chapters["legend"] = [Part("heading", LEGEND_HEADING), *_texts([COUNTS, CELLS])]
             chapters["all"] = [

@@ -63,7 +63,7 @@ def _profile(board: Leaderboard) -> Figure:
     return figure
 
 
-def _work_precision(board: Leaderboard, work: pd.DataFrame, most_across: int) -> Figure:
+def work_precision(board: Leaderboard, work: pd.DataFrame, most_across: int = _ACROSS) -> Figure:
     rows = plots.positive(plots.positive(work, "seconds"), "true_error")
     rows = rows.astype({"seconds": float, "true_error": float})
     rows["true_error"] = rows["true_error"].clip(_LEAST_ERROR, _LARGEST_ERROR)
@@ -97,8 +97,8 @@ def figures(board: Leaderboard) -> dict[str, bytes]:
             result |= plots.files("figures/suite-profile", _profile(board), "Problems solved against time")
         title = f"True error, clipped to [{_LEAST_ERROR:g}, {_LARGEST_ERROR}], against seconds a run"
         if len(board.work):
-            result |= plots.files("figures/suite-efforts", _work_precision(board, board.work, _ACROSS), title)
+            result |= plots.files("figures/suite-efforts", work_precision(board, board.work), title)
         if len(hardest := board.work[board.work["group"] == Group.NONLINEAR.value]):
-            figure = _work_precision(board, hardest, _HEADLINE_ACROSS)
+            figure = work_precision(board, hardest, _HEADLINE_ACROSS)
             result |= plots.files("figures/suite-nonlinear", figure, f"{Group.NONLINEAR.heading}\n{title}")
     return result

@@ -120,7 +120,8 @@ class Standing:
         """By the method's name. There are none if no target can be judged."""
         if not (truth := self.block.truth) or not self.targets:
             return {}
-        found = [Entry(b, truth, targets.reached(b.samples, self.truth, self.targets)) for b in self.blocks]
+        values = [Block(b.grid, [s for s in b.samples if not s.cell.plays(Role.FIT)]) for b in self.blocks]
+        found = [Entry(b, truth, targets.reached(b.samples, self.truth, self.targets)) for b in values]
         return {entry.method: entry for entry in found}
 
     @functools.cached_property

@@ -103,6 +103,14 @@ METHODS: dict[str, Column] = {
     "Runtime (s)": ("seconds", _seconds),
     "Note": ("note", str),
 }
+FITS: dict[str, Column] = {
+    "Method": ("method", str),
+    "Budget": ("budget", str),
+    "Runtime (s)": ("seconds", _seconds),
+    "Error in u": ("u_error", _ERROR),
+    "Error in the gradient": ("gradient_error", _ERROR),
+    "Note": ("reason", str),
+}
 REFERENCES: dict[str, Column] = {
     "d": ("d", str),
     "Reference (DS)": ("ds_reference", _VALUE),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reports.judge import features, published, scores
+from reports.judge import features, fits, published, scores
 from reports.judge.blocks import Sample, Table
 from reports.judge.notes import notes
 from reports.judge.verdicts import judge
@@ -78,6 +78,7 @@ class Page:
         self.verdicts = columns.verdicts(table, comparison, judged)
         self.work = scores.work_precision(table)
         self.methods = scores.methods(table, columns.REFERENCES)
+        self.fits = fits.scores((table.label, block) for block in table.blocks)
 
     @property
     def other_methods(self) -> pd.DataFrame:
@@ -161,6 +162,9 @@ class Page:
             parts += [Part("subheading", "Other methods"), _shown(self.other_methods, headings.METHODS)]
         return [*parts, Part("subheading", "Verdicts"), _shown(self.verdicts, headings.VERDICTS)]
 
+    def fit_table(self) -> pd.DataFrame:
+        return headings.shown(self.fits, {"d": ("d", str)} | headings.FITS)
+
     def details(self) -> list[Part]:
         parts = []
         if len(rows := self.levels[self.levels["paper_seconds"].notna()]):
@@ -190,4 +194,7 @@ class Page:
             ]
         if len(self.work):
             parts += [Part("subheading", "Work and precision"), _shown(self.work, headings.WORK)]
+        if len(self.fits):
+            parts += [Part("subheading", fits.HEADING), Part("text", fits.MEANING)]
+            parts.append(Part("table", self.fit_table()))
         return parts

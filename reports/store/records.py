@@ -36,6 +36,10 @@ class Extras(Struct, frozen=True, omit_defaults=True):
     warnings: list[str] = []
     interval: list[list[float]] | None = None
     """The method's own 95% interval for this run has the shape (2, k). An end may be infinite."""
+    u_error: float | None = None
+    """For a fitted function, this is its relative L² error along the paths."""
+    gradient_error: float | None = None
+    """This is the same for the function's gradient, if it has one."""
 
 
 class Run(Struct, frozen=True):
@@ -69,6 +73,8 @@ class Role(enum.Enum):
     """The last budget with another number of time steps, which shows their bias."""
     COMPARE = "compare"
     """A further point for the work-precision figure."""
+    FIT = "{}_fit"
+    """A function u(x, t), which is scored along the paths."""
     TRUTH = "truth"
     STRENGTH = "strength"
     """The value of a simplified problem, which shows how much the problem tests."""

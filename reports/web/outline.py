@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from reports.judge.sweeps import sweeps
 from reports.leaderboard.page import Leaderboard
 from reports.render import headings
+from reports.render import sweeps as sweep_parts
 from reports.render.formats import Part
 from reports.render.page import LEGEND, Page
 from reports.web import charts
@@ -42,4 +44,6 @@ def sections(pages: Sequence[Page], board: Leaderboard | None) -> list[Section]:
         return suite
     anchors = {page.table.label: f"equation-{page.table.slug}" for page in pages}
     equations = [_equation(page, anchors[page.table.label], is_open=len(pages) == 1) for page in pages]
+    if swept := sweeps([page.table for page in pages]):
+        equations.append(Section(sweep_parts.HEADING, "sweeps", shown(sweep_parts.parts(swept), anchors)))
     return [_verdicts(pages, anchors), *suite, *equations, Section("The columns", "columns", [LEGEND])]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from reports.judge import fits
 from reports.leaderboard import findings, page, tables, targets
 from reports.leaderboard.groups import Group
 from reports.leaderboard.page import Leaderboard
@@ -45,6 +46,8 @@ class Suite:
         found = [Section("Leaderboard", "leaderboard", opening), *map(self._group, board.contested)]
         if honesty := board.honesty():
             found.append(Section("Honesty of the intervals", "honesty", shown(honesty, self._anchors)))
+        if functions := board.functions():
+            found.append(Section(fits.HEADING, "fits", shown(functions, self._anchors)))
         if board.titles:
             found.append(self._together())
         return [*found, self._problems()]

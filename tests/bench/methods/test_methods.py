@@ -19,9 +19,16 @@ from reports.store.records import Role
 from tests.support import ROOT
 
 SETTINGS = ["equation=allen_cahn", "d=10", "n_max=5", "runs=3", "ds=fast", "mlp_tol.tolerances=[3e-2,1e-2]"]
-SETTINGS += ["compare.stratified=false"]
-NAMES = [*methods.built_in(request.read([]).config), "my_method", "julia/elsewhere"]
-NAMES += [pytest.param(name, marks=pytest.mark.slow) for name in methods.BASELINES]
+SETTINGS += ["compare.stratified=false", "ds_tol.tolerances=[5e-2]"]
+SLOW = ["ds_tol", *methods.BASELINES]
+NAMES = [name for name in methods.built_in(request.read([]).config) if name not in SLOW]
+NAMES += ["my_method", "julia/elsewhere", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
+TAKEN = {
+    "mlp_gradient": ["equation.f=u+sum(z)"],
+    "sobol": ["equation.f=-u"],
+    "longstaff_schwartz": ["equation.f=-u", "equation.dates={at: 0.25, u: 'max(u, x[0])'}"],
+}
+"""These changes make an equation that the baseline does not decline."""
 TRUTH = 0.2956956029
 
 
@@ -42,8 +49,7 @@ def plan(name, tmp_path_factory):
 
     def make(*changes):
         arguments = [*SETTINGS, "methods=[exact]", chosen.get(name, f"methods={name}"), *changes]
-        if name == "mlp_gradient":
-            arguments.insert(1, "equation.f=u+sum(z)")
+        arguments[1:1] = TAKEN.get(name, [])
         with pytest.warns(UserWarning, match="left out") if "/" in name else contextlib.nullcontext():
             whole = planning.plan(request.read(arguments), 1)
         cells = [cell for cell in whole.cells if cell.method.name == name]

@@ -134,12 +134,13 @@ def test_report_follows_from_its_raw_runs_and_takes_a_new_method(done, tmp_path,
 
 def test_suite_covers_every_class_and_subsets_are_easy():
     listed = problems.chosen(request.read(["experiment=suite"]))
-    assert len(listed) >= 25
+    assert sum(problem.equation.d == 1000 for problem in listed) >= 3
     assert {word for problem in listed for word in classes(features(problem.equation))} == set(CLASSES)
-    assert labels("equation=[allen_cahn,wave]") == ["allen_cahn d=100", "allen_cahn d=10 T=3", "wave d=100"]
-    assert labels("equation=hjb", "equation.T=2") == ["hjb d=100 T=2", "hjb d=100 T=2 lam=10"]
-    assert labels("equation=allen_cahn", "d=5") == ["allen_cahn d=5", "allen_cahn d=5 T=3"]
-    assert labels("equation=[merton,wave]", "suite.classes=jumps") == ["merton d=100"]
+    assert labels("equation=[gompertz,wave]") == ["gompertz d=100", "gompertz d=1000", "wave d=100"]
+    twice = "suite.problems=['hjb d=100','hjb d=100 params.lam=10']"
+    assert labels(twice, "equation=hjb", "equation.T=2") == ["hjb d=100 T=2", "hjb d=100 T=2 lam=10"]
+    assert labels("equation=gompertz", "d=5") == ["gompertz d=5"]
+    assert labels("equation=[merton,wave]", "d=100", "suite.classes=jumps") == ["merton d=100"]
     assert labels("suite.problems=['ridge d=3 T=2']") == ["ridge d=3 T=2"]
 
 
@@ -223,6 +224,7 @@ def test_built_in_methods_climb_and_monte_carlo_is_exposed(tmp_path, tables_only
         "methods=[mlp,mlp_tol,ds,monte_carlo]",
         "ds=fast",
         "compare.presets=[]",
+        "compare.fits=[]",
     )
     succeed(
         tmp_path, *SUITE, *arguments, "runs=3", "n_max=6", "mlp_tol.tolerances=[1e-3]", "max_seconds=1000"

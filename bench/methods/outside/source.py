@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from bench import provenance
-from bench.methods.import_space import ImportSpace
+from bench.methods.outside.import_space import ImportSpace
 from reports.store.identity import digest
 
 _PROJECT = (*provenance.PACKAGES, "conf")

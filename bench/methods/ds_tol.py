@@ -1,0 +1,113 @@
+"""Deep splitting to a tolerance, with its interval; and the functions that deep splitting fits.
+
+torch takes seconds to import, so it is loaded only when something is solved.
+"""
+
+import contextlib
+import functools
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import deepsplit
+from bench import provenance
+from bench.methods.fits import Fits
+from bench.protocol import Budget, Method, Order, Outcome, Results, Site, one_by_one
+from bench.settings.schema import Config
+from deepsplit.presets import PRESETS
+from reports.store.identity import digest, problem
+from reports.store.records import ClaimRule, Entrant, Extras, Settings
+from semilinear import Equation
+from semilinear.errors import one_of, positive
+
+_TITLE = "DS to a tolerance"
+
+
+@functools.cache
+def _load_torch(device: str) -> None:
+    """Much of it is imported only when it is first used."""
+    with warnings.catch_warnings(action="ignore"):
+        small = Equation(d=1, T=0.1, sigma=1, f="u", g="1 + x / 100")
+        deepsplit.solve(small, runs=1, preset="fast", device=device, threads=1)
+
+
+@dataclass(frozen=True)
+class PresetFitter:
+    presets: tuple[str, ...]
+    device: str
+
+    def warm_up(self, equation: Equation) -> None:
+        _load_torch(self.device)
+
+    def fitted(self, equation: Equation, effort: int, seed: int) -> contextlib.AbstractContextManager[Any]:
+        u = deepsplit.fit(equation, preset=self.presets[effort], seed=seed, device=self.device)
+        return contextlib.nullcontext(u)
+
+
+def preset_fits(method: Method[Any], config: Config) -> Method[Any] | None:
+    """Return the fits of deep splitting that `compare.fits` asks for."""
+    presets = tuple(one_of("compare.fits", name, PRESETS) for name in dict.fromkeys(config.compare.fits))
+    return (
+        Fits(method, PresetFitter(presets, config.ds.device), config, presets, len(presets))
+        if presets
+        else None
+    )
+
+
+def _solve(cores: int, order: Order[dict[str, Any]]) -> Outcome:
+    budget, options = order.budget, order.budget.task
+    _load_torch(options["device"])
+    seed = int(digest(budget.seed, order.run, options["tol"])[:15], 16)
+    estimate = deepsplit.solve(budget.equation, seed=seed, threads=cores, **options)
+    assert estimate.interval is not None
+    extras = Extras(bias=estimate.bias.tolist(), interval=estimate.interval.tolist())
+    return Outcome(estimate.value, estimate.seconds, cores, extras)
+
+
+class SplittingToTolerance(Method[dict[str, Any]]):
+    name = "ds_tol"
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+
+    @property
+    def version(self) -> str:
+        return provenance.algorithm(__file__)
+
+    def entrant(self) -> Entrant:
+        remedy = "lower ds_tol.tolerances, or raise ds_tol.max_seconds"
+        return Entrant(_TITLE, ClaimRule("runs", f"raise runs, {remedy}", remedy))
+
+    def budgets(self, equation: Equation, cores: int) -> list[Budget[dict[str, Any]]]:
+        config = self.config
+        if not config.ds_tol.tolerances:
+            raise ValueError("ds_tol.tolerances is empty; give some, as in ds_tol.tolerances=[1e-2,1e-3]")
+        shared: Settings = {"max_seconds": positive("ds_tol.max_seconds", config.ds_tol.max_seconds)}
+        shared |= {"steps": config.ds.steps, "device": config.ds.device}
+        pde, budgets = (problem(equation), equation.fields.get("r")), []
+        for tol in sorted(set(config.ds_tol.tolerances), reverse=True):
+            settings = shared | {"tol": positive("ds_tol.tolerances", tol)}
+            budget = Budget(
+                equation=equation,
+                task=settings,
+                identity=[pde, settings],
+                seed=config.seed,
+                runs=config.runs,
+                settings=settings,
+                line=_TITLE,
+                label=f"tol = {tol:g}",
+            )
+            budgets.append(budget)
+        return budgets
+
+    def seconds(self, budget: Budget[dict[str, Any]], cores: int) -> None:
+        return None
+
+    def warm_up(self, budget: Budget[dict[str, Any]], site: Site) -> None:
+        _load_torch(self.config.ds.device)
+
+    def solve(self, orders: Sequence[Order[dict[str, Any]]], site: Site) -> Results:
+        if site.remote:
+            return site.remote.spread(functools.partial(_solve, 1), orders)
+        return one_by_one(functools.partial(_solve, site.backend.cores), orders, site)
