@@ -13,6 +13,7 @@ from semilinear import Equation, EquationError
 from semilinear.equation import not_finite
 from semilinear.formula.arrays import operations
 from semilinear.formula.tree import Node, evaluate, evaluate_system, leaf, substitute, walk
+from semilinear.parts.dates import Rule
 
 Function = Callable[[Tensor], Tensor]
 """x (..., d) -> (..., k)"""
@@ -56,12 +57,13 @@ def _operation_counts(roots: tuple[Node, ...]) -> tuple[float, int]:
 
 
 class Formulas:
-    """Points are (..., d) in `dtype`. Values of u are (..., k) in float64."""
+    """Points are (..., d + s) in `dtype`, with any state last. Values of u are (..., k) in float64."""
 
     def __init__(
         self, equation: Equation, dtype: torch.dtype, device: torch.device, counter: WorkCounter
     ) -> None:
         self.equation, self.dtype, self.device, self.counter = equation, dtype, device, counter
+        self._state_size = len(equation.dates.names) if equation.dates else 0
         self._ops = operations(torch, dtype, device)
         any_constant = self._ops["const"]
         number = functools.cache(any_constant)
@@ -69,6 +71,34 @@ class Formulas:
 
     def tensor(self, values: Any) -> Tensor:
         return torch.tensor(np.atleast_1d(values), dtype=self.dtype, device=self.device)
+
+    def leaves(self, points: Tensor) -> dict[str, Tensor]:
+        """Return x, and the state if the points have one."""
+        d = self.equation.d
+        if not self._state_size or points.shape[-1] <= d:
+            return {"x": points}
+        return {"x": points[..., :d], "state": points[..., d:]}
+
+    def with_x(self, points: Tensor, x: Tensor) -> Tensor:
+        """Return points at x, which may have more leading axes, that keep the state of these."""
+        if (state := self.leaves(points).get("state")) is None:
+            return x
+        return torch.cat([x, state.expand(*x.shape[:-1], -1)], -1)
+
+    def padded(self, change: Tensor) -> Tensor:
+        """Return a change in x as a change in a point."""
+        return torch.nn.functional.pad(change, (0, self._state_size)) if self._state_size else change
+
+    def moved(self, rule: Rule, t: float, points: Tensor) -> Tensor:
+        """Return the points just after a date."""
+        if not rule.moves:
+            return points
+        x, *state = self.evaluate([rule.x or leaf("x"), *rule.state], t, points)
+        shape = points.shape[:-1]
+        moved = torch.cat([x.expand(*shape, self.equation.d), *(s.expand(*shape, 1) for s in state)], -1)
+        if not moved.sum().isfinite():
+            raise not_finite(self.equation, "dates")
+        return moved
 
     def _spend(self, roots: tuple[Node, ...], points: Tensor) -> None:
         on_vectors, on_numbers = _operation_counts(roots)
@@ -84,11 +114,11 @@ class Formulas:
     def evaluate(self, roots: Sequence[Node], t: float, x: Tensor, **leaves: Tensor) -> list[Tensor]:
         timed = _split(tuple(roots), "t")
         self._spend(timed.rest, x)
-        return evaluate(timed.rest, self._at_time(timed, t) | leaves | {"x": x}, self._ops)
+        return evaluate(timed.rest, self._at_time(timed, t) | leaves | self.leaves(x), self._ops)
 
     def g(self, x: Tensor) -> Tensor:
         self._spend(self.equation.trees.g, x)
-        values: Tensor = evaluate_system(self.equation.trees.g, {"x": x}, self._ops).double()
+        values: Tensor = evaluate_system(self.equation.trees.g, self.leaves(x), self._ops).double()
         if not values.sum().isfinite():
             raise not_finite(self.equation, "g")
         return values
@@ -98,11 +128,11 @@ class Formulas:
 
         `leaves` are what else f sees: grad (..., k, d), y (..., d) and uy (..., k).
         """
-        without_u = _split(self.equation.trees.f, "t", "x", *leaves)
+        without_u = _split(self.equation.trees.f, "t", "x", "state", *leaves)
         timed = _split(without_u.parts, "t")
-        held = _split(timed.rest, "x", *leaves)
+        held = _split(timed.rest, "x", "state", *leaves)
         self._spend(held.parts, x)
-        of_x = held.leaves(evaluate(held.parts, {"x": x} | leaves, self._ops))
+        of_x = held.leaves(evaluate(held.parts, self.leaves(x) | leaves, self._ops))
 
         @functools.lru_cache(maxsize=1)
         def sources(t: float) -> dict[str, Tensor]:

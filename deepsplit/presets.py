@@ -5,6 +5,8 @@ import math
 from dataclasses import dataclass
 
 from deepsplit.properties import NESTED, properties_of
+from deepsplit.regression.linear import suits
+from deepsplit.traits import Traits
 from semilinear import Equation
 from semilinear.errors import one_of
 
@@ -37,8 +39,15 @@ class Preset:
     regressor: str = NETWORK
     precise_fits: bool = False
     """Whether fits must be right point by point. Elsewhere a mean residual of zero removes most error."""
+    pairs: int = 1
+    """With dates, a residual is a mean over this many antithetic pairs, a power of 2."""
     effort: int = 1
     """A search to a tolerance spends this multiple of the least on training."""
+
+    @property
+    def training_pairs(self) -> int:
+        """A fit averages over its points, so each of its targets needs fewer."""
+        return max(4, self.pairs // 4)
 
     def samples(self, work: int, d: int) -> int:
         """A sample costs its d coordinates, and about 40 more for the networks."""
@@ -57,6 +66,8 @@ class Preset:
             correction=self.correction // 5,
             check=round(self.correction * traits.correction_share),
             precise_fits=True,
+            pairs=_pairs(traits, 1),
+            regressor=LEAST_SQUARES if traits.dated and suits(equation) else self.regressor,
         )
 
     def for_search(self, equation: Equation, steps: int) -> "Preset":
@@ -76,6 +87,7 @@ class Preset:
             correction=2 * points if costly else points,
             least_samples=512,
             precise_fits=costly,
+            pairs=_pairs(properties_of(equation).traits, self.effort),
         )
 
     def with_fewer_samples(self, share: float) -> "Preset":
@@ -93,12 +105,21 @@ class Preset:
 
     def for_comparison(self, equation: Equation) -> "Preset":
         """Return the budget of a coarser scheme, whose fits' error counts to second order alone."""
-        if not properties_of(equation).traits.nonlinear:
+        if (traits := properties_of(equation).traits).dated:
+            return self
+        if not traits.nonlinear:
             return dataclasses.replace(self, iterations=1, training=0, correction=0, least_samples=256)
         if not self.precise_fits:
             return self
         iterations, least = max(self.iterations, USABLE_ITERATIONS), max(self.least_samples, 2048)
         return dataclasses.replace(self, iterations=iterations, least_samples=least)
+
+
+def _pairs(traits: Traits, effort: int) -> int:
+    """Noise in an expectation biases a rule that is not linear, and only blurs one that is."""
+    if not traits.dated:
+        return 1
+    return (16 if traits.nonlinear_rules else 4) * math.isqrt(effort)
 
 
 PRESETS = {

@@ -19,7 +19,7 @@ _CHUNK = 400_000
 
 
 class Problem:
-    """Points are (..., d) in `dtype`. Values of u are (..., k) in float64."""
+    """Points are (..., d + s) in `dtype`, with any state last. Values of u are (..., k) in float64."""
 
     def __init__(
         self,
@@ -36,6 +36,10 @@ class Problem:
         self.g = self.formulas.g
         self.motion = Motion(self.formulas, properties, generator)
         self.xi = self.formulas.tensor(equation.xi)
+        self.start = self.formulas.tensor(
+            np.append(equation.xi, equation.dates.start if equation.dates else [])
+        )
+        """This is ξ with the first state."""
         self.region = None if region is None else self.formulas.tensor(region)
         """(2, d): the corners of a region over which paths start, in place of ξ."""
         self.chunk = max(16, _CHUNK // (equation.d + 40))
@@ -47,14 +51,20 @@ class Problem:
     def origins(self, count: int) -> Tensor:
         """Draw X at time 0."""
         if self.region is None:
-            return self.xi.expand(count, -1)
-        return self.region[0].lerp(self.region[1], self.uniform(count, self.equation.d))
+            return self.start.expand(count, -1)
+        x = self.region[0].lerp(self.region[1], self.uniform(count, self.equation.d))
+        return self.formulas.with_x(self.start, x)
+
+    def past_date(self, t: float, x: Tensor) -> Tensor:
+        """Return the points just after any date at time t."""
+        rule = self.properties.rule_at(t)
+        return self.formulas.moved(rule, t, x) if rule else x
 
     def sample(self, grid: np.ndarray, count: int, substeps: int = 1) -> Tensor:
-        """Draw X at the last time of the grid, without the paths' weights."""
-        x = self.origins(count)
-        for start, end in itertools.pairwise(grid if self.traits.stepped else np.unique(grid[[0, -1]])):
-            x = self.motion.advance(start, end, [x], substeps)[0].x
+        """Draw X at the last time of the grid, just after any date there, without the paths' weights."""
+        x, stops = self.past_date(0.0, self.origins(count)), self.traits.stepped or self.traits.sets_points
+        for start, end in itertools.pairwise(grid if stops else np.unique(grid[[0, -1]])):
+            x = self.past_date(end, self.motion.advance(start, end, [x], substeps)[0].x)
         return x
 
     def f_not_finite(self) -> Unstable:

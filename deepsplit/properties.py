@@ -10,8 +10,11 @@ import numpy as np
 from deepsplit.traits import Traits, traits_of
 from semilinear import Equation
 from semilinear.analysis.dynamics import Dynamics, classify
+from semilinear.analysis.exercise import all_rules
 from semilinear.analysis.timeline import Timeline, timeline
+from semilinear.formula.algebra import is_affine
 from semilinear.formula.tree import Node
+from semilinear.parts.dates import Rule
 
 NESTED = 4
 """Step counts are multiples of this, so that a half and a quarter of the steps are grids too."""
@@ -38,6 +41,29 @@ class Properties:
         return (*self.equation.trees.f, *(self.equation.y.parameters if self.equation.y else ()))
 
     @functools.cached_property
+    def date_roots(self) -> tuple[Node, ...]:
+        rules = all_rules(self.equation)
+        return tuple(root for rule in rules for root in (*rule.u, *rule.state, *filter(None, [rule.x])))
+
+    @functools.cached_property
+    def flow_is_shared(self) -> bool:
+        """Whether the flow of f is the same affine map at every point."""
+        f = self.equation.trees.f
+        return all(root.uses <= {"t", "u"} for root in f) and is_affine(f, ["u"]) and not self.equation.y
+
+    @functools.cached_property
+    def _rules(self) -> dict[float, Rule]:
+        if not (dates := self.equation.dates):
+            return {}
+        if obstacle := dates.obstacle:
+            dates = dates.with_rules(lambda rule: obstacle.then(rule).then(obstacle))
+        return dict(zip(dates.times.tolist(), dates.rules, strict=True))
+
+    def rule_at(self, t: float) -> Rule | None:
+        """Return what happens at a time of the grid. An obstacle holds on both sides of a date."""
+        return self._rules.get(t, self.equation.dates.obstacle) if self.equation.dates else None
+
+    @functools.cached_property
     def flow_times(self) -> Timeline:
         return timeline(self.equation, self.flow_roots)
 
@@ -50,14 +76,24 @@ class Properties:
 
         The formulas may change in t. And where the paths have a short time scale, what happens to them
         soon after they start can decide the value, so the steps begin at that scale and double.
+        Every date is a time of the grid, and of those with a half and a quarter of its steps.
         """
         T, rate = self.equation.T, self.traits.fastest_rate
         if not self.traits.splitting_bias:
-            return np.linspace(0, T, steps + 1)
+            ends = np.array([0, T])
+            return self._cut(ends, steps, 1) if self._rules else np.linspace(0, T, steps + 1)
         line = timeline(self.equation, (*self.flow_roots, *self.path_roots))
         early = 2.0 ** np.arange(-1, 40) / rate if rate else np.empty(0)
         knots = np.union1d(line.knots, early[early < min(T, NESTED * T / steps) / 2])
-        return Timeline(knots, line.switches).grid(steps, math.gcd(steps, NESTED))
+        return self._cut(knots, steps, math.gcd(steps, NESTED))
+
+    def _cut(self, knots: np.ndarray, steps: int, multiple: int) -> np.ndarray:
+        """A knot that only rounding parts from a date gives way to it."""
+        if self._rules:
+            dates = np.union1d(list(self._rules), knots[[0, -1]])
+            nearest = dates[np.searchsorted((dates[:-1] + dates[1:]) / 2, knots)]
+            knots = np.union1d(dates, knots[np.abs(knots - nearest) > 1e-9 * knots[-1]])
+        return Timeline(knots, np.empty(0)).grid(steps, multiple)
 
     def resolving_substeps(self, grid: np.ndarray, least: int) -> int:
         """Double the substeps until they resolve the paths' shortest time scale, within a limit."""

@@ -25,6 +25,7 @@ from deepsplit.splitting.scheme import Scheme
 from semilinear import Equation
 from semilinear.equation import from_fields, require_equation, without_answers
 from semilinear.errors import brief, switch, whole
+from semilinear.features import DATES, Unhonoured
 from semilinear.results import diagnostics
 from semilinear.results.diagnostics import Diagnostic
 from semilinear.results.progress import status_line
@@ -53,6 +54,8 @@ def fit(
     The other arguments are those of `solve`. A fit is one run, and takes one thread.
     """
     require_equation(equation)
+    if equation.dates:
+        raise Unhonoured(f"{equation.name}: deepsplit.fit cannot take an equation with {DATES}")
     region = _region(equation, low, high)
     centred = from_fields(without_answers(equation).fields | {"xi": region.mean(axis=0).tolist()})
     budget = chosen(preset, centred, None if steps is None else whole("steps", steps, 1, MAX_STEPS))

@@ -20,7 +20,16 @@ from semilinear.analysis.walls import starts_absorbed
 from semilinear.cores import thread_count
 from semilinear.equation import require_equation
 from semilinear.errors import brief, switch, whole
-from semilinear.features import ABSORPTION, GRADIENT, JUMPS, NONLOCAL, REFLECTION, refuse_unhonoured
+from semilinear.features import (
+    ABSORPTION,
+    DATES,
+    GRADIENT,
+    JUMPS,
+    NONLOCAL,
+    OBSTACLE,
+    REFLECTION,
+    refuse_unhonoured,
+)
 from semilinear.results import diagnostics
 from semilinear.results.estimate import from_samples
 from semilinear.results.goal import Goal
@@ -29,7 +38,7 @@ from semilinear.results.progress import Status, status_line
 MAX_D = 100_000
 MAX_D_ORIGINAL = 10_000
 _TOGETHER = (
-    (GRADIENT, JUMPS),
+    (GRADIENT, JUMPS, DATES, OBSTACLE),
     (REFLECTION, NONLOCAL),
     (ABSORPTION, NONLOCAL),
     (ABSORPTION, JUMPS),
@@ -113,6 +122,7 @@ def _by_runs(first: Request, preset: str, runs: int, cores: int, status: Status)
 
     outcomes = list(in_order(solve_many(requests, cores, on_step)))
     slopes = [outcome.gradient for outcome in outcomes if outcome.gradient]
+    bounds = [outcome.bounds for outcome in outcomes if outcome.bounds is not None]
     gradient = sum(slopes[1:], slopes[0]) if slopes else None
     return from_samples(
         np.array([outcome.value for outcome in outcomes]),
@@ -126,6 +136,7 @@ def _by_runs(first: Request, preset: str, runs: int, cores: int, status: Status)
         },
         time_step_bias=True,
         bias=outcomes[0].bias,
+        bounds=np.mean(bounds, axis=0) if bounds else None,
         gradient=gradient and gradient.mean,
         gradient_stderr=gradient and gradient.stderr,
         diagnostics=tuple(diagnose(first.equation, outcomes)),

@@ -6,6 +6,7 @@ import numpy as np
 
 from semilinear import Equation
 from semilinear.analysis.dynamics import Dynamics
+from semilinear.analysis.exercise import all_rules
 from semilinear.analysis.walls import wall_time
 from semilinear.formula.algebra import is_affine
 from semilinear.formula.tree import const, leaf, substitute, uses
@@ -18,7 +19,7 @@ class Traits(NamedTuple):
     """Each default demands nothing, and an equation demands the most that any of its parts does."""
 
     nonlinear: bool = False
-    """An error in u also acts on the value to second order."""
+    """An error in u also acts on the value to second order, through f."""
     splitting_bias: bool = False
     """The operators do not commute with the motion of X, so the length of a time step matters."""
     moves_points: bool = False
@@ -37,6 +38,14 @@ class Traits(NamedTuple):
     """A path's value has no usable derivative in its starting point."""
     discontinuous: bool = False
     """A path's value may jump as its starting point moves."""
+    dated: bool = False
+    """Rules at dates leave kinks and jumps in u, so a step takes many ends."""
+    sets_points: bool = False
+    """A rule sets x or the state, so a path must stop at each date."""
+    nonlinear_rules: bool = False
+    """An error in u acts through a rule to more than first order."""
+    obstacle: bool = False
+    """A rule that holds at all times is applied at those of the grid, which is of first order."""
     fastest_rate: float = 0.0
     """Steps must resolve the inverse of this before small changes count as convergence."""
     step_factor: int = 1
@@ -46,7 +55,7 @@ class Traits(NamedTuple):
 
 
 def traits_of(equation: Equation, dynamics: Dynamics) -> Traits:
-    parts = [part(equation, dynamics) for part in (_diffusion, _driver, _walls, _jumps)]
+    parts = [part(equation, dynamics) for part in (_diffusion, _driver, _walls, _jumps, _dates)]
     return Traits(*map(max, zip(*parts, strict=True)))
 
 
@@ -103,4 +112,21 @@ def _jumps(equation: Equation, dynamics: Dynamics) -> Traits:
     rare = jumps.rate * equation.T < LEAST_JUMPS
     return Traits(
         stepped=walled or not commute, discontinuous=walled, weighs_paths=rare, correction_share=0.5 * rare
+    )
+
+
+def _dates(equation: Equation, dynamics: Dynamics) -> Traits:
+    if (dates := equation.dates) is None:
+        return Traits()
+    rules, obstacle = all_rules(equation), dates.obstacle is not None
+    nonlinear = any(rule.linear is None for rule in rules)
+    return Traits(
+        splitting_bias=obstacle,
+        rough=nonlinear,
+        dated=True,
+        sets_points=any(rule.moves for rule in rules),
+        nonlinear_rules=nonlinear,
+        obstacle=obstacle,
+        step_factor=8 if obstacle else 1,
+        correction_share=1.0,
     )

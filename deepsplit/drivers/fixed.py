@@ -19,6 +19,7 @@ from deepsplit.properties import NESTED
 from deepsplit.splitting import original
 from deepsplit.splitting.pilots import precision
 from semilinear import Equation
+from semilinear.analysis.exercise import has_bounds, only_chooses
 
 # Shares of a run's own work.
 _BIAS_SHARE, _GRADIENT_SHARE = 0.3, 0.7
@@ -54,6 +55,8 @@ class Outcome:
     step_bias: Bias | None = None
     """This comes from the time steps, the path steps and rounding, if the bias was measured."""
     fit_bias: Bias | None = None
+    bounds: np.ndarray | None = None
+    """(2, k), if the equation has them."""
 
     @property
     def bias(self) -> np.ndarray | None:
@@ -89,13 +92,16 @@ def trained(request: Request, counter: WorkCounter, region: np.ndarray | None = 
 def _second_order(request: Request, counter: WorkCounter) -> tuple[Outcome, Stage]:
     start, stage = time.perf_counter(), trained(request, counter)
     setting, scheme, run = stage.setting, stage.schemes[0], _here(counter)
-    if setting.preset.check:
-        stage.draw(measure.residuals, setting.preset.samples(setting.preset.check, request.equation.d), run)
+    if (preset := setting.preset).check:
+        count = preset.samples(preset.check, request.equation.d)
+        stage.draw(measure.residuals, max(_LEAST_PATHS, count // preset.pairs), run)
     value = stage.measured["value"].mean if stage.measured else scheme.value(setting.problem(counter))
+    sides = value + stage.measured["gaps"].mean if only_chooses(request.equation) else value[None]
+    value, bounds = sides.mean(0), sides if has_bounds(request.equation) else None
     seconds, targets = time.perf_counter() - start, [fit.targets for fit in scheme.fits.values()]
     varying = next((moments for moments in targets if not moments.flat.all()), targets[0])
     gradient = stage.gradient(_GRADIENT_SHARE * stage.spent, run) if request.gradient else None
-    return Outcome(value, seconds, setting.steps, setting.path_steps, varying, gradient), stage
+    return Outcome(value, seconds, setting.steps, setting.path_steps, varying, gradient, bounds=bounds), stage
 
 
 def _first_order(request: Request, counter: WorkCounter) -> tuple[Outcome, None]:
@@ -129,7 +135,8 @@ def _own_biases(outcome: Outcome, stage: Stage, counter: WorkCounter) -> tuple[B
     """The residuals' means are this run's noise, which the spread of the runs shows."""
     is_corrected, errors = bool(stage.measured), measured_errors(stage, outcome.value, counter)
     fits = errors.fits if is_corrected else errors.fits + Bias.sampled(errors.measured["uneven"])
-    return errors.splitting + errors.paths + errors.rounding, fits
+    left_out = Bias.sure(np.abs(errors.continuation))
+    return errors.splitting + errors.paths + errors.rounding + left_out, fits
 
 
 def _compared(outcome: Outcome, request: Request, counter: WorkCounter) -> tuple[Bias, Bias]:

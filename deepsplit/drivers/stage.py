@@ -149,7 +149,9 @@ class Stage:
         drawn = self.paths.get(kind, 0)
         seconds = count * self.work[kind] / drawn if drawn else 0
         # Small batches would spend their time in Python.
-        worthwhile = min(seconds / _TASK_SECONDS, count / _LEAST_PATHS, _MOST_TASKS)
+        worthwhile = min(
+            seconds / _TASK_SECONDS, count * self.setting.preset.pairs / _LEAST_PATHS, _MOST_TASKS
+        )
         pieces = 1 if worthwhile < 1 else 2 * math.ceil(worthwhile / 2)
         size = max(2, math.ceil(count / pieces))
         schemes = [self.schemes[level] for level in range(self.levels(kind))]

@@ -24,6 +24,7 @@ from deepsplit.parallel.work import WorkCounter
 from deepsplit.properties import properties_of
 from semilinear import Equation, EquationError, Estimate
 from semilinear.advice import instead_of
+from semilinear.analysis.exercise import has_bounds
 from semilinear.results import diagnostics
 from semilinear.results.diagnostics import Diagnostic
 from semilinear.results.goal import Goal, OutOfTime, excess, near_zero
@@ -118,6 +119,7 @@ class Search:
     def _pilot(self, stage: Stage) -> None:
         """A value comes first, so that there is something to return when time runs out."""
         share = np.clip(16 / len(stage.setting.grid), 0.25, 1) * min(1, 500 / self.equation.d)
+        share /= min(stage.setting.preset.pairs, 8)
         for kind in measure.passes(self.properties.traits):
             if kind not in stage.paths:
                 self._draw(stage, kind, max(64, round(share * _PILOTS[kind])))
@@ -213,5 +215,6 @@ class Search:
             time_step_bias=traits.stepped or traits.splitting_bias,
             interval=np.array([errors.value - errors.half_width, errors.value + errors.half_width]),
             bias=errors.bias.bound,
+            bounds=errors.sides if has_bounds(self.equation) else None,
             **rest,
         )

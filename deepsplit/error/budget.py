@@ -9,6 +9,7 @@ import torch
 from deepsplit.error.measure import Measurements
 from deepsplit.moments import Moments
 from deepsplit.properties import Properties
+from semilinear.analysis.exercise import only_chooses
 from semilinear.formula.tree import COMPARISONS, Node, uses, walk
 from semilinear.results import diagnostics
 from semilinear.results.diagnostics import Diagnostic
@@ -18,6 +19,7 @@ _FEW_SAMPLES = 100
 _ROUNDING = {torch.float32: 2e-6, torch.float64: 1e-13}
 _CURVATURE_SAFETY = 2.0
 _STALLED_SAFETY = 5.0
+_SLOWEST, _CONTINUATION_SAFETY, _UNSEEN_SHARE = 0.8, 1.25, 0.05
 _FLAT = (*COMPARISONS, "minimum", "maximum", "floor", "interp")
 """Operations whose result can be constant over all the paths that were drawn, and differ elsewhere."""
 
@@ -60,7 +62,20 @@ class ErrorBudget:
 
     @property
     def value(self) -> np.ndarray:
-        return self._steadier(lambda moments: moments.mean)
+        return np.asarray(self.sides.mean(0))
+
+    @property
+    def sides(self) -> np.ndarray:
+        """(2, k): the lower and the upper estimate where rules only choose, and elsewhere the value twice."""
+        centre = self._steadier(lambda moments: moments.mean) + self.continuation
+        gaps = self.measured["gaps"].mean if only_chooses(self.properties.equation) else np.zeros((2, 1))
+        return np.asarray(centre + gaps)
+
+    @property
+    def continuation(self) -> np.ndarray:
+        """This takes an obstacle from the times of the grid to all times, at first order."""
+        changes = self.measured.get("splitting") if self.properties.traits.obstacle else None
+        return changes.mean[-1] if changes else np.zeros_like(self.measured["value"].mean)
 
     @property
     def stderr(self) -> np.ndarray:
@@ -84,7 +99,10 @@ class ErrorBudget:
     def splitting(self) -> Bias:
         if not self.properties.traits.splitting_bias:
             return self._all(0)
-        return self._remainder("splitting", order=2) + Bias.sure(self.measured["operators"].mean[1])
+        steps = (
+            self._continued() if self.properties.traits.obstacle else self._remainder("splitting", order=2)
+        )
+        return steps + Bias.sure(self.measured["operators"].mean[1])
 
     @property
     def paths(self) -> Bias:
@@ -96,10 +114,21 @@ class ErrorBudget:
     def fits(self) -> Bias:
         """This is of second order in the fits' error; `value` is free of the first."""
         if not self.properties.traits.nonlinear:
-            return self._all(0)
+            return self.rules
         if (moments := self.measured.get("curvature")) is None:
             return self._all(np.inf)
-        return Bias.sampled(moments, _CURVATURE_SAFETY)
+        return Bias.sampled(moments, _CURVATURE_SAFETY) + self.rules
+
+    @property
+    def rules(self) -> Bias:
+        """This part of `fits` acts through rules. Where they only choose, it is half the sides' gap."""
+        if (gaps := self.measured.get("gaps")) is None:
+            return self._all(0)
+        if not only_chooses(self.properties.equation):
+            both = Bias.sampled(gaps, _CURVATURE_SAFETY)
+            return Bias(both.bound[0], both.likely[0], both.evident[0])
+        half, error = np.abs(gaps.mean[1] - gaps.mean[0]) / 2, gaps.stderr.max(0)
+        return Bias(half + 2 * error, half, (half - error).clip(0))
 
     @property
     def bias(self) -> Bias:
@@ -111,6 +140,19 @@ class ErrorBudget:
 
     def _all(self, size: float) -> Bias:
         return Bias.sure(np.full_like(self.value, size))
+
+    def _continued(self) -> Bias:
+        """If changes shrink by r and not by 1/2, `continuation` misses (2 last - first) r / (1 - r)."""
+        if (changes := self.measured.get("splitting")) is None:
+            return self._all(np.inf)
+        errors, (first, last) = changes.stderr + self.rounding.bound / 4, changes.mean
+        ratio = step_remainder(changes.mean, errors, 1).ratio
+        if ratio > _SLOWEST:
+            return self._remainder("splitting", order=1) + Bias.sure(np.abs(last))
+        # The two changes share a scheme's noise with opposite signs, so their errors add up.
+        miss, noise = np.abs(2 * last - first), 2 * errors[1] + errors[0]
+        floor, factor = _UNSEEN_SHARE * np.abs(last), _CONTINUATION_SAFETY * ratio / (1 - ratio)
+        return Bias(*(floor + factor * (miss + count * noise).clip(0) for count in (1, 0, -2)))
 
     def _remainder(self, name: str, order: int) -> Bias:
         if (changes := self.measured.get(name)) is None:
@@ -148,6 +190,7 @@ def few_samples(properties: Properties, samples: Moments, negligible: np.ndarray
 def _may_hide_an_event(properties: Properties, value: np.ndarray) -> bool:
     trees = properties.equation.trees
     volatilities = (trees.sigma,) if isinstance(trees.sigma, Node) else trees.sigma
-    if not uses(trees.g + trees.f, "x") or all(s.op == "const" and not np.any(s.value) for s in volatilities):
+    roots = trees.g + trees.f + properties.date_roots
+    if not uses(roots, "x") or all(s.op == "const" and not np.any(s.value) for s in volatilities):
         return False
-    return not value.any() or any(node.op in _FLAT and "x" in node.uses for node in walk(trees.g + trees.f))
+    return not value.any() or any(node.op in _FLAT and node.uses & {"x", "state"} for node in walk(roots))

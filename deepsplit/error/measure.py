@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 import torch
 
 from deepsplit.error import step_halving
+from deepsplit.error.gaps import gaps
 from deepsplit.error.second_order import along_one_path, from_variance, on_forked_paths, quadratic_cost
 from deepsplit.error.step_halving import LEVELS
 from deepsplit.moments import Moments
@@ -31,11 +32,13 @@ def residuals(problem: Problem, schemes: Sequence[Scheme], substeps: int, count:
     value:     (k,), its value with the fits' error of first order removed;
     plain:     (k,), the same from single paths, without the fits' help against noise;
     uneven:    (k,), the part of that error which is left when each residual has mean zero, as after training;
-    operators: (2, k), the operators' own `errors`, as they act on the value.
+    operators: (2, k), the operators' own `errors`, as they act on the value;
+    gaps:      (2, k), if a rule is not linear in u, what its two sides add to the value.
     """
     forward = ForwardPass(problem, schemes[0], problem.origins(count))
-    uneven, sizes = torch.zeros_like(forward.plain), []
+    uneven, sizes, kept = torch.zeros_like(forward.plain), [], []
     for visit in forward.visits(substeps):
+        kept += [visit] if problem.traits.nonlinear_rules else []
         problem.counter.spend(25, visit.onward.numel())
         uneven = uneven + matvec(visit.onward - visit.onward.mean(0), visit.residual)
         sizes.append(visit.weight.abs().mean(0))
@@ -47,6 +50,7 @@ def residuals(problem: Problem, schemes: Sequence[Scheme], substeps: int, count:
         "uneven": uneven,
         "operators": own.expand(count, -1, -1),
     }
+    samples |= {"gaps": gaps(problem, schemes[0], kept)} if kept else {}
     return {name: Moments.of(values) for name, values in samples.items()}
 
 
@@ -65,7 +69,8 @@ def changes(problem: Problem, schemes: Sequence[Scheme], substeps: int, count: i
     splitting: of the time steps, if the schemes with a half and a quarter of them are given;
     paths:     of the substeps, if paths are stepped.
     """
-    draw = step_halving.independently if problem.traits.random else step_halving.on_shared_noise
+    apart = problem.traits.random or problem.traits.dated
+    draw = step_halving.independently if apart else step_halving.on_shared_noise
     return {
         name: Moments.of(torch.stack(values[::-1], 1).diff(dim=1))
         for name, values in zip(("splitting", "paths"), draw(problem, schemes, substeps, count), strict=True)
@@ -95,8 +100,9 @@ def sample(
 ) -> Measurements:
     """Run a pass over at least `count` paths, in batches."""
     most = problem.chunk
-    if kind is curvature and not problem.traits.moves_points:  # it keeps whole paths
-        most = min(most, max(4, _KEPT_NUMBERS // (schemes[0].steps * (problem.equation.d + 10))))
+    if (kind is curvature and not problem.traits.moves_points) or problem.traits.nonlinear_rules:
+        # Whole paths are kept.
+        most = min(most, max(4, _KEPT_NUMBERS // (schemes[0].steps * (len(problem.start) + 30))))
     batches = math.ceil(count / most)
     results = (kind(problem, schemes, substeps, math.ceil(count / batches)) for _ in range(batches))
     return functools.reduce(merged, results)

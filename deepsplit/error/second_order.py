@@ -48,7 +48,7 @@ def along_one_path(problem: Problem, scheme: Scheme, substeps: int, count: int) 
 def quadratic_cost(equation: Equation) -> float | None:
     """Return c if f is c·|z|² plus terms that are affine in the gradient, and free of u."""
     f = equation.trees.f
-    if equation.k > 1 or equation.jumps or not uses(f, "grad") or uses(f, "u"):
+    if equation.k > 1 or equation.jumps or equation.dates or not uses(f, "grad") or uses(f, "u"):
         return None
     velocity = derivative(f[0], leaf("grad", 0), equation.d)
     curvature = derivative(apply("sum", apply("mul", leaf("w"), velocity)), leaf("grad", 0), equation.d)
@@ -103,7 +103,8 @@ def _residual_slope(problem: Problem, scheme: Scheme, substeps: int, n: int, x: 
     def residual(x: Tensor) -> Tensor:
         return residual_step(problem, scheme, n, x, substeps)[0]
 
-    if n == scheme.steps - 1 and not is_continuous(problem.equation.trees.g):
+    rule, is_last = problem.properties.rule_at(scheme.grid[n + 1]), n == scheme.steps - 1
+    if not is_continuous([*problem.equation.trees.g * is_last, *((*rule.u, *rule.state) if rule else ())]):
         return x.new_zeros(len(x), problem.equation.k, x.shape[-1])  # autograd would miss the jump
     problem.counter.spend(200, len(x) * (x.shape[-1] + 60) // 4)
     return with_slope(residual, x)[1]

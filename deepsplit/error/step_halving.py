@@ -58,7 +58,7 @@ def on_shared_noise(
 def independently(
     problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int
 ) -> tuple[list[Tensor], list[Tensor]]:
-    """Random operators part the schemes' paths, so the fits take out the noise instead."""
+    """Random operators and rules part the schemes' paths, so the fits take out the noise instead."""
     origins = problem.origins(count)
     values = [
         corrected(problem, scheme, substeps * 2**level, origins) for level, scheme in enumerate(schemes)

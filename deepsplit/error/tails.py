@@ -23,6 +23,8 @@ def share_beyond_reach(equation: Equation, counter: WorkCounter) -> float:
     motion, d = problem.motion, equation.d
     if not problem.properties.moves_exactly or motion.domain.room(problem.xi).isfinite().any():
         return 0.0
+    if problem.traits.sets_points or len(problem.start) > d:
+        return 0.0
 
     def g(normals: Tensor) -> Tensor:
         x = motion.diffusion.move(0, equation.T, problem.xi, motion.noise.mix(normals))

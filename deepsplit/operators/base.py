@@ -24,10 +24,13 @@ class Applied(NamedTuple):
     after: Tensor
     held: dict[str, Tensor]
     """What else the operator needs for its derivative."""
+    parts: tuple["Applied", ...] = ()
+    """Those of the operators that it is made of."""
 
     def chosen(self, choose: Callable[[Tensor], Tensor]) -> "Applied":
         held = {name: choose(values) for name, values in self.held.items()}
-        return Applied(choose(self.source), choose(self.before), choose(self.after), held)
+        parts = tuple(part.chosen(choose) for part in self.parts)
+        return Applied(choose(self.source), choose(self.before), choose(self.after), held, parts)
 
 
 class Linearised(NamedTuple):

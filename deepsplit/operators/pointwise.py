@@ -91,7 +91,7 @@ class Flow:
         return Applied(x, before, self(problem, x, before), {})
 
     def linearise(self, problem: Problem, applied: Applied) -> Linearised:
-        x, before, after, _ = applied
+        x, before, after = applied[:3]
         return Linearised(x, before, self.jacobian(problem, x, before, after))
 
 
@@ -100,7 +100,7 @@ def make_flow(
 ) -> Flow:
     """Make the flow back from `start` to `end`, in as few substeps as are accurate on the sample u at x."""
     pieces = between(problem.properties.flow_times, end, start)
-    if not problem.traits.splitting_bias:
+    if problem.properties.flow_is_shared:
         return _shared_flow(problem, pieces, u)
     flow, result = _settled(problem, pieces, x, u, _FlowTolerance(accuracy), **held)
     if len(flow.times) == len(pieces):  # one substep would not do for a stiff f
@@ -115,7 +115,7 @@ def make_flow(
 
 def _shared_flow(problem: Problem, pieces: np.ndarray, u: Tensor) -> Flow:
     """An affine map is known from what it makes of zero and of k multiples of the unit vectors."""
-    x, zero = problem.xi[None], torch.zeros_like(u[:1])
+    x, zero = problem.start[None], torch.zeros_like(u[:1])
     _, offset = _settled(problem, pieces, x, zero, _SHARED)
     size = positive(u.abs().mean(0) + offset[0].abs())
     corners = torch.cat([zero, torch.diag(size)])

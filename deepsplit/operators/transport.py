@@ -41,7 +41,7 @@ def has_one_velocity(equation: Equation) -> bool:
 
 def displacement(problem: Problem, pieces: np.ndarray, x: Tensor, u: Tensor, grad: Tensor) -> Tensor:
     """Integrate b over these times. It is 0 where b is undefined, as for |p| at 0."""
-    roots, total = velocities(problem.equation), torch.zeros_like(x)
+    roots, total = velocities(problem.equation), torch.zeros_like(grad[..., 0, :])
     for t, length in middles(pieces):
         for velocity in problem.formulas.evaluate(roots, t, x, u=u.to(x.dtype), grad=grad):
             total = total.add(velocity.nan_to_num(0, 0, 0), alpha=length / len(roots))
@@ -56,9 +56,10 @@ class _Line:
 
     def _with_slope(self, problem: Problem, u: Function, x: Tensor) -> tuple[Tensor, Tensor]:
         if self.slope is not None:
-            return u(x), self.slope.expand(*x.shape[:-1], -1, -1)
+            return u(x), self.slope[:, : problem.equation.d].expand(*x.shape[:-1], -1, -1)
         problem.counter.spend(30, x.numel() // x.shape[-1] * (x.shape[-1] + 60) // 4)
-        return with_slope(u, x)
+        values, grad = with_slope(u, x)
+        return values, grad[..., : problem.equation.d]
 
     def _halfway(self, problem: Problem, u: Function, x: Tensor) -> Tensor:
         values, grad = self._with_slope(problem, u, x)
@@ -69,12 +70,13 @@ class _Line:
         """Return the far end of the line from x, and what the ODE holds fixed."""
         values, grad = self._with_slope(problem, u, x)
         shift = displacement(problem, self.pieces, x, values, grad)
-        middle = x.add(shift, alpha=0.5)
+        whole = problem.formulas.padded(shift)
+        middle = x.add(whole, alpha=0.5)
         if not has_one_velocity(problem.equation):
             _, grad = self._with_slope(problem, functools.partial(self._halfway, problem, u), middle)
         problem.counter.spend(8, x.numel())
         carried = (grad * shift.unsqueeze(-2)).sum(-1).double() / (self.pieces[-1] - self.pieces[0])
-        return x + shift, {"x": middle, "grad": grad, "carried": carried}
+        return x + whole, {"x": middle, "grad": grad, "carried": carried}
 
 
 @dataclass(frozen=True)
@@ -92,13 +94,14 @@ class Transport:
         return Applied(source, before, self.along(problem, u=before, **held), held)
 
     def linearise(self, problem: Problem, applied: Applied) -> Linearised:
-        source, before, after, held = applied
+        source, before, after, held = applied[:4]
         return Linearised(source, before, self.along.jacobian(problem, u=before, result=after, **held))
 
     def second_order(
         self, problem: Problem, u: Function, x: Tensor, draw: ErrorDraws, span: np.ndarray
     ) -> Tensor:
         (values, grad), (errors, slopes) = with_slope(u, x), draw(x, True)
+        grad, slopes = grad[..., : problem.equation.d], slopes[..., : problem.equation.d]
         f = problem.formulas.driver(x, grad=around(grad, *slopes))
         term = bend(integral(f, span, around(values, *errors)))
         if has_one_velocity(problem.equation):

@@ -1,7 +1,9 @@
 """Paths of the diffusion: exact where that is possible, and in small steps elsewhere."""
 
+import contextlib
 import functools
 import math
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +11,7 @@ import torch
 from torch import Tensor
 
 from deepsplit.formulas import MATRIX_SPEED, Formulas, Unstable
+from deepsplit.paths.even_normals import even_normals
 from deepsplit.properties import Properties, properties_of
 from semilinear import Equation
 from semilinear.advice import instead_of
@@ -24,6 +27,16 @@ class Noise:
         self.formulas, self.generator = formulas, generator
         self._matrix = formulas.tensor(mixing) if isinstance(mixing, np.ndarray) else None
         self._rho = 0.0 if isinstance(mixing, np.ndarray) else float(mixing)
+        self._groups: tuple[int, Tensor | None] | None = None
+
+    @contextlib.contextmanager
+    def evenly(self, size: int, direction: Tensor | None) -> Iterator[None]:
+        """Within this, draws are groups of that many rows from `even_normals`, for antithetic pairs."""
+        self._groups = size, direction
+        try:
+            yield
+        finally:
+            self._groups = None
 
     def mix(self, z: Tensor) -> Tensor:
         """Turn independent normals into correlated ones."""
@@ -48,6 +61,10 @@ class Noise:
         formulas = self.formulas
         shape = count, formulas.equation.d
         formulas.counter.spend(4, math.prod(shape))
+        if self._groups:
+            size, direction = self._groups
+            groups = even_normals((count // size, size, shape[1]), direction, self.generator, formulas.dtype)
+            return self.mix(groups.view(shape))
         z = torch.randn(shape, generator=self.generator, dtype=formulas.dtype, device=formulas.device)
         return self.mix(z)
 
@@ -62,7 +79,7 @@ class Paths(Protocol):
         """Return the variance of each coordinate over a single step."""
 
     def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
-        """Return X at `end` in a single step, given its standard normal noise."""
+        """Return X at `end` in a single step, given its standard normal noise. Any state stays as it is."""
 
 
 def with_mirror(z: Tensor, paired: bool) -> Tensor:
@@ -125,10 +142,13 @@ class ExactPaths:
         return bool(np.ptp(whole.shift if self.geometric else whole.growth))
 
     def variance(self, start: float, end: float, x: Tensor) -> Tensor:
-        spread = self.coefficients(start, end)[2]
+        spread, x = self.coefficients(start, end)[2], self.formulas.leaves(x)["x"]
         return (spread * x if self.geometric and not self.logarithmic else spread).square()
 
     def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
+        return self.formulas.with_x(x, self._move(start, end, self.formulas.leaves(x)["x"], z))
+
+    def _move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
         factor, shift, spread = self.coefficients(start, end)
         self.formulas.counter.spend(3, max(x.numel(), z.numel()))
         if self.geometric:
@@ -159,7 +179,10 @@ class SteppedPaths:
         self._platen = "x" in self.shock.uses and _acts_on_each_coordinate(self.shock, formulas.equation.d)
 
     def move(self, start: float, end: float, x: Tensor, z: Tensor) -> Tensor:
-        evaluate, h = self.formulas.evaluate, end - start
+        return self.formulas.with_x(x, self._move(start, end, z, **self.formulas.leaves(x)))
+
+    def _move(self, start: float, end: float, z: Tensor, x: Tensor, **state: Tensor) -> Tensor:
+        evaluate, h = functools.partial(self.formulas.evaluate, **state), end - start
         middle, w = start + h / 2, z * math.sqrt(h)
         self.formulas.counter.spend(14 if self._platen else 4, w.numel())
         if self._platen:
@@ -186,5 +209,6 @@ class SteppedPaths:
         if self.shock.op == "mul" and self.shock.args[1] is leaf("w"):
             return self.formulas.evaluate(self.shock.args[:1], middle, x)[0].square() * (end - start)
         assert isinstance(rows, tuple)
-        rates = [self.noise.variance(row.expand_as(x)) for row in self.formulas.evaluate(rows, middle, x)]
+        shape = *x.shape[:-1], len(rows)
+        rates = [self.noise.variance(row.expand(shape)) for row in self.formulas.evaluate(rows, middle, x)]
         return torch.cat(rates, -1) * (end - start)

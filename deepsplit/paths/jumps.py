@@ -132,4 +132,5 @@ class Arrivals:
         total = torch.stack([torch.zeros_like(total), total]) if self.split else total
         total = total.add(self.sampler.drift, alpha=end - start)
         self.sampler.formulas.counter.spend(6, total.numel())
+        total = self.sampler.formulas.padded(total)
         return x * total.exp_() if self.sampler.jumps.multiplicative else x + total

@@ -21,8 +21,12 @@ def _nodes(equation: Equation) -> list[Node]:
     """Return the reductions and single coordinates through which the equation sees x."""
     trees = equation.trees
     roots = [*trees.g, *properties_of(equation).flow_roots, trees.mu, *properties_of(equation).path_roots]
-    of_x = [node for node in walk(roots) if node.uses - {"t"} == {"x"}]
-    return [node for node in of_x if node.op in (*REDUCTIONS, "at")][:MAX_FEATURES]
+    of_x = [
+        node
+        for node in walk([*roots, *properties_of(equation).date_roots])
+        if node.uses - {"t"} <= {"x", "state"}
+    ]
+    return [node for node in of_x if node.op in (*REDUCTIONS, "at", "state")][:MAX_FEATURES]
 
 
 def _views(problem: Problem, t: float, x: Tensor) -> list[Tensor]:

@@ -18,7 +18,7 @@ from deepsplit.moments import Moments
 from deepsplit.operators.second_point import focus
 from deepsplit.problem import Problem
 from deepsplit.regression.bumps import Bumps, Surface, Whitening
-from deepsplit.regression.derived.inputs import Inputs, Noise, nodes_of
+from deepsplit.regression.derived.inputs import Inputs, Noise, nodes_of, remembered
 from deepsplit.regression.fit import Effort, Fitted, Sampler, batches
 from semilinear import Equation
 
@@ -35,7 +35,7 @@ def suits(equation: Equation) -> bool:
     """Whether the formulas see x through few enough numbers, and u needs no envelope."""
     absorbs = equation.box is not None and equation.box.wall is not None
     return (
-        len(nodes_of(equation)) <= _MOST_NODES
+        len(nodes_of(equation) + remembered(equation)) <= _MOST_NODES
         and equation.k <= _MOST_COMPONENTS
         and not absorbs
         and not focus(equation)
@@ -205,7 +205,7 @@ def fit_linear(
         torch.cat([inputs(problem, s.x) for s in samples]),
         torch.cat([s.targets for s in samples]),
     )
-    whitening, moments = Whitening.of(seen, len(inputs.sources), inputs.linear_count), Moments.of(targets)
+    whitening, moments = Whitening.of(seen, inputs.main_count, inputs.linear_count), Moments.of(targets)
     is_alike = isinstance(later, LinearFit) and later.whitening.mean.shape == whitening.mean.shape
     lender = cast(LinearFit, later) if is_alike and not whitening.matrix.numel() else None
     whitening = lender.whitening._replace(mean=whitening.mean) if lender else whitening

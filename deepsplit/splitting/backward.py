@@ -6,9 +6,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from torch import Tensor
 
-from deepsplit.formulas import with_slope
+from deepsplit.formulas import Function, with_slope
 from deepsplit.operators.base import Operator
+from deepsplit.operators.date import AtDate
 from deepsplit.operators.nonlocal_term import make_nonlocal_flow
 from deepsplit.operators.pointwise import make_flow
 from deepsplit.operators.transport import make_transport
@@ -17,6 +19,7 @@ from deepsplit.problem import Problem
 from deepsplit.regression.fit import Effort, Regressor, Sample
 from deepsplit.regression.linear import fit_linear
 from deepsplit.regression.neural import fit_network
+from deepsplit.splitting.even_steps import expectation
 from deepsplit.splitting.scheme import Scheme
 from deepsplit.splitting.training_points import TrainingPoints
 from semilinear.analysis.walls import starts_absorbed
@@ -53,17 +56,39 @@ def _operator(
 ) -> Operator:
     """Make the operator at time n, on a sample of that many points."""
     start, end, u = scheme.middle(n), scheme.middle(n - 1), scheme.before_operator(problem, n)
-    x, from_xi = points.draw(n, count), n == 0 and problem.region is None
+    x, from_xi, slope = points.draw(n, count), n == 0 and problem.region is None, None
     if from_xi and starts_absorbed(problem.equation):
         start = end
+    if from_xi and problem.traits.uses_slope:
+        slope = _first_slope(problem, scheme, points, count)
+    if (rule := problem.properties.rule_at(t := float(scheme.grid[n]))) is None:
+        return _flow(problem, start, end, u, x, accuracy, slope)
+    date = AtDate(t, rule, _flow(problem, start, t, u, x, accuracy, slope) if n < scheme.steps else None)
+    if n == 0:
+        return date
+
+    def before_date(x: Tensor) -> Tensor:
+        return date.apply(problem, u, x).after
+
+    earlier = _flow(problem, t, end, before_date, points.arriving(n, count), accuracy, None)
+    return dataclasses.replace(date, earlier=earlier)
+
+
+def _first_slope(problem: Problem, scheme: Scheme, points: TrainingPoints, count: int) -> Tensor:
+    """The first fit knows one point alone, so the mean slope a step later stands for its own."""
+    if problem.properties.rule_at(scheme.grid[1]):
+        return with_slope(lambda x: scheme.apply(problem, 1, x).after, points.arriving(1, count))[1].mean(0)
+    return with_slope(scheme.before_operator(problem, 1), points.draw(1, count))[1].mean(0)
+
+
+def _flow(
+    problem: Problem, start: float, end: float, u: Function, x: Tensor, accuracy: float, slope: Tensor | None
+) -> Operator:
     if problem.equation.y:
         return make_nonlocal_flow(problem, start, end, u, x)
-    if not problem.traits.uses_slope:
-        return make_flow(problem, start, end, x, u(x), accuracy)
-    slope = (
-        with_slope(scheme.before_operator(problem, 1), points.draw(1, count))[1].mean(0) if from_xi else None
-    )
-    return make_transport(problem, start, end, u, x, accuracy, slope)
+    if problem.traits.uses_slope:
+        return make_transport(problem, start, end, u, x, accuracy, slope)
+    return make_flow(problem, start, end, x, u(x), accuracy)
 
 
 def _sweep(
@@ -74,7 +99,8 @@ def _sweep(
     on_step: Callable[[float], None] | None,
 ) -> Scheme:
     """Go back from T. Each fit is the expectation of what the next operator makes of the next fit."""
-    scheme, efforts, regress = Scheme(grid), _efforts(problem, grid, preset), REGRESSORS[preset.regressor]
+    scheme, efforts = Scheme(grid, preset.pairs), _efforts(problem, grid, preset)
+    regress = REGRESSORS[preset.regressor]
     points = TrainingPoints(
         problem, grid, preset.substeps, max(efforts[0].training, efforts[0].correction), guide
     )
@@ -83,6 +109,8 @@ def _sweep(
     def sampler(n: int, count: int) -> Sample:
         x = points.draw(n, count)
         x = points.widened(n, x) if preset.regressor == LEAST_SQUARES else x
+        if preset.pairs > 1:
+            return Sample(x, expectation(problem, scheme, n, x, preset.substeps, preset.training_pairs))
         step = problem.motion.transition(grid[n], grid[n + 1], x, preset.substeps)
         targets = step.mean(scheme.apply(problem, n + 1, step.ends.x).after)
         return Sample(x, targets, (grid[n + 1], step.z))
@@ -110,7 +138,8 @@ def _strays(problem: Problem, pilot: Scheme, substeps: int) -> bool:
 
 def _guide(problem: Problem, grid: np.ndarray, preset: Preset) -> Scheme:
     """A gradient in f acts as a drift that depends on u. Rough schemes find where it takes the paths."""
-    rough = dataclasses.replace(_ROUGH, substeps=preset.substeps, regressor=preset.regressor)
+    kept = {name: getattr(preset, name) for name in ("substeps", "regressor", "pairs")}
+    rough = dataclasses.replace(_ROUGH, **kept)
     pilot = None
     for _ in range(_MOST_PILOTS):
         pilot = _sweep(problem, grid, rough, pilot, None)

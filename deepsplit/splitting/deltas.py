@@ -22,6 +22,7 @@ from deepsplit.splitting.forward import corrected
 from deepsplit.splitting.pilots import probe
 from deepsplit.splitting.scheme import Scheme
 from semilinear.formula.derivatives import gradient, is_continuous
+from semilinear.formula.tree import uses
 
 _ONE_BY_ONE = 8
 """More coordinates than this are moved all together, each up or down at random."""
@@ -41,12 +42,13 @@ class _Undefined(Exception):
 
 def _is_continuous(problem: Problem) -> bool:
     trees, properties = problem.equation.trees, problem.properties
-    roots = *trees.g, *properties.flow_roots, *properties.path_roots
+    roots = *trees.g, *properties.flow_roots, *properties.path_roots, *properties.date_roots
     positive = ["x"] if problem.motion.diffusion.logarithmic else []
     return (
         not problem.traits.discontinuous
         and is_continuous(roots, positive=positive)
-        and is_continuous(trees.f, "u")
+        and is_continuous(roots, "state")
+        and is_continuous((*trees.f, *properties.date_roots), "u")
     )
 
 
@@ -68,16 +70,21 @@ def _by_autograd(
     problem.counter.work += problem.equation.k * (problem.counter.work - before)
     if not slopes.isfinite().all():
         raise _Undefined
-    return slopes.double()
+    return slopes[..., : problem.equation.d].double()
 
 
 def _reach(problem: Problem, scheme: Scheme, substeps: int) -> Tensor:
-    """Return how far each coordinate is moved, judged by the first eighth of the time."""
+    """Return how far each coordinate is moved, judged by the first eighth of the time.
+
+    The spread that counts is that at T, or at the first date whose rule sees x.
+    """
     equation, mixing = problem.equation, problem.properties.dynamics.mixing
-    times = scheme.grid[: np.searchsorted(scheme.grid, equation.T / 8) + 1]
-    x = problem.sample(times, 64, substeps)
+    rules = ((t, problem.properties.rule_at(t)) for t in scheme.grid[1:].tolist())
+    horizon = next((t for t, rule in rules if rule and uses((*rule.u, *rule.state), "x")), equation.T)
+    times = scheme.grid[: np.searchsorted(scheme.grid, horizon / 8) + 1]
+    x = problem.sample(times, 64, substeps)[:, : equation.d]
     low, high = x.quantile(x.new_tensor([0.16, 0.84]), dim=0)
-    spread = (high - low) / 2 * math.sqrt(equation.T / times[-1])
+    spread = (high - low) / 2 * math.sqrt(horizon / times[-1])
     # Correlation leaves directions in which X spreads less, and u is less smooth.
     least = np.linalg.norm(mixing, -2) if isinstance(mixing, np.ndarray) else math.sqrt(1 - max(mixing, 0))
     reach = spread * max(float(least), 0.1) * (_SHORT if _is_continuous(problem) else _LONG)
@@ -93,8 +100,10 @@ def _is_steep(problem: Problem, scheme: Scheme, substeps: int, reach: Tensor) ->
     """
     trees, count = problem.equation.trees, max(64, min(4096, _KEPT_NUMBERS // (8 * problem.equation.d)))
     x = problem.sample(scheme.grid, count, substeps)
+    reach = torch.cat([reach, _SHORT * x.std(0)[len(reach) :]])
     move = torch.where(problem.uniform(*x.shape) < 0.5, reach, -reach)
-    roots = [root for root in (*trees.g, *trees.f, trees.mu) if root.uses - {"t"}]
+    roots = [*trees.g, *trees.f, trees.mu, *problem.properties.date_roots]
+    roots = [root for root in roots if root.uses - {"t"}]
 
     def formulas(x: Tensor) -> Tensor:
         return torch.cat([probe(problem, root, x, problem.g(x)).sum(-1, keepdim=True) for root in roots], -1)
@@ -122,7 +131,7 @@ def _by_differences(
     )
     moves = torch.where(problem.uniform(count, 1, d) < 0.5, reach, -reach) * members
     state, ends = problem.generator.get_state(), []
-    for x in problem.xi + moves, problem.xi - moves:
+    for x in (problem.start + side * problem.formulas.padded(moves) for side in (1, -1)):
         problem.generator.set_state(state)
         ends.append(corrected(problem, scheme, substeps, x.flatten(0, 1)).view(count, groups, k))
     guess = reach.new_zeros(k, d)
@@ -153,8 +162,8 @@ def sample_gradient(problem: Problem, scheme: Scheme, substeps: int, work: float
         kept = (
             (steps * equation.d + 100 * scheme.steps) * equation.k * (3 if problem.traits.moves_points else 1)
         )
-        batch = min(problem.chunk, max(4, _KEPT_NUMBERS // kept))
+        batch = min(problem.chunk, max(4, _KEPT_NUMBERS // (kept * scheme.pairs)))
         with contextlib.suppress(_Undefined):
             return _sampled(problem, functools.partial(_by_autograd, problem, scheme, substeps), batch, work)
     draw = functools.partial(_by_differences, wide, scheme, substeps, reach)
-    return _sampled(wide, draw, max(2, wide.chunk // _groups(equation.d)), work)
+    return _sampled(wide, draw, max(2, wide.chunk // (_groups(equation.d) * scheme.pairs)), work)

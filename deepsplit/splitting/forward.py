@@ -15,6 +15,7 @@ from torch import Tensor
 from deepsplit.operators.base import Applied, Linearised, matvec
 from deepsplit.paths.leg import Leg
 from deepsplit.problem import Problem
+from deepsplit.splitting.even_steps import expectation
 from deepsplit.splitting.scheme import Scheme
 
 
@@ -31,6 +32,7 @@ class Visit(NamedTuple):
     residual: Tensor
     """This is a sample of the error that the step adds to the fit."""
     leg: Leg
+    applied: Applied
 
 
 def scaled(matrix: Tensor, factor: Tensor | float) -> Tensor:
@@ -43,6 +45,9 @@ def residual_step(
     """Return a residual of fit n at x, the leg of the path that goes on, and the next operator at its end."""
     start, end = scheme.grid[n : n + 2]
     step = problem.motion.transition(start, end, x, substeps)
+    if scheme.pairs > 1:
+        leg, expected = step.leg(), expectation(problem, scheme, n, x, substeps, scheme.pairs)
+        return expected - scheme.fits[n](problem, x), leg, scheme.apply(problem, n + 1, leg.x)
     applied = scheme.apply(problem, n + 1, step.ends.x)
     predicted = scheme.fits[n].predict_with_controls(problem, x, end, step.z)
     return step.mean(applied.after) - predicted, step.leg(), applied.chosen(step.onward)
@@ -83,11 +88,11 @@ class ForwardPass:
         applied = self.scheme.apply(self.problem, n, self.x)
         x, weight, self.corrected = self.x, self.weight, matvec(self.weight, applied.after)
         while linearised := self.meet(n, applied):
-            residual, leg, applied = residual_step(self.problem, self.scheme, n, self.x, substeps)
+            residual, leg, arriving = residual_step(self.problem, self.scheme, n, self.x, substeps)
             self.corrected = self.corrected + matvec(self.weight, residual)
-            yield Visit(n, x, weight, linearised, self.weight, residual, leg)
+            yield Visit(n, x, weight, linearised, self.weight, residual, leg, applied)
             self.move(leg)
-            n, x, weight = n + 1, self.x, self.weight
+            n, x, weight, applied = n + 1, self.x, self.weight, arriving
 
 
 def corrected(problem: Problem, scheme: Scheme, substeps: int, x: Tensor) -> Tensor:

@@ -18,9 +18,12 @@ class Scheme:
 
     At each time n of the grid stands a fit, or g at the last. An operator acts on it: the flow of f from
     the middle of the next step to the middle of the one before, which is two half steps as one.
+    At a date its rule stands between the two halves, so the fit is that of u just after the date.
     """
 
     grid: np.ndarray
+    pairs: int = 1
+    """A residual is a mean over this many antithetic pairs."""
     fits: dict[int, Fitted] = field(default_factory=dict)
     operators: dict[int, Operator] = field(default_factory=dict)
 
@@ -39,4 +42,4 @@ class Scheme:
         return self.operators[n].apply(problem, self.before_operator(problem, n), x)
 
     def value(self, problem: Problem) -> np.ndarray:
-        return self.apply(problem, 0, problem.xi[None]).after[0].cpu().numpy()
+        return self.apply(problem, 0, problem.start[None]).after[0].cpu().numpy()

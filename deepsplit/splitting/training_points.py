@@ -12,6 +12,7 @@ from deepsplit.problem import Problem
 from deepsplit.splitting.scheme import Scheme
 
 _POOL_NUMBERS = 50_000_000
+_FEW = 256
 _SPREAD = 0.3
 """A coordinate without noise is spread by this share of its size, to either side."""
 _FEW_COORDINATES, _WIDENED_SHARE, _EXTRA_VARIANCE = 8, 0.25, 1.5
@@ -31,31 +32,46 @@ class TrainingPoints:
     ) -> None:
         self.problem, self.grid, self.substeps, self.guide, self.used = problem, grid, substeps, guide, 0
         self.pool: list[Tensor] = []
+        self._arriving: list[Tensor] = []
         traits = problem.traits
-        if traits.stepped or traits.moves_points or traits.weighs_paths:
-            self._fill(min(wanted, max(256, _POOL_NUMBERS // (len(grid) * problem.equation.d))))
+        if traits.stepped or traits.moves_points or traits.weighs_paths or traits.sets_points:
+            self._fill(min(wanted, max(256, _POOL_NUMBERS // (len(grid) * len(problem.start)))))
         if traits.uses_slope:
             self._spread_what_has_no_noise()
+            if len(problem.start) > problem.equation.d:
+                self._part_x_from_the_state()
 
     def _fill(self, count: int) -> None:
         times = self.guide.grid if self.guide else self.grid
         stride = (len(times) - 1) // (len(self.grid) - 1)
         x = self.problem.origins(count)
         for n, (start, end) in enumerate(itertools.pairwise(times)):
+            arriving = x
             x = torch.cat([self._carried(n, part) for part in x.split(self.problem.chunk)])
             if n % stride == 0:
-                self.pool.append(x)
+                self._keep(arriving, x)
             x = self._survivors(
                 start, end, some_at_y(self.problem, start, x, _VISITS_TO_Y * (end - start) / times[-1])
             )
+        self._keep(x, self.problem.past_date(times[-1], x))
+
+    def _keep(self, arriving: Tensor, x: Tensor) -> None:
+        self._arriving.append(arriving[:_FEW].clone() if self.problem.traits.sets_points else x)
         self.pool.append(x)
+
+    def _part_x_from_the_state(self) -> None:
+        """Just after a date x may follow from the state, and a fit could not tell the slope in x alone."""
+        motion, times = self.problem.motion, self.grid
+        for n, x in enumerate(self.pool[1:], 1):
+            self.pool[n] = motion.diffusion.move(times[n - 1], times[n], x, motion.noise.draw(len(x)))
 
     def _spread_what_has_no_noise(self) -> None:
         """A network knows its slope only in directions in which its sample varies. Signs are kept."""
         problem = self.problem
         few = torch.stack([x[:64] for x in self.pool])
-        variance = problem.motion.diffusion.variance(0, problem.equation.T, few).expand_as(few)
-        if not (silent := variance.amax((0, 1)) == 0).any():
+        variance = problem.motion.diffusion.variance(0, problem.equation.T, few)
+        variance = variance.expand(*few.shape[:-1], problem.equation.d)
+        if not (silent := problem.formulas.padded(variance.amax((0, 1)) == 0)).any():
             return
         keeps_sign, size = (few > 0).all((0, 1)) | (few < 0).all((0, 1)), few.abs().mean((0, 1))
         for n, x in enumerate(self.pool):
@@ -64,7 +80,9 @@ class TrainingPoints:
                 self.pool[n] = x + _SPREAD * width * (2 * problem.uniform(*x.shape) - 1)
 
     def _carried(self, n: int, x: Tensor) -> Tensor:
-        return self.guide.apply(self.problem, n, x).source if self.guide else x
+        if self.guide:
+            return self.guide.apply(self.problem, n, x).source
+        return self.problem.past_date(self.grid[n], x)
 
     def _leg(self, start: float, end: float, x: Tensor) -> Leg:
         motion = self.problem.motion
@@ -93,8 +111,12 @@ class TrainingPoints:
         if not n or problem.equation.d > _FEW_COORDINATES or problem.equation.box or problem.traits.stepped:
             return x
         z = problem.motion.noise.draw(len(x)) * (problem.uniform(len(x), 1) < _WIDENED_SHARE)
-        noise = z * (_EXTRA_VARIANCE * paths.variance(0, self.grid[n], x)).sqrt()
+        noise = problem.formulas.padded(z * (_EXTRA_VARIANCE * paths.variance(0, self.grid[n], x)).sqrt())
         return x * noise.exp() if paths.logarithmic else x + noise
+
+    def arriving(self, n: int, count: int) -> Tensor:
+        """Return up to that many points just before any date at time n."""
+        return self._arriving[n][:count] if self.problem.traits.sets_points else self.draw(n, count)
 
     def draw(self, n: int, count: int) -> Tensor:
         if not self.pool:

@@ -231,6 +231,11 @@ def _signs(roots: list[Node], positive: Collection[str]) -> dict[Node, int]:
     return signs
 
 
+def is_nonnegative(root: Node, positive: Collection[str] = ()) -> bool:
+    """Whether the formula is surely never negative, if the leaves named in `positive` are not."""
+    return _signs([root], positive)[root] > 0
+
+
 def _divisor(node: Node) -> Node | None:
     """The part that makes a pole where it is 0, if the operation has one."""
     if node.op == "truediv":

@@ -43,6 +43,11 @@ class Rule:
     u: tuple[Node, ...]
     """u just before the date. Its leaves u stand for u just after the date, at the moved point."""
 
+    @property
+    def moves(self) -> bool:
+        """Whether it sets x or any of the state."""
+        return self.x is not None or any(node is not leaf("state", j) for j, node in enumerate(self.state))
+
     @functools.cached_property
     def linear(self) -> Linear | None:
         """The payment and the weights, or None unless the rule is affine in u."""

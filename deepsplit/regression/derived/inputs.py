@@ -17,7 +17,7 @@ from deepsplit.regression.derived.terms import keeps_its_shape, reductions, summ
 from semilinear import Equation
 from semilinear.formula.algebra import polynomial
 from semilinear.formula.derivatives import is_continuous
-from semilinear.formula.tree import Node, apply, leaf
+from semilinear.formula.tree import REDUCTIONS, Node, apply, leaf, walk
 
 FEW_COORDINATES = 3
 """Up to this d, the coordinates themselves are inputs too."""
@@ -29,7 +29,14 @@ _MOST_TABLES = 2000
 def formulas_of(equation: Equation) -> tuple[Node, ...]:
     """List the formulas through which u depends on x. Their reductions and coordinates become inputs."""
     properties = properties_of(equation)
-    return (*equation.trees.g, *properties.flow_roots, equation.trees.mu, *properties.path_roots)
+    trees = equation.trees
+    return (*trees.g, *properties.flow_roots, trees.mu, *properties.path_roots, *properties.date_roots)
+
+
+def remembered(equation: Equation) -> list[Node]:
+    """Return the numbers of the state, and the reductions that mix them with x."""
+    nodes = [node for node in walk(formulas_of(equation)) if node.uses - {"t", "x"} == {"state"}]
+    return [node for node in nodes if node.op in (*REDUCTIONS, "state")]
 
 
 def nodes_of(equation: Equation) -> list[Node]:
@@ -65,6 +72,8 @@ class Inputs:
         equation = problem.equation
         self.outlook = Outlook(problem, t, horizon_of(equation, t))
         self.sources = [source for node in nodes_of(equation) for source in self._sources(problem, node)]
+        self.remembered = remembered(equation)
+        self.main_count = len(self.sources) + len(self.remembered)
         self._later: dict[float, Outlook] = {}
         # f takes its reductions at every time, so their present values count as well.
         looks_ahead = self.outlook.factor is not None or any(isinstance(s, Smoothed) for s in self.sources)
@@ -84,7 +93,7 @@ class Inputs:
         ):
             return None
         roots = Payoffs.formulas(problem.equation.trees.g, [source.node for source in plain])
-        return Payoffs(problem, plain, roots) if roots else None
+        return Payoffs(problem, plain, roots) if roots and not self.remembered else None
 
     @property
     def linear_count(self) -> int:
@@ -136,9 +145,12 @@ class Inputs:
         return Quantiles(self.outlook, *(problem.formulas.tensor(sign * part) for part in (scale, shift)))
 
     def __call__(self, problem: Problem, x: Tensor) -> Tensor:
-        """Return (count, inputs) at the points x (count, d)."""
-        t, columns = self.outlook.t, [source(problem, x) for source in self.sources]
-        parts = [part[:, :1] for part in columns] + [part[:, 1:] for part in columns if part.shape[1] > 1]
+        """Return (count, inputs) at the points x."""
+        t, points, x = self.outlook.t, x, problem.formulas.leaves(x)["x"]
+        columns = [source(problem, x) for source in self.sources]
+        parts = [part[:, :1] for part in columns]
+        parts += problem.formulas.evaluate(self.remembered, t, points) if self.remembered else []
+        parts += [part[:, 1:] for part in columns if part.shape[1] > 1]
         parts += problem.formulas.evaluate(self.running, t, x) if self.running else []
         parts += [problem.motion.domain.inputs(t, x).to(x.dtype)] if self.has_walls else []
         parts += [self.payoffs(problem, torch.cat(columns, -1))] if self.payoffs else []
