@@ -1,14 +1,16 @@
 """A scheme's value with fewer time steps, and with fewer path steps, each free of the fits' error.
 
-Both functions return samples (count, k) for each scheme, and for each count of substeps, the finest first.
+The functions return samples (count, k) for each scheme, and for each count of substeps, the finest first.
 """
 
+import itertools
 import operator
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
+from deepsplit.operators.base import matvec
 from deepsplit.problem import Problem
 from deepsplit.splitting.forward import ForwardPass, corrected
 from deepsplit.splitting.scheme import Scheme
@@ -58,10 +60,32 @@ def on_shared_noise(
 def independently(
     problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int
 ) -> tuple[list[Tensor], list[Tensor]]:
-    """Random operators and rules part the schemes' paths, so the fits take out the noise instead."""
+    """Random operators part the schemes' paths, so the fits take out the noise instead."""
     origins = problem.origins(count)
     values = [
         corrected(problem, scheme, substeps * 2**level, origins) for level, scheme in enumerate(schemes)
     ]
     fewer = [substeps >> level for level in range(1, LEVELS) if problem.traits.stepped]
     return values, values[:1] + [corrected(problem, schemes[0], own, origins) for own in fewer]
+
+
+def through_dates(
+    problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int
+) -> tuple[list[Tensor], list[Tensor]]:
+    """A rule parts paths that differ only a little, so whole paths on shared noise would gain nothing.
+
+    Schemes are compared by their corrected values, and substeps by what they change in each step alone.
+    """
+    origins, scheme = problem.origins(count), schemes[0]
+    compared = schemes if len(schemes) > 1 else []
+    values = [corrected(problem, own, substeps * 2**level, origins) for level, own in enumerate(compared)]
+    if not problem.traits.stepped:
+        return values, []
+    forward, totals = ForwardPass(problem, scheme, origins), torch.zeros(())
+    for n, (start, end) in enumerate(itertools.pairwise(scheme.grid)):
+        forward.meet(n, scheme.apply(problem, n, forward.x))
+        legs = problem.motion.advance(start, end, [forward.x] * LEVELS, substeps, paired=True)
+        worths = [leg.worth(scheme.apply(problem, n + 1, leg.x).after).mean(0) for leg in legs]
+        totals = totals + matvec(forward.weight, torch.stack(worths) - worths[0])
+        forward.move(legs[0].chosen(operator.itemgetter(0)))
+    return values, list(totals)

@@ -1,9 +1,7 @@
 """Paths of the diffusion: exact where that is possible, and in small steps elsewhere."""
 
-import contextlib
 import functools
 import math
-from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -27,16 +25,6 @@ class Noise:
         self.formulas, self.generator = formulas, generator
         self._matrix = formulas.tensor(mixing) if isinstance(mixing, np.ndarray) else None
         self._rho = 0.0 if isinstance(mixing, np.ndarray) else float(mixing)
-        self._groups: tuple[int, Tensor | None] | None = None
-
-    @contextlib.contextmanager
-    def evenly(self, size: int, direction: Tensor | None) -> Iterator[None]:
-        """Within this, draws are groups of that many rows from `even_normals`, for antithetic pairs."""
-        self._groups = size, direction
-        try:
-            yield
-        finally:
-            self._groups = None
 
     def mix(self, z: Tensor) -> Tensor:
         """Turn independent normals into correlated ones."""
@@ -61,12 +49,14 @@ class Noise:
         formulas = self.formulas
         shape = count, formulas.equation.d
         formulas.counter.spend(4, math.prod(shape))
-        if self._groups:
-            size, direction = self._groups
-            groups = even_normals((count // size, size, shape[1]), direction, self.generator, formulas.dtype)
-            return self.mix(groups.view(shape))
         z = torch.randn(shape, generator=self.generator, dtype=formulas.dtype, device=formulas.device)
         return self.mix(z)
+
+    def draw_evenly(self, groups: int, size: int, direction: Tensor | None) -> Tensor:
+        """Draw groups of that many rows, one after another, for antithetic pairs. See `even_normals`."""
+        shape = groups, size, self.formulas.equation.d
+        self.formulas.counter.spend(10, math.prod(shape))
+        return self.mix(even_normals(shape, direction, self.generator, self.formulas.dtype).flatten(0, 1))
 
 
 class Paths(Protocol):

@@ -71,10 +71,13 @@ class Motion:
         arrivals = self.jumps.draw(start, end, count, paired, self.stepped) if self.jumps else None
         return self._through(start, end, states, substeps, paired, arrivals)[0]
 
-    def transition(self, start: float, end: float, x: Tensor, substeps: int) -> Transition:
+    def transition(
+        self, start: float, end: float, x: Tensor, substeps: int, noise: Tensor | None = None
+    ) -> Transition:
+        """If the step's total `noise` is given, its substeps follow a Brownian bridge to that."""
         jumps = self.jumps
         arrivals = jumps.draw(start, end, len(x), True, self.stepped, split=True) if jumps else None
-        (ends,), z = self._through(start, end, [x], substeps, True, arrivals)
+        (ends,), z = self._through(start, end, [x], substeps, True, arrivals, noise)
         if not jumps:
             return Transition(ends, z)
         return Transition(ends.chosen(lambda part: part.flatten(0, 1)), z, jumps.branch(end - start, len(x)))
@@ -87,12 +90,13 @@ class Motion:
         substeps: int,
         paired: bool,
         arrivals: Arrivals | None,
+        noise: Tensor | None = None,
     ) -> tuple[list[Leg], Tensor]:
         """Return the legs, and the total of their noise as a standard normal."""
         legs, times, total = [Leg(x) for x in states], [start, end], None
         if self.stepped:
             times = divided(between(self.properties.path_times, start, end), substeps).tolist()
-        for level, before, after, z in self._normals(times, len(legs), states[0].shape[-2]):
+        for level, before, after, z in self._normals(times, len(legs), states[0].shape[-2], noise):
             legs[level] = self._substep(before, after, legs[level], with_mirror(z, paired), arrivals)
             if level == 0:
                 share = math.sqrt((after - before) / (end - start))
@@ -103,12 +107,12 @@ class Motion:
         return legs, total
 
     def _normals(
-        self, times: list[float], levels: int, count: int
+        self, times: list[float], levels: int, count: int, rest: Tensor | None
     ) -> Iterator[tuple[int, float, float, Tensor]]:
         """Yield each substep's level, start, end and noise. Two of one level make one of the next."""
         pending: list[Tensor | None] = [None] * levels
         for i, after in enumerate(times[1:], 1):
-            z = self.noise.draw(count)
+            z, rest = self._bridged(count, rest, (after - times[i - 1]) / (times[-1] - times[i - 1]))
             for level in range(levels):
                 yield level, times[i - 2**level], after, z
                 first = pending[level]
@@ -116,6 +120,15 @@ class Motion:
                 if first is None or level == levels - 1:
                     break
                 z = (first + z).div_(math.sqrt(2))
+
+    def _bridged(self, count: int, total: Tensor | None, share: float) -> tuple[Tensor, Tensor | None]:
+        """Return the noise of a first share of some time and of the rest, given any of the total."""
+        if total is None:
+            return self.noise.draw(count), None
+        if share == 1:
+            return total, None
+        fresh, first, rest = self.noise.draw(count), math.sqrt(share), math.sqrt(1 - share)
+        return first * total + rest * fresh, rest * total - first * fresh
 
     def _substep(self, start: float, end: float, leg: Leg, z: Tensor, arrivals: Arrivals | None) -> Leg:
         """A jump comes at the nearer end of its substep, which keeps the second order."""

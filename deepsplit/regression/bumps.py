@@ -58,7 +58,7 @@ class Whitening(NamedTuple):
         )
 
     def __call__(self, inputs: Tensor) -> Tensor:
-        return (inputs - self.mean) @ self.matrix
+        return (inputs - self.mean).to(self.matrix.dtype) @ self.matrix
 
 
 @functools.lru_cache(maxsize=32)

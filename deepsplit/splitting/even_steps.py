@@ -32,7 +32,9 @@ def _direction(problem: Problem, start: float, end: float, points: Tensor) -> Te
     if (root := _main_slope(problem.equation)) is None:
         return None
     paths, x = problem.motion.diffusion, problem.formulas.leaves(points.detach())["x"]
-    spread = paths.variance(start, end, x).sqrt() * (x if paths.logarithmic else torch.ones_like(x))
+    spread = paths.variance(start, end, points.detach()).sqrt() * (
+        x if paths.logarithmic else torch.ones_like(x)
+    )
     slope = problem.formulas.evaluate([root], end, x)[0]
     return problem.motion.noise.loadings((slope * spread).nan_to_num(0, 0, 0))
 
@@ -41,12 +43,8 @@ def expectation(problem: Problem, scheme: Scheme, n: int, x: Tensor, substeps: i
     """Sample what fit n stands for at the points x, as a mean over that many antithetic pairs."""
     start, end, means = scheme.grid[n], scheme.grid[n + 1], []
     for part in x.split(max(1, problem.chunk // pairs)):
-        copies = part.repeat_interleave(pairs, 0)
-        if problem.traits.stepped:
-            step = problem.motion.transition(start, end, copies, substeps)
-        else:
-            with problem.motion.noise.evenly(pairs, _direction(problem, start, end, part)):
-                step = problem.motion.transition(start, end, copies, substeps)
+        noise = problem.motion.noise.draw_evenly(len(part), pairs, _direction(problem, start, end, part))
+        step = problem.motion.transition(start, end, part.repeat_interleave(pairs, 0), substeps, noise)
         values = step.mean(scheme.apply(problem, n + 1, step.ends.x).after)
         means.append(values.view(len(part), pairs, -1).mean(1))
     return torch.cat(means)
