@@ -20,6 +20,7 @@ from reports.store.identity import digest, problem
 from reports.store.records import ClaimRule, Entrant, Extras, Settings
 from semilinear import Equation
 from semilinear.errors import one_of, positive
+from semilinear.features import Unhonoured
 
 _TITLE = "DS to a tolerance"
 
@@ -41,7 +42,10 @@ class PresetFitter:
         _load_torch(self.device)
 
     def fitted(self, equation: Equation, effort: int, seed: int) -> contextlib.AbstractContextManager[Any]:
-        u = deepsplit.fit(equation, preset=self.presets[effort], seed=seed, device=self.device)
+        try:
+            u = deepsplit.fit(equation, preset=self.presets[effort], seed=seed, device=self.device)
+        except Unhonoured as refusal:  # the method as a whole has not declined the equation
+            raise ValueError(str(refusal)) from None
         return contextlib.nullcontext(u)
 
 

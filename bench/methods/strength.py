@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+import deepsplit
 import mlp
 import semilinear
 from bench.methods import linearisation
@@ -14,8 +15,9 @@ from bench.protocol import Budget, Method, Order, Outcome, Results, Site, one_by
 from reports.leaderboard.standings import FREE_PATHS, LINEAR_F, WITHOUT_F
 from reports.store.identity import problem
 from reports.store.records import Entrant, Extras, Role
-from semilinear import Equation, EquationError
+from semilinear import Equation, EquationError, Estimate
 from semilinear.equation import from_fields
+from semilinear.features import Unhonoured
 from semilinear.formula.algebra import is_affine
 from semilinear.reading.params import without_idle_tables
 
@@ -47,6 +49,14 @@ def _outcome(value: np.ndarray, error: np.ndarray, seconds: float, method: str) 
     return Outcome(value, seconds, 1, Extras(error=error.tolist(), method=method))
 
 
+def _estimate(equation: Equation, atol: float) -> tuple[Estimate, str]:
+    """Return it with the solver's name. Early exercise is for deep splitting alone."""
+    try:
+        return mlp.solve(equation, atol=atol, max_seconds=_MAX_SECONDS, threads=1), "MLP"
+    except Unhonoured:
+        return deepsplit.solve(equation, atol=atol, max_seconds=_MAX_SECONDS, threads=1), "DS"
+
+
 def _solve(order: Order[str]) -> Outcome:
     equation, change = order.budget.equation, order.budget.task
     truth = _truth(equation).value
@@ -57,14 +67,14 @@ def _solve(order: Order[str]) -> Outcome:
         exact = semilinear.exact(changed)
         return _outcome(exact.value, exact.stderr, exact.seconds, exact.method)
     for tolerance in _TOLERANCES:
-        estimate = mlp.solve(changed, atol=tolerance * size, max_seconds=_MAX_SECONDS, threads=1)
+        estimate, solver = _estimate(changed, tolerance * size)
         assert estimate.interval is not None
         width = np.ptp(estimate.interval, axis=0) / 2
         if width.max() > tolerance * size or np.abs(estimate.value - truth).max() > _CLEAR * width.max():
             break
     if not np.isfinite(width).all():
-        raise ValueError(f"MLP could not bound its error in {_MAX_SECONDS:g} s")
-    return _outcome(estimate.value, width, estimate.seconds, "MLP to a tolerance")
+        raise ValueError(f"{solver} could not bound its error in {_MAX_SECONDS:g} s")
+    return _outcome(estimate.value, width, estimate.seconds, f"{solver} to a tolerance")
 
 
 class Strength(Method[str]):
