@@ -56,21 +56,21 @@ def _operator(
 ) -> Operator:
     """Make the operator at time n, on a sample of that many points."""
     start, end, u = scheme.middle(n), scheme.middle(n - 1), scheme.before_operator(problem, n)
-    x, from_xi, slope = points.draw(n, count), n == 0 and problem.region is None, None
+    x, from_xi, slope = points.draw(n, count), n == 0 and points.start_at_one_point, None
     if from_xi and starts_absorbed(problem.equation):
         start = end
     if from_xi and problem.traits.uses_slope:
         slope = _first_slope(problem, scheme, points, count)
     if (rule := problem.properties.rule_at(t := float(scheme.grid[n]))) is None:
-        return _flow(problem, start, end, u, x, accuracy, slope)
-    date = AtDate(t, rule, _flow(problem, start, t, u, x, accuracy, slope) if n < scheme.steps else None)
+        return flow_of(problem, start, end, u, x, accuracy, slope)
+    date = AtDate(t, rule, flow_of(problem, start, t, u, x, accuracy, slope) if n < scheme.steps else None)
     if n == 0:
         return date
 
     def before_date(x: Tensor) -> Tensor:
         return date.apply(problem, u, x).after
 
-    earlier = _flow(problem, t, end, before_date, points.arriving(n, count), accuracy, None)
+    earlier = flow_of(problem, t, end, before_date, points.arriving(n, count), accuracy, None)
     return dataclasses.replace(date, earlier=earlier)
 
 
@@ -81,9 +81,10 @@ def _first_slope(problem: Problem, scheme: Scheme, points: TrainingPoints, count
     return with_slope(scheme.before_operator(problem, 1), points.draw(1, count))[1].mean(0)
 
 
-def _flow(
+def flow_of(
     problem: Problem, start: float, end: float, u: Function, x: Tensor, accuracy: float, slope: Tensor | None
 ) -> Operator:
+    """Make the flow of f back from `start` to `end`, on the sample x."""
     if problem.equation.y:
         return make_nonlocal_flow(problem, start, end, u, x)
     if problem.traits.uses_slope:
@@ -98,12 +99,17 @@ def _sweep(
     guide: Scheme | None,
     on_step: Callable[[float], None] | None,
 ) -> Scheme:
+    first = _efforts(problem, grid, preset)[0]
+    points = TrainingPoints(problem, grid, preset.substeps, max(first.training, first.correction), guide)
+    return sweep(problem, preset, points, on_step)
+
+
+def sweep(
+    problem: Problem, preset: Preset, points: TrainingPoints, on_step: Callable[[float], None] | None
+) -> Scheme:
     """Go back from T. Each fit is the expectation of what the next operator makes of the next fit."""
+    grid, regress = points.grid, REGRESSORS[preset.regressor]
     scheme, efforts = Scheme(grid, preset.pairs), _efforts(problem, grid, preset)
-    regress = REGRESSORS[preset.regressor]
-    points = TrainingPoints(
-        problem, grid, preset.substeps, max(efforts[0].training, efforts[0].correction), guide
-    )
     probe = max(4, min(preset.least_samples // 2, 1_000_000 // problem.equation.d))
 
     def sampler(n: int, count: int) -> Sample:

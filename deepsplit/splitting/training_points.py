@@ -114,6 +114,10 @@ class TrainingPoints:
         noise = problem.formulas.padded(z * (_EXTRA_VARIANCE * paths.variance(0, self.grid[n], x)).sqrt())
         return x * noise.exp() if paths.logarithmic else x + noise
 
+    @property
+    def start_at_one_point(self) -> bool:
+        return self.problem.region is None
+
     def arriving(self, n: int, count: int) -> Tensor:
         """Return up to that many points just before any date at time n."""
         return self._arriving[n][:count] if self.problem.traits.sets_points else self.draw(n, count)

@@ -8,10 +8,8 @@ import numpy as np
 from semilinear.deterministic.problem import Field, Unsolved, Values
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
+from semilinear.results.points import checked_points, checked_times, within_walls
 
-_SAME_TIME = 1e-7
-"""A time within this share of T from a date, from 0 or from T is that time."""
-_ON_A_WALL = 1e-12
 _DOUBTFUL = 0.01
 """An error above this share of the size of u draws a warning."""
 
@@ -39,8 +37,8 @@ class ExactFunction:
         return self._part("error", x, t)
 
     def _part(self, name: str, x: Any, t: Any) -> np.ndarray:
-        x = self._points(x)
-        t, batch = self._times(t, x.shape[:-1]), x.shape[:-1]
+        x = checked_points(self.equation, x)
+        t, batch = checked_times(self.equation, t, x.shape[:-1]), x.shape[:-1]
         x = x.reshape(-1, x.shape[-1])
         if not (self._last and np.array_equal(self._last[0], t) and np.array_equal(self._last[1], x)):
             self._last = t, x, self._values(t, x)
@@ -60,49 +58,9 @@ class ExactFunction:
                 )
         return part.reshape(*batch, *part.shape[1:]).copy()
 
-    def _points(self, x: Any) -> np.ndarray:
-        d, names = self.equation.d, self.equation.dates.names if self.equation.dates else ()
-        points = np.array(x, dtype=float)
-        if points.shape[-1:] != (d + len(names),):
-            state = f" and then the state ({', '.join(names)})" if names else ""
-            raise ValueError(
-                f"x must have the shape (m, {d + len(names)}), with d = {d} coordinates{state}, "
-                f"got {points.shape}"
-            )
-        if not np.isfinite(points).all():
-            raise ValueError("x must be finite")
-        return points
-
-    def _times(self, t: Any, batch: tuple[int, ...]) -> np.ndarray:
-        T, dates, given = self.equation.T, self.equation.dates, np.asarray(t, dtype=float)
-        try:
-            times = np.broadcast_to(given[..., 0] if given.shape == (*batch, 1) else given, batch).ravel()
-        except ValueError:
-            raise ValueError(
-                f"t must be one number, or one for each point, got the shape {given.shape}"
-            ) from None
-        for time in times[~(np.abs(times - T / 2) <= (0.5 + _SAME_TIME) * T)][:1]:
-            raise ValueError(f"t = {time:g} lies outside [0, T] = [0, {T:g}]")
-        marks = np.union1d([0, T], dates.times if dates else [])
-        nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, times)]
-        return np.where(np.abs(times - nearest) <= _SAME_TIME * T, nearest, times)
-
     def _values(self, t: np.ndarray, x: np.ndarray) -> Values:
-        d, k, x = self.equation.d, self.equation.k, x.copy()
-        found, is_free = (
-            Values(np.zeros((len(t), k)), np.zeros((len(t), k, d)), np.zeros((len(t), k))),
-            t >= 0,
-        )
-        if box := self.equation.box:
-            low, high = box.positions(t)
-            for sign, side, walls in zip((-1, 1), box.sides, (low, high), strict=True):
-                beyond = sign * (x[:, :d] - walls)
-                if side.value is not None:
-                    is_absorbed = (beyond >= 0).any(axis=1)
-                    found.value[is_absorbed], is_free = side.value, is_free & ~is_absorbed
-                elif np.any(beyond > _ON_A_WALL * np.abs(walls)):
-                    raise ValueError("a point of x lies beyond a reflecting wall")
-            x[:, :d] = x[:, :d].clip(low, high)
+        x, is_free, on_walls = within_walls(self.equation, x, t)
+        found = Values(on_walls, np.zeros((*on_walls.shape, self.equation.d)), np.zeros_like(on_walls))
         try:
             with np.errstate(all="ignore"):
                 for whole, part in zip(
