@@ -15,7 +15,8 @@ from mlp.compiler.program import Program
 from mlp.kernel.state import MOST_LEVELS
 from mlp.runtime.probe import Probe
 from semilinear import Equation, EquationError
-from semilinear.analysis.restatement import drift_out_of_f
+from semilinear.analysis.moving_walls import with_walls_at_rest
+from semilinear.analysis.restatement import standard_form
 from semilinear.equation import require_equation
 from semilinear.errors import one_of, whole
 
@@ -24,7 +25,11 @@ from semilinear.errors import one_of, whole
 def _model(equation: Equation, sampler: str, gradient: bool, coupled: bool, rate_as_weight: bool) -> Model:
     if not coupled:
         # Paths that follow the drift in f reach the places that u comes from, but they are not radial.
-        return forms.build(equation if sampler == "radial" else drift_out_of_f(equation), sampler, gradient)
+        return forms.build(
+            with_walls_at_rest(equation) if sampler == "radial" else standard_form(equation),
+            sampler,
+            gradient,
+        )
     if rate_as_weight:
         return forms.with_path_weight(_model(equation, sampler, gradient, True, False))
     model = _model(equation, sampler, gradient, False, False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlp.compiler.codegen import Unit
+from mlp.compiler.codegen import Unit, used_columns
 from mlp.compiler.vector_code import VectorModule
 from semilinear import Equation
 from semilinear.analysis.directions import Directions
@@ -101,6 +101,12 @@ class Model:
     @property
     def d(self) -> int:
         return len(self.start)
+
+    @functools.cached_property
+    def noises(self) -> int:
+        """The normals that a move or a step draws."""
+        mixing = self.dynamics.mixing
+        return used_columns(mixing) if isinstance(mixing, np.ndarray) else self.d
 
     @property
     def terms(self) -> TermStructure | None:
@@ -222,9 +228,15 @@ class Model:
             return 4
         d = self.d
         formulas = operations([*self.g, *(self.path_formulas if self.stepped else [])], d)
-        mixing = d * d if isinstance(self.dynamics.mixing, np.ndarray) else 0
+        mixing = d * self.noises if isinstance(self.dynamics.mixing, np.ndarray) else 0
         of_parts = sum(part.point_work(d) for part in self.parts)
-        return 2 + d + (formulas + mixing) // 16 + d // 2 * (self.dynamics.kind != "linear") + of_parts
+        return (
+            2
+            + max(self.noises, d // 4)
+            + (formulas + mixing) // 16
+            + d // 2 * (self.dynamics.kind != "linear")
+            + of_parts
+        )
 
     @functools.cached_property
     def work_of_f(self) -> int:
@@ -239,7 +251,9 @@ def _curves_in_gradient(node: Node) -> bool:
 
 
 def operations(roots: Iterable[Node], d: int) -> int:
-    return sum(d * d if node.op == "matvec" else d if node.vector else 1 for node in walk(roots))
+    nodes = walk(roots)
+    in_matrices = sum(d * (used_columns(node.value) - 1) for node in nodes if node.op == "matvec")
+    return in_matrices + sum(d if node.vector else 1 for node in nodes)
 
 
 def stepped(model: Model) -> Model:

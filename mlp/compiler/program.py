@@ -17,8 +17,11 @@ from mlp.kernel import state
 from mlp.simd.lanes import W
 from semilinear.analysis.timeline import divided, timeline
 from semilinear.formula.tree import uses
+from semilinear.parts.box import Box
 
 _ROOT_WORK = 8
+_FEW_SWITCHES = 32
+"""Between more switches in t than this, as between dates, the coarsest grid may have a single step."""
 _JUST_BEFORE_T = 1e-300
 """The time left at a date at T, which acts on the way to T and not on the way from it."""
 # The length of a bump, as a share of how far the paths spread: for the gradient at ξ, and, times the
@@ -83,6 +86,7 @@ class Program:
         sites = 2 if model.second_point or model.halved else 1
         fields = {
             "d": model.d,
+            "noises": model.noises,
             "k": k,
             **self._layout,
             "tabled_stride": self.stride + (state.COUPLING + (k if k > 1 else 0)) * k,
@@ -111,8 +115,8 @@ class Program:
         if model.terms:
             basis, loadings = term_tables(model.terms, self.clock)
             fields |= {"rank": basis.shape[1], "basis": table(basis), "loadings": self._reals(loadings)}
-        if self.gradient and self.units["move_pair"].file == "bumped_pair":
-            fields["bumps"] = self._reals(self._bumps(_BUMP_AT_THE_ROOT))
+        if self.gradient and self.units["move_pair"].file == "bumped_pair" and not model.takes_gradient:
+            fields["bumps"] = self._bumps_at_the_root()
         return fields
 
     @functools.cached_property
@@ -128,7 +132,7 @@ class Program:
         if self.model.has_ledger:
             fields |= self._stop_fields(grid)
         if steps and self.model.takes_gradient:
-            fields["bumps"] = self._reals(self._bumps(_BUMP_A_STEP * math.sqrt(merge / (steps << halvings))))
+            fields["bumps"] = self._bumps_of_steps(merge / (self.legs(steps) << halvings))
         return fields
 
     def _grid(self, steps: int | None) -> np.ndarray:
@@ -137,7 +141,7 @@ class Program:
         if not steps:
             return np.union1d(dates, [0, model.equation.T])
         found = timeline(model.equation, model.path_formulas)
-        multiple = 1 if len(dates) else math.gcd(steps, 4)
+        multiple = 1 if len(dates) or len(found.switches) > _FEW_SWITCHES else math.gcd(steps, 4)
         return replace(found, knots=np.union1d(found.knots, dates)).grid(steps, multiple)
 
     def legs(self, steps: int | None) -> int:
@@ -162,11 +166,20 @@ class Program:
         sizes = np.where(sizes > 0, sizes, sizes.max() or 1)
         return np.where(spreads > 1e-9 * sizes, spreads, np.clip(np.max(spreads / sizes), 0.1, 1) * sizes)
 
-    def _bumps(self, share: float) -> np.ndarray:
-        bumps = share * self._spreads / math.sqrt(self.model.d)
+    def _bump_table(self, bumps: np.ndarray, box: Box | None) -> np.ndarray:
+        """Return the bumps, and then the least and the largest starts that they may lead to."""
+        return self._reals(np.broadcast_arrays(bumps, *((box.low, box.high) if box else (-np.inf, np.inf))))
+
+    def _bumps_at_the_root(self) -> np.ndarray:
+        bumps = _BUMP_AT_THE_ROOT * self._spreads / math.sqrt(self.model.d)
         for part in self.model.parts:
             bumps = part.limit_bumps(self.model, bumps)
-        return np.asarray(bumps)
+        return self._bump_table(bumps, None)
+
+    def _bumps_of_steps(self, share_of_T: float) -> np.ndarray:
+        """Beside a wall the difference is one-sided, in a layer that thins with the steps."""
+        bumps = _BUMP_A_STEP * math.sqrt(share_of_T) * self._spreads / math.sqrt(self.model.d)
+        return self._bump_table(bumps, self.model.equation.box)
 
     def _reals(self, values: Any) -> np.ndarray:
         return reals(values, self.dtype)

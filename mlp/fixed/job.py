@@ -20,7 +20,7 @@ from mlp.settings import Settings
 from semilinear import Equation
 from semilinear.equation import require_equation
 from semilinear.errors import duration, switch, whole
-from semilinear.features import DATES, GRADIENT, NONLOCAL, features
+from semilinear.features import DATES, GRADIENT, MIXED_WALLS, NONLOCAL, features
 
 DEFAULT_STEPS, _MOST_DEFAULT_STEPS = 32, 4096
 MAX_DAYS = 30
@@ -47,9 +47,9 @@ class Job:
         steps: int | None = None,
         gradient: bool = False,
     ) -> Job:
-        """The paper's recursion carries no gradient, second point or dates, so those take the other."""
+        """The paper's recursion carries no gradient, second point or ledger, so those take the other."""
         require_equation(equation)
-        coupled = gradient or not {GRADIENT, NONLOCAL, DATES}.isdisjoint(features(equation))
+        coupled = gradient or not {GRADIENT, NONLOCAL, DATES, MIXED_WALLS}.isdisjoint(features(equation))
         n = whole("n", n, 1, MOST_LEVELS if coupled else 40)
         M = n if M is None else whole("M", M, 1, 10**12)
         settings = Settings.create(

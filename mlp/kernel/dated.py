@@ -22,25 +22,25 @@ from .values import coordinates, copy
 
 @inline
 def _leg(p: State, earlier: Any, later: Any, y: Any, z: Any) -> None:
-    """y goes from the one time to the other, given d independent normals."""
+    """y goes from the one time to the other, given independent normals."""
     point, h = coordinates(p, y), eq.real(duration(earlier, later))
     prepare(p, earlier, later)
     hooks.forget_jumps(p)
     hooks.draw_jumps(p, h)
     if SHARED or DENSE:
-        copy(uncorrelated(p), z, p.d)
+        copy(uncorrelated(p), z, p.noises)
         correlate(p)
         z = p.noise
-    before, first = hooks.begin_step(p, h, point), prepared(p, 0)
+    before, first = hooks.begin_step(p, h, y), prepared(p, 0)
     for i in range(p.d):
         store(point, i, arrival(p, i, load(point, i), load(z, i), first))
     hooks.finish(p, before, y, point, h, NOTHING)
 
 
 def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
-    d, now = p.d, skip(spare_rows(p, y), p.k)
+    d, now = p.noises, skip(spare_rows(p, y), p.k)
     later = skip(now, READING + 1)
-    copy(coordinates(p, y), coordinates(p, x), d)
+    copy(coordinates(p, y), coordinates(p, x), p.d)
     copy(now, x, READING + 1)
     store(y, WEIGHT, double(1.0))
     open_ledger(p, x, y)
@@ -57,7 +57,7 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
                 if d <= BLOCK:
                     call(p.normals_into, (normals, d * min(group, p.steps + 1 - stop)))
                 else:
-                    draw(p, normals)
+                    draw(p, normals, d)
                 used = 0
             _leg(p, now, later, y, skip(normals, used * d))
             copy(now, later, READING + 1)

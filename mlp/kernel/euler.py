@@ -33,7 +33,7 @@ def _step(p: State, t: Any, h: Any, y: Any) -> Any:
     """y takes one step with the increments in `uncorrelated`. Returns the logarithm of its weight by f."""
     point = coordinates(p, y)
     correlate(p)
-    before = hooks.begin_step(p, t, point)
+    before = hooks.begin_step(p, t, y)
     if SQUARE_ROOTS:
         root_step(p, t, h, point, p.noise)
     exponent = eq.rate(p, t, midway(p) if SQUARE_ROOTS else point)[0] * h if RATED else eq.real(0.0)
@@ -47,8 +47,8 @@ def _step(p: State, t: Any, h: Any, y: Any) -> Any:
 def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
     """With p.merge > 1 the random numbers are those of the finer grid, so the two paths stay close."""
     start, end = eq.real(p.start[0] - load(x, TAU)), eq.real(p.start[0] - load(y, TAU))
-    point, w, d = coordinates(p, y), uncorrelated(p), p.d
-    for i in range(d):
+    point, w, d = coordinates(p, y), uncorrelated(p), p.noises
+    for i in range(p.d):
         store(point, i, load(coordinates(p, x), i))
     group = max(BLOCK // d, 1)  # at small d, one block of normals serves several steps
     normals = p.normals if d <= BLOCK else p.factors
@@ -68,7 +68,7 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
                 if d <= BLOCK:
                     call(p.normals_into, (normals, d * min(group, p.steps - step)))
                 else:
-                    draw(p, normals)
+                    draw(p, normals, d)
                 used = 0
             hooks.draw_jumps(p, later - now)
             root, z = sqrt(later - now), skip(normals, used * d)
@@ -80,12 +80,13 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
         if merged and (step + 1) & (p.merge - 1) == 0:
             exponent = exponent + _step(p, earlier + place * (now - earlier), now - earlier, y)
             merged, earlier = 0, now
+            hooks.pay_rebates(p, y, step + 1)
             if RATED and LEDGER:  # the next payment needs the weight so far
                 store(y, WEIGHT, load(y, WEIGHT) * exp(exponent))
                 exponent = double(0.0)
         hooks.at_stop(p, x, y, step + 1)
     nothing = eq.real(0.0)
-    for i in range(d):
+    for i in range(p.d):
         nothing = nothing + load(point, i) * 0.0
     check(p, (nothing,), FAULT_PATH)
     if RATED:

@@ -19,7 +19,7 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
     if kept != MIRRORED_NOISE:
         hooks.forget_jumps(p)
         hooks.draw_jumps(p, h)
-        draw(p, uncorrelated(p))
+        draw(p, uncorrelated(p), p.noises)
         correlate(p)
     sign, first = eq.real(-1.0 if kept == MIRRORED_NOISE else 1.0), prepared(p, 0)
     start, end = coordinates(p, x), coordinates(p, y)

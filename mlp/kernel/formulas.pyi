@@ -29,8 +29,9 @@ RARE: bool  # jumps are drawn more often than they occur, and weighted
 NORMAL: bool  # the law of jumps' sizes, or of y
 UNIFORM_SIZES: bool
 COMMON_QUANTILE: bool
+OWN_CLOCKS: bool
 WALLED: bool
-ABSORBING: bool  # and stepped
+ABSORBING: bool
 REFLECTING: bool
 LOW: bool  # some coordinate has a wall below
 HIGH: bool
@@ -40,7 +41,7 @@ LEAVES_WALL: bool  # paths start on a wall that has no noise, and drift away fro
 STEPPED: bool
 DATED: bool
 LEDGER: bool  # points have one; see ledger.py
-PAYS: bool  # some rule has a payment,
+PAYS: bool  # walls have a rebate; or some rule has a payment,
 WEIGHS: bool  # one weight for all components,
 MIXES: bool  # a matrix of weights,
 MOVES: bool  # or a new x
@@ -55,9 +56,10 @@ def volatility_into(p: State, t: Any, x: Any, volatility: Any) -> None: ...
 def walls(p: State, i: int) -> Any: ...  # low, high, 1 / volatility², and the factor of x in a logarithm
 def rule(p: State, date: int, x: Any, outcome: Any) -> int: ...  # returns the rows that it wrote
 def law(p: State, i: int) -> Any: ...  # five numbers for jumps' sizes
-def rate_of_jumps(p: State) -> float: ...  # as they are drawn
-def log_weight_of_jump(p: State) -> float: ...
-def excess_rate(p: State) -> float: ...
+def clock(
+    p: State, i: int
+) -> Any: ...  # jumps' rate as drawn, the logarithm of one's weight, the excess rate
+def rebate(p: State, c: int, side: int) -> float: ...  # u on the low wall, or on the high one
 def chance_together(p: State) -> float: ...
 def law_into(p: State, t: Any, x: Any, first: Any, second: Any) -> None: ...  # y's parameters
 def f(p: State, t: Any, x: Any, u: Any, value: Any, y: Any) -> Any: ...  # `value` has all rows of both sites

@@ -1,5 +1,6 @@
 """Where a move calls on jumps, walls and dates. Without them, these compile to nothing."""
 
+import math
 from typing import Any
 
 from mlp.simd.bounds import at_least, at_most
@@ -8,11 +9,10 @@ from mlp.simd.frames import call
 from mlp.simd.lanes import any_lane, double, inline, load, skip, store
 
 from . import formulas as eq
-from .formulas import ABSORBING, DATED, JUMPING, MULTIPLICATIVE, RARE, WALLED
-from .state import DURATION, ELAPSED, EXTRAS, JUMP_TIME, JUMPED, LOG_WEIGHT, WEIGHT, State
-from .values import copy
-
-_NEVER = 1e30
+from .formulas import ABSORBING, DATED, JUMPING, MULTIPLICATIVE, PAYS, RARE, REFLECTING, STEPPED, WALLED
+from .ledger import add_weighted, payments, spare_rows
+from .state import DURATION, ELAPSED, EXTRAS, JUMP_TIME, JUMPED, LOG_WEIGHT, NEVER, WEIGHT, State
+from .values import clear, coordinates, copy
 
 
 @inline
@@ -20,7 +20,7 @@ def forget_jumps(p: State) -> None:
     if JUMPING:
         store(p.extras, JUMPED, eq.real(0.0))
         store(p.extras, ELAPSED, eq.real(0.0))
-        store(p.extras, JUMP_TIME, eq.real(_NEVER))
+        store(p.extras, JUMP_TIME, eq.real(NEVER))
         store(p.extras, LOG_WEIGHT, eq.real(0.0))
         for i in range(p.d):
             store(p.extras, EXTRAS + i, eq.real(0.0))
@@ -40,21 +40,34 @@ def at_stop(p: State, x: Any, y: Any, stop: int) -> None:
 
 
 @inline
-def begin_step(p: State, t: Any, point: Any) -> Any:
+def begin_step(p: State, t: Any, y: Any) -> Any:
     """Keep what walls need of a time step's start, and return where its coordinates are kept."""
-    before = skip(p.extras, EXTRAS + p.d)
+    before, point = skip(p.extras, EXTRAS + p.d), coordinates(p, y)
+    if PAYS:
+        clear(spare_rows(p, y), p.k)
     if WALLED:
         copy(before, point, p.d)
-    if ABSORBING:
+    if ABSORBING and STEPPED:
         eq.volatility_into(p, t, point, skip(before, p.d))
     return before
+
+
+@inline
+def pay_rebates(p: State, y: Any, stop: int) -> None:
+    """Book what the walls owe for the step that ended at this stop, as if it were paid midway."""
+    if PAYS:
+        discount = math.sqrt(p.discounts[stop] * p.discounts[stop - p.merge])
+        add_weighted(p, y, spare_rows(p, y), double(discount), payments(p, y))
 
 
 @inline
 def _confine(p: State, start: Any, point: Any, h: Any, kept: int) -> None:
     if WALLED:
         store(p.extras, DURATION, h)
-        call(p.confine, (start, point, kept))
+    if REFLECTING:
+        call(p.reflect, (start, point))
+    if ABSORBING:
+        call(p.absorb, (start, point, kept))
 
 
 @inline

@@ -11,9 +11,20 @@ from mlp.simd.vector import Vector
 
 from . import formulas as eq
 from .draws import fill_words, uniform, words
-from .formulas import COMMON_QUANTILE, MANY, NORMAL, RARE, TIMED, UNIFORM_SIZES
+from .formulas import COMMON_QUANTILE, MANY, NORMAL, OWN_CLOCKS, RARE, TIMED, UNIFORM_SIZES
 from .noise import draw, share
-from .state import BLOCK, DURATION, ELAPSED, EXTRAS, JUMP_TIME, JUMPED, LOG_WEIGHT, MOST_COUNTED_JUMPS, State
+from .state import (
+    BLOCK,
+    DURATION,
+    ELAPSED,
+    EXTRAS,
+    JUMP_TIME,
+    JUMPED,
+    LOG_WEIGHT,
+    MOST_COUNTED_JUMPS,
+    NEVER,
+    State,
+)
 
 
 @lanewise
@@ -67,13 +78,13 @@ def _size(p: State, i: int, signed: Any) -> Any:
     return log(where(up, above * second, below * third)) * where(up, fourth, fifth)
 
 
-def draw_jumps(p: State) -> None:
-    """Add to the sums in `p.extras`."""
-    h, elapsed, sums = load(p.extras, DURATION), load(p.extras, ELAPSED), skip(p.extras, EXTRAS)
-    count = eq.real(_poisson(p, double(h) * eq.rate_of_jumps(p)))
-    store(p.extras, ELAPSED, elapsed + h)
+@inline
+def _draw_on_one_clock(p: State, first: int, last: int, h: Any, elapsed: Any) -> None:
+    """Add the jumps of these coordinates to their sums."""
+    sums, (rate, log_weight, excess_rate) = skip(p.extras, EXTRAS), eq.clock(p, first)
+    count = eq.real(_poisson(p, double(h) * double(rate)))
     if RARE:
-        change = count * eq.log_weight_of_jump(p) + h * eq.excess_rate(p)
+        change = count * log_weight + h * excess_rate
         store(p.extras, LOG_WEIGHT, load(p.extras, LOG_WEIGHT) + change)
     if not any_lane(count > 0.0):
         return
@@ -81,25 +92,36 @@ def draw_jumps(p: State) -> None:
     if TIMED:
         # The last of them gives the time, so that two steps taken as one have the law of one.
         time = elapsed + h * exp(log(uniform(words(p.generator), h)) / at_least(count, 1.0))
-        store(p.extras, JUMP_TIME, where(count > 0.0, time, load(p.extras, JUMP_TIME)))
+        known = load(p.extras, JUMP_TIME)
+        time = where(known < NEVER, at_least(time, known), time)
+        store(p.extras, JUMP_TIME, where(count > 0.0, time, known))
     if NORMAL:
         z = skip(sums, 3 * p.d)
-        draw(p, z)
+        draw(p, z, last - first)
         share(p, z)
         root = sqrt(count)
-        for i in range(p.d):
+        for i in range(first, last):
             mean, sd, _, _, _ = eq.law(p, i)
-            store(sums, i, load(sums, i) + (count * mean + root * sd * load(z, i)))
+            store(sums, i, load(sums, i) + (count * mean + root * sd * load(z, i - first)))
         return
     done = 0.0
     while any_lane(count > done) and not poll(p.stop):
         common = _signed(words(p.generator), count)
         together = uniform(words(p.generator), count) < eq.chance_together(p)
-        for start in range(0, p.d, BLOCK // 2):
-            end = min(start + BLOCK // 2, p.d)
+        for start in range(first, last, BLOCK // 2):
+            end = min(start + BLOCK // 2, last)
             drawn = skip(fill_words(p.generator, end - start), -start)
             for i in range(start, end):
                 signed = _signed(load(drawn, i), count)
                 size = _size(p, i, where(together, common, signed) if COMMON_QUANTILE else signed)
                 store(sums, i, load(sums, i) + where(count > done, size, 0.0))
         done += 1.0
+
+
+def draw_jumps(p: State) -> None:
+    """Add to the sums in `p.extras`."""
+    h, elapsed = load(p.extras, DURATION), load(p.extras, ELAPSED)
+    store(p.extras, ELAPSED, elapsed + h)
+    together = 1 if OWN_CLOCKS else p.d
+    for first in range(0, p.d, together):
+        _draw_on_one_clock(p, first, first + together, h, elapsed)

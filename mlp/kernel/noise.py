@@ -15,15 +15,15 @@ from .state import BLOCK, COMMON, OWN, State
 
 @inline
 def uncorrelated(p: State) -> Any:
-    """Where the d rows for `correlate` go."""
+    """Where the `p.noises` rows for `correlate` go."""
     return skip(p.noise, p.d + 4) if DENSE else p.noise
 
 
 @inline
-def draw(p: State, z: Any) -> None:
-    """d rows of independent standard normals."""
-    for start in range(0, p.d, BLOCK):
-        call(p.normals_into, (skip(z, start), min(BLOCK, p.d - start)))
+def draw(p: State, z: Any, rows: int) -> None:
+    """Independent standard normals."""
+    for start in range(0, rows, BLOCK):
+        call(p.normals_into, (skip(z, start), min(BLOCK, rows - start)))
 
 
 @inline
@@ -44,4 +44,4 @@ def correlate(p: State) -> None:
     if SHARED:
         share(p, p.noise)
     if DENSE:
-        matvec(p.mixing, np.int64(0), p.d, uncorrelated(p), p.noise)
+        matvec(p.mixing, np.int64(0), p.d, p.noises, uncorrelated(p), p.noise)

@@ -16,7 +16,7 @@ def draw_y(p: State, x: Doubles) -> None:
     first, second, nothing = p.factors, skip(p.factors, p.d), eq.real(0.0)
     eq.law_into(p, t, coordinates(p, x), first, second)
     if NORMAL:
-        draw(p, p.noise)
+        draw(p, p.noise, p.d)
     for i in range(p.d):
         a, b = load(first, i), load(second, i)
         store(y, i, a + b * load(p.noise, i) if NORMAL else a + (b - a) * uniform(words(p.generator), a))

@@ -25,7 +25,7 @@ from .values import coordinates
 def _whiten(p: State, into: Doubles) -> Doubles:
     """The move's normals times the inverse of their correlation."""
     if DENSE:
-        matvec(p.vectors, p.indices[0], p.d, p.noise, into)
+        matvec(p.vectors, p.indices[0], p.d, p.d, p.noise, into)
         return into
     if SHARED:
         total = eq.real(0.0)

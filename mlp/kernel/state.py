@@ -27,6 +27,7 @@ ELAPSED = 2  # the part of the step that jumps have been drawn for
 JUMP_TIME = 3  # of a lane's last jump, from the step's start
 LOG_WEIGHT = 4  # what makes up for drawing rare jumps too often
 EXTRAS = 5
+NEVER = 1e30  # the JUMP_TIME of a lane without jumps
 
 # What a move may keep of the one before, which had the same start and times.
 NOTHING, FACTORS, MIRRORED_NOISE = range(3)
@@ -57,7 +58,8 @@ class State:
     add_f: Unit  # (x, u, sign, total): total += sign · x's SHARE · f(x, u)
     move_pair: Unit  # (x, y, z, tangents); see pair.py
     add_gradient: Unit  # as add_g, with the gradient
-    confine: Unit  # (start, point, kept); see walls.py
+    reflect: Unit  # (start, point); see walls.py
+    absorb: Unit  # (start, point, kept)
     draw_jumps: Unit  # (); see jumps.py
     draw_y: Unit  # (x); see nonlocal_term.py
     act: Unit  # (x, y, stop); see dates.py
@@ -82,6 +84,7 @@ class State:
     f_uses_t: int
     f_uses_x: int
     start: Doubles  # the point (0, ξ)
+    noises: int  # normals to a step: d, less the columns at the end of `mixing` that are zero
     mixing: Reals  # (d, d)
     cells: int  # of the clock, or 0 if it reads tau itself
     clock: Doubles

@@ -16,7 +16,8 @@ from mlp.simd.special import floor
 
 from . import formulas as eq
 from .draws import uniform, words
-from .formulas import DRIFTING, HIGH, LEAVES_WALL, LOGARITHMIC, LOW, NARROW, REFLECTING, STEPPED
+from .formulas import DRIFTING, HIGH, LEAVES_WALL, LOGARITHMIC, LOW, NARROW, PAYS, STEPPED
+from .ledger import spare_rows
 from .state import DURATION, EXTRAS, MOST_VARIANCE_FOR_IMAGES, NOTHING, WEIGHT, State
 from .values import coordinates
 
@@ -82,17 +83,29 @@ def _survival(p: State, x: Any, y: Any, low: Any, high: Any, rate: Any) -> Any:
     return at_least(chance, 0.0)
 
 
-def confine(p: State, start: Reals, point: Doubles, kept: int) -> None:
-    """A path that ends outside is put back at its start, where f and g are defined, with no weight."""
+def reflect(p: State, start: Reals, point: Doubles) -> None:
     end = coordinates(p, point)
-    if REFLECTING:
-        for i in range(p.d):
-            low, high, precision, _ = eq.walls(p, i)
-            y = load(end, i)
-            if DRIFTING:
-                y = _pushed(p, load(start, i), y, low, high, load(p.extras, DURATION) / precision)
-            store(end, i, _folded(y, low, high))
-        return
+    for i in range(p.d):
+        low, high, precision, _ = eq.walls(p, i)
+        y = load(end, i)
+        if DRIFTING:
+            y = _pushed(p, load(start, i), y, low, high, load(p.extras, DURATION) / precision)
+        store(end, i, _folded(y, low, high))
+
+
+@inline
+def _ends_high(x: Any, y: Any, low: Any, high: Any, rate: Any, survival: Any) -> Any:
+    """The chance that the high wall stops the bridge first, in a step too short to cross the box."""
+    touched = at_most(_touch(at_least((high - x) * (high - y), 0.0), rate), 1.0 - survival)
+    return where(y >= high, 1.0 - _touch(at_least((x - low) * (y - low), 0.0), rate), touched)
+
+
+def absorb(p: State, start: Reals, point: Doubles, kept: int) -> None:
+    """A path that ends outside is put back at its start, where f and g are defined, with no weight.
+
+    What the walls owe it is added to the spare rows of its ledger.
+    """
+    end, ended_high = coordinates(p, point), eq.real(0.0)
     h, chance = load(p.extras, DURATION), eq.real(1.0)
     pace = (-2 / math.log(2)) / at_least(h, _TINY)
     known = skip(p.extras, EXTRAS + 2 * p.d)  # of the start: volatilities, or logarithms
@@ -109,6 +122,14 @@ def confine(p: State, start: Reals, point: Doubles, kept: int) -> None:
         else:
             rate = at_least(pace * precision, -1 / _TINY)
         outside = (y <= low) | (y >= high)
-        chance = chance * where(outside, eq.real(0.0), _survival(p, x, y, low, high, rate))
+        survival = where(outside, eq.real(0.0), _survival(p, x, y, low, high, rate))
+        if PAYS:
+            ended_high = ended_high + chance * _ends_high(x, y, low, high, rate, survival)
+        chance = chance * survival
         store(end, i, where(outside, load(start, i), load(end, i)))
+    if PAYS:
+        owed, ended_low = spare_rows(p, point), (1.0 - chance) - ended_high
+        for c in range(p.k):
+            rebate = ended_low * eq.rebate(p, c, 0) + ended_high * eq.rebate(p, c, 1)
+            store(owed, c, load(owed, c) + load(point, WEIGHT) * double(rebate))
     store(point, WEIGHT, load(point, WEIGHT) * double(chance))

@@ -8,6 +8,7 @@ from numba.extending import intrinsic
 
 from mlp.simd.elementary import maximum, minimum, where
 from mlp.simd.lanes import Lanes, W, jit, lanewise, load, store
+from mlp.simd.special import floor
 from mlp.simd.vector import Vector, llvm_type
 
 _MOST_SCANNED = 48
@@ -54,12 +55,22 @@ def interp(x: Any, table: Any, knots: int, count: int) -> Any:
 
 
 @jit
-def matvec(table: Any, first: int, d: int, vector: Any, result: Any) -> None:
-    """d rows of `result` ← the d × d matrix at place `first`, times d rows of `vector`."""
+def interp_evenly(x: Any, table: Any, knots: int, count: int) -> Any:
+    """As `interp`, for knots at equal distances, which need no search."""
+    values, slopes = knots + count, knots + 2 * count
+    held = minimum(maximum(x, table[knots]), table[values - 1])
+    place = (held - table[knots]) * ((count - 1) / (table[values - 1] - table[knots]))
+    left = where(place > 0.0, minimum(floor(place), count - 2.0), 0.0)  # a NaN must not become an index
+    return (held - gather(table, knots, left)) * gather(table, slopes, left) + gather(table, values, left)
+
+
+@jit
+def matvec(table: Any, first: int, d: int, columns: int, vector: Any, result: Any) -> None:
+    """d rows of `result` ← the d × d matrix at place `first`, times `vector`. Later columns are zero."""
     for i in range(0, d, 4):  # four sums at once hide the latency of each
         i1, i2, i3 = min(i + 1, d - 1), min(i + 2, d - 1), min(i + 3, d - 1)
         a = b = c = e = _zero_like(load(vector, 0))
-        for j in range(d):
+        for j in range(columns):
             entry = load(vector, j)
             a = a + entry * table[first + i * d + j]
             b = b + entry * table[first + i1 * d + j]

@@ -34,6 +34,8 @@ class Axes(NamedTuple):
 def plain_axes(model: Model) -> Axes:
     """The radial sampler draws two normals: one along x, and one for the length of the rest."""
     variances = np.ones(2) if model.sampler == "radial" else end_law(model).deviation ** 2
+    if model.noises < model.d:
+        variances = (variances @ np.square(model.dynamics.mixing))[: model.noises]
     return Axes(np.empty((0, len(variances))), variances)
 
 
@@ -66,7 +68,7 @@ def _principal_components(model: Model, law: EndLaw) -> np.ndarray:
 
 def principal_axes(model: Model, roots: Sequence[Node]) -> Axes | None:
     """Return the axes for these formulas, if any direction stands out."""
-    if model.d == 1 or (model.stepped and model.volatility is None):
+    if model.d == 1 or model.noises < model.d or (model.stepped and model.volatility is None):
         return None
     law, reflectors, variances = end_law(model), [], plain_axes(model).variances
     if not 0 < (largest := variances.max()) < np.inf:

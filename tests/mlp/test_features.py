@@ -140,7 +140,6 @@ def test_jumps_written_as_a_non_local_term_agree():
     ("fields", "options", "message"),
     [
         ({"box": UNIT, "jumps": JUMPS}, {}, r"reflecting walls \(box\) together with jumps"),
-        ({"box": UNIT, "f": "sum(z^2)"}, {}, "a gradient in f together with reflecting"),
         ({"y": "normal(x, 1)", "f": "u(y) * sum(z)"}, {}, "a gradient in f together with a non-local"),
         ({"box": UNIT}, {"sampler": "radial"}, "not radial: it has reflecting"),
         ({"jumps": JUMPS}, {"sampler": "radial"}, "not radial: it has jumps"),

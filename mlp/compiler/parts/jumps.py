@@ -1,6 +1,5 @@
 """Compound Poisson jumps; see `mlp.kernel.jumps`."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +24,10 @@ class JumpPart(Part):
 
     def __init__(self, jumps: Jumps, T: float) -> None:
         self.jumps, self._expected = jumps, jumps.rate * T
-        self.weights_paths = self._expected < _RARE
+        least = _RARE / T / np.size(jumps.rates)
+        self._drawn_rates = np.where(jumps.rates > 0, np.maximum(jumps.rates, least), 0)
+        self.weights_paths = bool(np.any(self._drawn_rates > jumps.rates))
+        self._own_clocks = jumps.shares is not None
 
     def adapt(self, model: Model) -> Model:
         """Additive jumps keep Brownian paths exact, and multiplicative ones geometric paths."""
@@ -55,29 +57,27 @@ class JumpPart(Part):
         module.for_each_coordinate("law", numbers)
         module.flags(MANY=self._expected > MOST_COUNTED_JUMPS, RARE=self.weights_paths)
         module.flags(TIMED=model.equation.box)
-        rate = max(jumps.rate, _RARE / model.equation.T)
-        constants = {
-            "rate_of_jumps": rate,
-            "chance_together": jumps.correlation,
-            "log_weight_of_jump": math.log(jumps.rate / rate),
-            "excess_rate": rate - jumps.rate,
-        }
-        for name, number in constants.items():
-            module.function(f"{name}(p)", [], f"p.constants[{len(module.constants)}]")
-            module.constants.append(number)
+        module.flags(OWN_CLOCKS=self._own_clocks)
+        drawn, tiny = self._drawn_rates, np.finfo(float).tiny
+        log_weights = np.log(np.maximum(jumps.rates, tiny) / np.maximum(drawn, tiny))
+        module.for_each_coordinate("clock", [drawn, log_weights, drawn - jumps.rates])
+        module.function("chance_together(p)", [], f"p.constants[{len(module.constants)}]")
+        module.constants.append(jumps.correlation)
         return module.unit("jumps")
 
     def extend_move(self, module: VectorModule, model: Model) -> None:
         module.flags(JUMPING=True, MULTIPLICATIVE=self.jumps.multiplicative, RARE=self.weights_paths)
 
     def point_work(self, d: int) -> int:
-        return 2 * d + 4
+        return (8 if self._own_clocks else 2) * d + 4
 
     def path_work(self, d: int, steps: int) -> int:
         """Normal sizes are summed at once, and others are drawn one by one."""
         counted = min(self._expected, MOST_COUNTED_JUMPS * steps)
         sized = 0 if self.jumps.law == "normal" else self._expected
-        return int(max(counted - _COVERED, 0) / 2 + max(sized - _COVERED, 0) * (2 * d + 2))
+        return int(
+            max(counted - _COVERED, 0) / 2 + max(sized - _COVERED, 0) * (4 if self._own_clocks else 2 * d + 2)
+        )
 
     def float32_objection(self) -> str:
         return "a path has too many jumps" if self._expected > _MOST_IN_FLOAT32 else ""
