@@ -33,6 +33,9 @@ class JumpSampler:
         self.formulas, self.jumps, self.generator = formulas, jumps, generator
         self.parameters = [formulas.tensor(parameter) for parameter in jumps.parameters]
         self.drift, self.normals = formulas.tensor(jumps.drift), Noise(formulas, jumps.correlation, generator)
+        shares = [1.0] if jumps.shares is None else jumps.shares
+        self.shares = torch.tensor(shares, dtype=torch.float64, device=formulas.device)
+        """Each clock's share of all the jumps."""
         self.are_rare = jumps.rate * formulas.equation.T < LEAST_JUMPS
 
     def uniform(self, *shape: int) -> Tensor:
@@ -54,20 +57,25 @@ class JumpSampler:
         return Branch(chance, taken, ratios[taken.long(), None])
 
     def _counts(self, h: float, count: int, at_least_one: bool) -> Tensor:
-        mean = torch.full((count,), self.jumps.rate * h, dtype=torch.float64, device=self.formulas.device)
+        """Return the number of jumps on each clock, (count, 1) or (count, d)."""
+        mean = self.shares.new_full((count, 1), self.jumps.rate * h)
         if not at_least_one:
-            return torch.poisson(mean, self.generator)
-        left_after_first = mean + (-self.chance(h) * self.uniform(count)).log1p()
-        return 1 + torch.poisson(left_after_first.clamp_(min=0), self.generator)
+            return torch.poisson(mean * self.shares, self.generator)
+        left_after_first = mean + (-self.chance(h) * self.uniform(count, 1)).log1p()
+        counts = torch.poisson(left_after_first.clamp_(min=0) * self.shares, self.generator)
+        if len(self.shares) == 1:
+            return 1 + counts
+        first = torch.multinomial(self.shares, count, replacement=True, generator=self.generator)
+        return counts.scatter_add_(1, first[:, None], torch.ones_like(mean))
 
     def _normal_sums(self, counts: Tensor, paired: bool) -> Tensor:
-        (mean, sd), counts = self.parameters, counts.to(self.formulas.dtype)[:, None]
+        (mean, sd), counts = self.parameters, counts.to(self.formulas.dtype)
         return counts * mean + counts.sqrt() * sd * with_mirror(self.normals.draw(len(counts)), paired)
 
     def _sizes(self, count: int, paired: bool) -> Tensor:
         """Draw single jumps. The second of a pair takes the opposite quantile."""
         if self.jumps.law == "normal":
-            return self._normal_sums(torch.ones(count, device=self.formulas.device), paired)
+            return self._normal_sums(torch.ones(count, 1, device=self.formulas.device), paired)
         level = self.uniform(count, self.formulas.equation.d)
         self.formulas.counter.spend(30, level.numel())
         level = torch.where(self.uniform(count, 1) < self.jumps.correlation, level[:, :1], level)
@@ -82,17 +90,19 @@ class JumpSampler:
     def _rounds(self, counts: Tensor, paired: bool) -> Iterator[tuple[Tensor, Tensor]]:
         """Yield the paths that have a first jump, with its sizes; then those with a second, and so on."""
         for earlier in range(max(1, int(counts.max()))):
-            rows = (counts > earlier).nonzero()[:, 0]
-            yield rows, self._sizes(len(rows), paired)
+            rings = counts > earlier
+            rows = rings.any(1).nonzero()[:, 0]
+            yield rows, self._sizes(len(rows), paired) * rings[rows]
 
     def draw(
         self, start: float, end: float, count: int, paired: bool, timed: bool, split: bool = False
     ) -> "Arrivals":
         """Unless `timed`, each path's jumps are added up. If `split`, each path has at least one."""
         equation = self.formulas.equation
-        if (timed or self.jumps.law != "normal") and self.jumps.rate * equation.T > _MOST_SINGLE_JUMPS:
+        expected = float(self.shares.max()) * self.jumps.rate * equation.T
+        if (timed or self.jumps.law != "normal") and expected > _MOST_SINGLE_JUMPS:
             raise EquationError(
-                f"{equation.name}: jumps.rate gives {self.jumps.rate * equation.T:.3g} jumps to a path, and "
+                f"{equation.name}: jumps.rate gives {expected:.3g} jumps to a path, and "
                 f"deep splitting draws at most {_MOST_SINGLE_JUMPS:,} one by one. Put their mean and "
                 "variance into mu and sigma"
             )
@@ -100,7 +110,8 @@ class JumpSampler:
         if timed:
             rounds = list(self._rounds(counts, paired))
             rows, sizes = torch.cat([rows for rows, _ in rounds]), torch.cat([s for _, s in rounds], -2)
-            return Arrivals(self, count, split, sizes, rows, start + (end - start) * self.uniform(len(rows)))
+            times = start + (end - start) * self.uniform(len(rows), len(self.shares))
+            return Arrivals(self, count, split, sizes, rows, times)
         if self.jumps.law == "normal":
             return Arrivals(self, count, split, self._normal_sums(counts, paired))
         total = with_mirror(self.drift.new_zeros(count, self.formulas.equation.d), paired)
@@ -120,7 +131,7 @@ class Arrivals:
     sizes: Tensor
     rows: Tensor | None = None
     times: Tensor | None = None
-    """The path and the time of each size. Without them, there is one size for each path."""
+    """The path of each size, and its time on each clock. Without them, there is one size for each path."""
 
     def apply(self, start: float, end: float, x: Tensor) -> Tensor:
         """Return x after the jumps between these times, and after their compensation."""
@@ -128,7 +139,8 @@ class Arrivals:
         if self.rows is not None and self.times is not None:
             now = (start < self.times) & (self.times <= end)
             total = total.new_zeros(*total.shape[:-2], self.count, total.shape[-1])
-            total.index_add_(-2, self.rows[now], self.sizes[..., now, :])
+            some = now.any(1)
+            total.index_add_(-2, self.rows[some], self.sizes[..., some, :] * now[some])
         total = torch.stack([torch.zeros_like(total), total]) if self.split else total
         total = total.add(self.sampler.drift, alpha=end - start)
         self.sampler.formulas.counter.spend(6, total.numel())
