@@ -29,8 +29,9 @@ class Problem:
         counter: WorkCounter | None = None,
         region: np.ndarray | None = None,
     ) -> None:
-        self.equation, self.generator, self.counter = equation, generator, counter or WorkCounter()
+        self.generator, self.counter = generator, counter or WorkCounter()
         self.properties = properties = properties_of(equation)
+        self.equation = equation = properties.equation
         self.traits = properties.traits
         self.formulas = Formulas(equation, dtype, generator.device, self.counter)
         self.g = self.formulas.g

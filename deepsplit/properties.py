@@ -11,6 +11,7 @@ from deepsplit.traits import Traits, traits_of
 from semilinear import Equation
 from semilinear.analysis.dynamics import Dynamics, classify
 from semilinear.analysis.exercise import all_rules
+from semilinear.analysis.moving_walls import with_walls_at_rest
 from semilinear.analysis.timeline import Timeline, timeline
 from semilinear.formula.algebra import is_affine
 from semilinear.formula.tree import Node
@@ -111,6 +112,8 @@ class Properties:
 
 @functools.lru_cache(maxsize=4)
 def properties_of(equation: Equation) -> Properties:
+    """Their equation is the one that is solved, whose walls are at rest."""
+    equation = with_walls_at_rest(equation)
     dynamics = classify(equation)
     return Properties(equation, dynamics, traits_of(equation, dynamics))
 

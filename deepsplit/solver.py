@@ -25,8 +25,11 @@ from semilinear.features import (
     DATES,
     GRADIENT,
     JUMPS,
+    MIXED_WALLS,
+    MOVING_WALLS,
     NONLOCAL,
     OBSTACLE,
+    OWN_CLOCKS,
     REFLECTION,
     refuse_unhonoured,
 )
@@ -37,12 +40,14 @@ from semilinear.results.progress import Status, status_line
 
 MAX_D = 100_000
 MAX_D_ORIGINAL = 10_000
+_WALLS = ABSORPTION, MIXED_WALLS, MOVING_WALLS
+_JUMPS = JUMPS, OWN_CLOCKS
 _TOGETHER = (
-    (GRADIENT, JUMPS, DATES, OBSTACLE),
-    (REFLECTION, NONLOCAL),
-    (ABSORPTION, NONLOCAL),
-    (ABSORPTION, JUMPS),
-    (JUMPS, NONLOCAL),
+    (GRADIENT, *_JUMPS, DATES, OBSTACLE),
+    (GRADIENT, REFLECTION, *_WALLS),
+    (NONLOCAL, REFLECTION, *_WALLS),
+    (*_JUMPS, *_WALLS),
+    (NONLOCAL, *_JUMPS),
 )
 
 

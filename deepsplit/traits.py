@@ -10,6 +10,7 @@ from semilinear.analysis.exercise import all_rules
 from semilinear.analysis.walls import wall_time
 from semilinear.formula.algebra import is_affine
 from semilinear.formula.tree import const, leaf, substitute, uses
+from semilinear.parts.box import Box
 
 LEAST_JUMPS = 0.3
 """Where a path has fewer jumps than this on average, it is drawn with this many and weighted."""
@@ -82,22 +83,33 @@ def _walls(equation: Equation, dynamics: Dynamics) -> Traits:
     if (box := equation.box) is None:
         return Traits()
     any_wall = Traits(first_order_paths=True, rough=True, fastest_rate=1 / wall_time(equation))
-    is_brownian = dynamics.kind == "linear" and not np.any(dynamics.b)
-    if box.wall is None:
-        drifts_between_two = is_brownian and np.any(dynamics.a) and np.isfinite(box.high - box.low).any()
-        return any_wall._replace(
-            stepped=bool(not is_brownian or not dynamics.independent or drifts_between_two)
-        )
-    is_geometric = dynamics.kind == "geometric" and bool(np.all(equation.xi > 0))
-    apart = dynamics.independent or np.count_nonzero(np.isfinite(box.low) | np.isfinite(box.high)) == 1
-    f_on_wall = substitute(equation.trees.f, {leaf("u", i): const(value) for i, value in enumerate(box.wall)})
+    values = [side.value for side in box.sides if side.value is not None]
+    stepped = not _meets_walls_exactly(equation, box, dynamics)
+    if not values:
+        return any_wall._replace(stepped=stepped)
+    on_walls = [{leaf("u", i): const(entry) for i, entry in enumerate(value)} for value in values]
+    f_on_walls = [node for u in on_walls for node in substitute(equation.trees.f, u)]
     return any_wall._replace(
-        splitting_bias=any(node.op != "const" or node.value for node in f_on_wall),
+        splitting_bias=any(node.op != "const" or node.value for node in f_on_walls),
         weighs_paths=True,
-        stepped=not ((is_brownian or is_geometric) and apart),
+        stepped=stepped,
         step_factor=2,
         correction_share=1.0,
     )
+
+
+def _meets_walls_exactly(equation: Equation, box: Box, dynamics: Dynamics) -> bool:
+    """Whether a single step of any length has the right law."""
+    is_brownian = dynamics.kind == "linear" and not np.any(dynamics.b)
+    absorbing_sides = sum(side.value is not None for side in box.sides)
+    if absorbing_sides == 0:
+        drifts_between_two = is_brownian and np.any(dynamics.a) and np.isfinite(box.high - box.low).any()
+        return bool(is_brownian and dynamics.independent and not drifts_between_two)
+    if box.is_mixed:
+        return False
+    is_geometric = dynamics.kind == "geometric" and bool(np.all(equation.xi > 0))
+    apart = dynamics.independent or np.count_nonzero(np.isfinite(box.low) | np.isfinite(box.high)) == 1
+    return bool((is_brownian or is_geometric) and apart)
 
 
 def _jumps(equation: Equation, dynamics: Dynamics) -> Traits:

@@ -55,7 +55,7 @@ def quadratic_cost(equation: Equation) -> float | None:
     if "grad" in curvature.uses or not is_continuous([f[0], velocity], "grad"):
         return None
     problem = Problem(equation, torch.Generator().manual_seed(0), torch.float64)
-    if not problem.properties.moves_exactly:
+    if not problem.properties.moves_exactly or problem.traits.weighs_paths:
         return None
     x, costs = problem.sample(np.array([0, equation.T]), _PROBES), []
     for t in equation.T * problem.uniform(_PROBES).numpy():

@@ -3,7 +3,7 @@
 Take p = ∇u(x) from the network, and b = ∂f/∂p. Then f(∇u) = f(p) + b·(∇u - p) but for a square of
 ∇u - p. The term b·∇u carries u along a straight line, so over a time h the flow starts from u at
 x + h b, and follows the ODE du/ds = f(p) - b·p at the middle of that line. The error is of third order
-in h, and of second order in the network's error in p.
+in h, and of second order in the network's error in p. A line that meets a wall stops there.
 
 In a system b is the mean of the components' own velocities. Unless that is all there is to ∂f/∂p, p
 is taken in the middle of the flow, from an Euler step, which keeps the order in h.
@@ -70,13 +70,13 @@ class _Line:
         """Return the far end of the line from x, and what the ODE holds fixed."""
         values, grad = self._with_slope(problem, u, x)
         shift = displacement(problem, self.pieces, x, values, grad)
-        whole = problem.formulas.padded(shift)
-        middle = x.add(whole, alpha=0.5)
+        whole, confined = problem.formulas.padded(shift), problem.motion.domain.confined
+        middle = confined(x.add(whole, alpha=0.5))
         if not has_one_velocity(problem.equation):
             _, grad = self._with_slope(problem, functools.partial(self._halfway, problem, u), middle)
         problem.counter.spend(8, x.numel())
         carried = (grad * shift.unsqueeze(-2)).sum(-1).double() / (self.pieces[-1] - self.pieces[0])
-        return x + whole, {"x": middle, "grad": grad, "carried": carried}
+        return confined(x + whole), {"x": middle, "grad": grad, "carried": carried}
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from deepsplit.formulas import Formulas
 from deepsplit.paths.diffusion import ExactPaths, Noise, Paths, SteppedPaths, require_finite, with_mirror
 from deepsplit.paths.jumps import Arrivals, Branch, JumpSampler
 from deepsplit.paths.leg import Leg
-from deepsplit.paths.walls import domain_of
+from deepsplit.paths.sides import domain_of
 from deepsplit.properties import Properties, between
 from semilinear.analysis.timeline import divided
 

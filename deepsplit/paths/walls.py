@@ -16,11 +16,13 @@ from semilinear.parts.box import Box
 
 _LEAST_EXPONENT = -60.0
 """Below this, exp gives denormal numbers in float32, which are slow."""
+_FAR_GAP, _FAR = 1e15, 30.0
+"""A missing wall is taken at this distance, and at most this many spreads away, so that slopes are finite."""
 _HOPELESS = 3.0
 """A variance of this many squared widths leaves a chance of survival under 1e-6."""
 
 
-def _exp(exponent: Tensor) -> Tensor:
+def safe_exp(exponent: Tensor) -> Tensor:
     return exponent.clamp(min=_LEAST_EXPONENT).exp_()
 
 
@@ -51,6 +53,10 @@ class Domain:
         """Mirror the points at any reflecting walls, until they lie inside."""
         return x
 
+    def confined(self, x: Tensor) -> Tensor:
+        """Return the nearest points of the domain."""
+        return x
+
     def room(self, x: Tensor) -> Tensor:
         """Return how far each coordinate can move either way and stay inside."""
         return torch.full_like(x, math.inf)
@@ -60,33 +66,32 @@ class Domain:
         return torch.ones_like(u[..., :1])
 
 
-def domain_of(formulas: Formulas, properties: Properties, paths: Paths, generator: torch.Generator) -> Domain:
-    if (box := properties.equation.box) is None:
-        return Domain()
-    kind = Reflecting if box.wall is None else Absorbing
-    return kind(formulas, paths, box, generator, properties)
-
-
 class _Walls(Domain):
     """Distances are measured where the noise is additive: in log x for geometric paths."""
 
     def __init__(
-        self, formulas: Formulas, paths: Paths, box: Box, generator: torch.Generator, properties: Properties
+        self, box: Box, formulas: Formulas, paths: Paths, generator: torch.Generator, properties: Properties
     ) -> None:
-        self.formulas, self.paths, self.generator = formulas, paths, generator
+        self.stated, self.formulas, self.paths, self.generator = box, formulas, paths, generator
         self.stepped, self.dynamics = properties.traits.stepped, properties.dynamics
         self.box = formulas.tensor(box.low), formulas.tensor(box.high)
         with np.errstate(divide="ignore"):
             low, high = (np.log(side.clip(0)) if paths.logarithmic else side for side in (box.low, box.high))
-        self.low, self.high, self.width = map(formulas.tensor, (low, high, high - low))
+        self.low, self.high, self.width = map(formulas.tensor, (low, high, np.minimum(high - low, _FAR_GAP)))
         self.two_sided = bool(np.isfinite(box.high - box.low).any())
         self.tiny = torch.finfo(formulas.dtype).tiny
+
+    def confined(self, x: Tensor) -> Tensor:
+        return x.clamp(*self.box)
 
     def room(self, x: Tensor) -> Tensor:
         return torch.minimum(x - self.box[0], self.box[1] - x)
 
     def _level(self, x: Tensor) -> Tensor:
         return x.clamp(min=self.tiny).log() if self.paths.logarithmic else x
+
+    def _gaps(self, level: Tensor) -> tuple[Tensor, Tensor]:
+        return (level - self.low).clamp(max=_FAR_GAP), (self.high - level).clamp(max=_FAR_GAP)
 
     def _variance(self, start: float, end: float, x: Tensor) -> Tensor:
         return self.paths.variance(start, end, x).clamp(min=math.sqrt(self.tiny))
@@ -95,11 +100,12 @@ class _Walls(Domain):
         """Return the distances to each side, in units of the spread that is still to come."""
         self.formulas.counter.spend(14, x.numel())
         level, scale = self._level(x), (2 * self._variance(t, self.formulas.equation.T, x)).rsqrt()
-        return (level - self.low) * scale, (self.high - level) * scale
+        below, above = ((gap * scale).clamp(max=_FAR) for gap in self._gaps(level))
+        return below, above
 
     def inputs(self, t: float, x: Tensor) -> Tensor:
         """Count the coordinates that are near each side."""
-        return _totals([_exp(-distance.square()) for distance in self._distances(t, x)])
+        return _totals([safe_exp(-distance.square()) for distance in self._distances(t, x)])
 
 
 class Absorbing(_Walls):
@@ -110,10 +116,10 @@ class Absorbing(_Walls):
         return starts_absorbed(self.formulas.equation)
 
     @functools.cached_property
-    def value(self) -> Tensor:
-        """This is u on the walls, (k,)."""
-        assert self.formulas.equation.box
-        return torch.tensor(self.formulas.equation.box.wall, dtype=torch.float64, device=self.formulas.device)
+    def values(self) -> Tensor:
+        """(any, k): the values of u on the walls."""
+        values = np.array([self.stated.wall])
+        return torch.tensor(values, dtype=torch.float64, device=self.formulas.device)
 
     def meet(self, start: float, end: float, leg: Leg, free: Tensor) -> Leg:
         if self.stepped:  # clamping would hide an overflow
@@ -123,28 +129,41 @@ class Absorbing(_Walls):
         chance = self._bridge(self._level(leg.x), self._level(inside), variance)
         if start == 0 and not self._starts_absorbed:  # without noise, a path can leave the wall that it is on
             chance = torch.where(variance <= math.sqrt(self.tiny), 1, chance)
-        return self._weighed(leg, inside, chance * (inside == free))
+        paid = self._paid_on_the_way(leg.x, free, variance)
+        return self._weighed(leg, inside, chance * (inside == free), paid)
 
     def land(self, leg: Leg, free: Tensor) -> Leg:
         inside = free.clamp(*self.box)
-        return self._weighed(leg, inside, inside == free)
+        return self._weighed(leg, inside, inside == free, self._paid_on_landing(free))
 
-    def _weighed(self, leg: Leg, x: Tensor, chances: Tensor) -> Leg:
+    def _paid_on_the_way(self, x: Tensor, free: Tensor, variance: Tensor) -> Tensor:
+        """Return what a step is paid on average, if it is absorbed."""
+        return self.values[0]
+
+    def _paid_on_landing(self, free: Tensor) -> Tensor:
+        return self.values[0]
+
+    def _weighed(self, leg: Leg, x: Tensor, chances: Tensor, paid: Tensor) -> Leg:
         survival = chances.prod(-1, keepdim=True, dtype=torch.float64)
-        return Leg(x, leg.weight * survival, leg.payment + leg.weight * (1 - survival) * self.value)
+        return Leg(x, leg.weight * survival, leg.payment + leg.weight * (1 - survival) * paid)
+
+    def _images(self, variance: Tensor) -> int:
+        """Return how many images a bridge needs. Those left out add up to under 1e-10."""
+        crowding = (variance / self.width.square()).max().detach()
+        return math.ceil(math.sqrt(12 * min(float(crowding), _HOPELESS))) if self.two_sided else 0
 
     def _bridge(self, a: Tensor, b: Tensor, variance: Tensor) -> Tensor:
-        """Return each coordinate's chance by the method of images. Those left out add up to under 1e-10."""
+        """Return each coordinate's chance by the method of images."""
         rate, crowding = -2 / variance, variance / self.width.square()
-        gaps = (a - self.low, b - self.low), (self.high - a, self.high - b)
-        chance = 1 - _exp(gaps[0][0] * rate * gaps[0][1]) - _exp(gaps[1][0] * rate * gaps[1][1])
-        images = math.ceil(math.sqrt(12 * min(float(crowding.max()), _HOPELESS)))
+        gaps = list(zip(self._gaps(a), self._gaps(b), strict=True))
+        chance = 1 - safe_exp(gaps[0][0] * rate * gaps[0][1]) - safe_exp(gaps[1][0] * rate * gaps[1][1])
+        images = self._images(variance)
         self.formulas.counter.spend(16 + 12 * images, b.numel())
         for j in range(1, images + 1):
             far, change = j * self.width, b - a
-            chance += _exp((far + change) * (far * rate)) + _exp((far - change) * (far * rate))
+            chance += safe_exp((far + change) * (far * rate)) + safe_exp((far - change) * (far * rate))
             for first, second in gaps if j < images else ():
-                chance -= _exp((first + far) * rate * (second + far))
+                chance -= safe_exp((first + far) * rate * (second + far))
         return chance.clamp_(0, 1) * (crowding < _HOPELESS)
 
     def outlook(self, t: float, x: Tensor) -> Tensor:
@@ -155,12 +174,12 @@ class Absorbing(_Walls):
     def inputs(self, t: float, x: Tensor) -> Tensor:
         return torch.cat([super().inputs(t, x), self.outlook(t, x)], -1)
 
-    def envelope(self, t: float, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self.value, self.outlook(t, x)
+    def envelope(self, t: float, x: Tensor) -> tuple[Tensor, Tensor] | None:
+        return self.values[0], self.outlook(t, x)
 
     def safe_share(self, u: Tensor, error: Tensor) -> Tensor:
         """Absorption makes draws of an error large. Past the wall's value, f may be steep or undefined."""
-        room = (u - self.value).abs()
+        room = (u.unsqueeze(-2) - self.values).abs().amin(-2)
         return torch.where(room > 0, room / error, 1).amin(-1, keepdim=True).clamp(max=1)
 
 
@@ -196,5 +215,5 @@ class Reflecting(_Walls):
         """Add the slowest modes between two walls."""
         if not self.two_sided:
             return super().inputs(t, x)
-        angle = ((self._level(x) - self.low) * (math.pi / self.width)).nan_to_num(0, 0, 0)
+        angle = self._gaps(self._level(x))[0] * torch.where(self.width < _FAR_GAP, math.pi / self.width, 0)
         return torch.cat([super().inputs(t, x), _totals([angle.cos(), (2 * angle).cos()])], -1)

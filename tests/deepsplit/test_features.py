@@ -180,7 +180,6 @@ def test_a_kernel_that_turns_invalid_is_an_error():
 @pytest.mark.parametrize(
     ("fields", "names"),
     [
-        ({"f": "sum(z)", "box": KILL}, "a gradient in f together with absorbing walls"),
         ({"f": "sum(z) * u(y)", "y": "normal(x, 1)"}, "a gradient in f together with a non-local term"),
         ({"box": MIRROR, "jumps": KICKS}, r"reflecting walls \(box\) together with jumps"),
     ],
