@@ -114,7 +114,8 @@ def _named(methods: Any) -> dict[str, Any]:
 
 def _request(equations: Any, methods: Any, efforts: Any, settings: Mapping[str, Any]) -> Request:
     request = requests.read(["experiment=suite", "suite.beside=none", *_arguments(settings)])
-    problems, objects = [], {}
+    problems: list[str] = []
+    objects: dict[str, Equation] = {}
     for equation in equations if isinstance(equations, list | tuple) else [equations]:
         if isinstance(equation, Equation):
             objects[source := f"<equation-{len(objects)}>"] = equation

@@ -22,6 +22,7 @@ from semilinear.features import Unhonoured
 
 _PATHS, _SEED = 128, 2**31
 """No method is given so large a seed, so none has trained on these paths."""
+_LARGEST_ERROR = 1e150
 _SHARES_OF_T = (np.arange(8) + 0.4771) / 8
 """These are evenly spaced, and clear of the round times at which dates fall."""
 
@@ -83,7 +84,9 @@ def _relative_error(values: np.ndarray, truth: np.ndarray) -> float | None:
     if not (size := np.abs(truth).max()):
         return None
     with np.errstate(over="ignore"):
-        return float(min(np.linalg.norm((values - truth) / size) / np.linalg.norm(truth / size), 1e150))
+        return min(
+            float(np.linalg.norm((values - truth) / size) / np.linalg.norm(truth / size)), _LARGEST_ERROR
+        )
 
 
 def _score(cores: int, order: Order[_Task]) -> Outcome:

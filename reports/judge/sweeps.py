@@ -1,19 +1,20 @@
 """Sweeps over the dimension or the time steps, and the orders that their errors and seconds show."""
 
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from reports.judge import variants
 from reports.judge.blocks import Block, Sample, Table
 
 _CLEAR_OF_NOISE = 3
-"""A bias counts once it is this many times its standard error."""
+"""A bias counts once it is this many times its standard error, or more if the runs are few."""
 _ROUNDING = 1e-12
 
 
@@ -37,10 +38,10 @@ def fitted_order(points: Sequence[tuple[float, float | None]]) -> Order | None:
     usable = [(x, y) for x, y in points if y is not None and _ROUNDING < y < np.inf]
     if len(usable) < 2:
         return None
-    from scipy import stats  # it takes a while to import
-
     line = stats.linregress(*np.log(usable).T)
-    width = float(stats.t.ppf(0.975, len(usable) - 2) * line.stderr) if len(usable) > 2 else None
+    width = (
+        float(stats.t.ppf(0.975, len(usable) - 2) * np.nan_to_num(line.stderr)) if len(usable) > 2 else None
+    )
     return Order(float(line.slope), float(np.exp(line.intercept)), width)
 
 
@@ -76,8 +77,9 @@ def _bias(sample: Sample, block: Block) -> float | None:
         return None
     noise = np.linalg.norm(sample.values.std(axis=0, ddof=1)) / np.sqrt(len(sample.runs))
     noise += np.linalg.norm(block.truth.runs[0].extras.error or [0])
+    margin = max(_CLEAR_OF_NOISE, stats.t.ppf(0.975, len(sample.runs) - 1))
     distance = np.linalg.norm(sample.mean - block.truth.mean)
-    return float(distance / size) if distance > _CLEAR_OF_NOISE * noise else None
+    return float(distance / size) if distance > margin * noise else None
 
 
 def _line(key: str, method: str, blocks: dict[int, Block]) -> Line | None:
@@ -108,25 +110,28 @@ def _over_d(table: Table) -> Sweep:
 def _over_steps(tables: Sequence[Table], method: str) -> Iterator[Sweep]:
     """Join the tables of one name that differ in the method's steps, and in nothing else that it sees."""
     key = f"{method}.steps"
-    found: dict[tuple[int, str], list[tuple[int, Table, Block]]] = defaultdict(list)
+    found: dict[tuple[int, str], dict[int, Block]] = defaultdict(dict)
     for table in tables:
-        described = variants.described(table.grid)
-        if isinstance(steps := described.get(key), int):
-            rest = {name: value for name, value in described.items() if not name.endswith(".steps")}
-            for block in table.blocks:
-                found[block.d, repr(sorted(rest.items()))].append((steps, table, block))
-    found = {place: members for place, members in found.items() if len({m[0] for m in members}) > 1}
-    firsts = [min(members, key=lambda member: member[0]) for members in found.values()]
-    remarks = variants.differences([table.grid for _, table, _ in firsts], without=".steps")
-    for members, (_, table, block), remark in zip(found.values(), firsts, remarks, strict=True):
-        line = _line(key, method, {steps: member for steps, _, member in reversed(members)})
-        label = f"{table.name} ({', '.join(filter(None, [f'd = {block.d}', remark]))})"
-        yield Sweep(label, f"{table.slug}_d{block.d}_sweep_{method}_steps", key, [line] if line else [])
+        rest = sorted(
+            item for item in variants.described(table.grid).items() if not item[0].endswith(".steps")
+        )
+        for block in table.blocks:
+            # A method may round the steps that were asked for, so these are the ones that it took.
+            if (best := block.best(method)) and isinstance(steps := best.cell.settings.get("steps"), int):
+                found[block.d, repr(rest)].setdefault(steps, block)
+    swept = [blocks for blocks in found.values() if len(blocks) > 1]
+    grids = [blocks[min(blocks)].grid for blocks in swept]
+    remarks, stem, taken = variants.differences(grids, without=".steps"), tables[0].slug, Counter[int]()
+    for blocks, grid, remark in zip(swept, grids, remarks, strict=True):
+        taken[grid.d] += 1
+        slug = f"{stem}_sweep_{method}_steps_d{grid.d}" + (f"-{taken[grid.d]}" if taken[grid.d] > 1 else "")
+        label = f"{grid.name} ({', '.join(filter(None, [f'd = {grid.d}', remark]))})"
+        yield Sweep(label, slug, key, list(filter(None, [_line(key, method, blocks)])))
 
 
 def sweeps(tables: Sequence[Table]) -> list[Sweep]:
     """`tables` are sorted by name."""
-    found = []
+    found: list[Sweep] = []
     for _, group in itertools.groupby(tables, lambda table: table.name):
         namesakes = list(group)
         found += map(_over_d, namesakes)

@@ -11,7 +11,7 @@ from tests.support.commands import succeed
 
 
 def tables(*requests):
-    """Each is d, steps, T, the seconds of a run, and the runs' errors."""
+    """Each is d, steps, T, the seconds of a run, and the runs' errors. One step is rounded up to two."""
     runs, grids = {}, []
     for place, (d, steps, T, seconds, errors) in enumerate(requests):
         run = Run(
@@ -25,7 +25,10 @@ def tables(*requests):
             problem="",
             settings={"ds": {"steps": steps}},
             algorithms={},
-            cells=[Cell("truth", "exact", {}, ["truth"]), Cell("ds", "ds", {}, list(own), budget="fast")],
+            cells=[
+                Cell("truth", "exact", {}, ["truth"]),
+                Cell("ds", "ds", {"steps": steps and max(steps, 2)}, list(own), budget="fast"),
+            ],
             entrants={"exact": Entrant("Exact"), "ds": Entrant("DS")},
             id=str(place),
             asked=str(place),
@@ -47,6 +50,10 @@ def test_order_in_steps_leaves_out_points_where_noise_hides_the_bias():
     assert row[:2] == ["e (d = 5)", "ds.steps = 2, 4, 8, 1000"] and row[4] == "-2.00 ± 0.00 (at 2, 4, 8)"
     noisy = tables(*((5, n, 1, 1.0, [-0.1 / n, 0.11 / n]) for n in (2, 4, 8)))
     assert orders(sweeps.sweeps(noisy))["Order of the error"][0] == "not measurable"
+
+
+def test_steps_count_as_the_method_took_them():
+    assert not sweeps.sweeps(tables(*((5, n, 1, 1.0, [0.1] * 2) for n in (1, 2))))
 
 
 def test_steps_are_compared_only_on_the_same_problem():
