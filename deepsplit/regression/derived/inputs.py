@@ -12,6 +12,7 @@ from deepsplit.properties import properties_of
 from deepsplit.regression.derived.extremes import Leaders, Quantiles
 from deepsplit.regression.derived.outlook import Outlook, Source, Step
 from deepsplit.regression.derived.payoff import Payoffs
+from deepsplit.regression.derived.soft_extremes import SoftExtremes
 from deepsplit.regression.derived.sums import AtTheMean, Smoothed
 from deepsplit.regression.derived.terms import keeps_its_shape, reductions, summands
 from semilinear import Equation
@@ -22,6 +23,7 @@ from semilinear.formula.tree import REDUCTIONS, Node, apply, leaf, walk
 FEW_COORDINATES = 3
 """Up to this d, the coordinates themselves are inputs too."""
 _SUMS_FOR_PAYOFFS = 2
+_UNEVEN = 2.0
 _MOST_TABLES = 2000
 """This is the largest d at which each entry of a sum gets a table."""
 
@@ -114,6 +116,10 @@ class Inputs:
         return stays and not is_signed and bool((self.outlook.variance > 0).all())
 
     def _sources(self, problem: Problem, node: Node) -> Iterable[Source]:
+        if node.op in ("max", "min") and problem.traits.dated:
+            # Soft extremes take all entries to be as volatile as each other.
+            is_uneven = self.outlook.variance.max() > _UNEVEN * self.outlook.variance.min()
+            return [(is_uneven and self._quantiles(problem, node)) or SoftExtremes(problem, node, self.outlook)]
         if node.op in ("max", "min"):
             return [self._quantiles(problem, node) or Leaders(node, self.outlook)]
         return (node.op == "sum" and self._smoothed(problem, node.args[0])) or [AtTheMean(node, self.outlook)]
