@@ -40,6 +40,8 @@ def first_stage(
     steps = max(least_steps, _FIRST_STEPS if traits.splitting_bias else NESTED)
     if traits.moves_points and 0 < goal.tol < _FINE:  # a stage that is thrown away costs more there
         steps = max(steps, 2 * _FIRST_STEPS)
+    if traits.obstacle:  # fewer dates do not show their order
+        steps = max(steps, 4 * _FIRST_STEPS)
     accuracy = float(np.clip(goal.tol / 300 or 1e-5, _FINEST_ACCURACY, 1e-4))
     start = Preset(
         NESTED * math.ceil(steps / NESTED),
@@ -130,10 +132,10 @@ def against_noise(stage: Stage, errors: ErrorBudget, width: np.ndarray, seconds_
 
 def growth_of_passes(stage: Stage, errors: ErrorBudget, width: np.ndarray) -> dict[measure.Pass, float]:
     """Return the factors on each pass's paths that reach the width with the least work."""
-    steps = errors.splitting + errors.paths
+    steps, gaps = errors.splitting + errors.paths, errors.rules.bound - errors.rules.evident
     noises: dict[measure.Pass, np.ndarray] = {
-        measure.residuals: errors.noise,
-        measure.curvature: errors.fits.bound - errors.fits.evident,
+        measure.residuals: errors.noise + gaps,
+        measure.curvature: errors.fits.bound - errors.fits.evident - gaps,
         measure.changes: steps.bound - steps.evident,
     }
     room = width - errors.bias.evident
