@@ -47,7 +47,7 @@ class Preset:
     @property
     def training_pairs(self) -> int:
         """A fit averages over its points, so each of its targets needs fewer."""
-        return max(4, 1 << (self.pairs.bit_length() - 1) // 2)
+        return max(8, 1 << (self.pairs.bit_length() - 1) // 2)
 
     def samples(self, work: int, d: int) -> int:
         """A sample costs its d coordinates, and about 40 more for the networks."""
@@ -73,12 +73,11 @@ class Preset:
     def for_search(self, equation: Equation, steps: int) -> "Preset":
         """Set the training for `effort`. A grid with more steps than the result's shares their budget."""
         costly = properties_of(equation).traits.correction_share > 0
-        # With dates, much of the effort goes into the ends of each point.
-        size = math.isqrt(self.effort) if properties_of(equation).traits.dated else self.effort
-        points = 2048 * size * (min(equation.d, 200) + 40)
+        dated = properties_of(equation).traits.dated  # then each point has many ends
+        points = (512 if dated else 2048) * self.effort * (min(equation.d, 200) + 40)
         return dataclasses.replace(
             self,
-            steps=min(steps, 32) if costly else 8,
+            steps=min(steps, 16 if dated else 32) if costly else 8,
             iterations=round(20 * self.effort**0.75),
             width=round(32 * self.effort**0.3)
             if self.regressor == LEAST_SQUARES
@@ -121,7 +120,7 @@ def _pairs(traits: Traits, effort: int) -> int:
     """Noise in an expectation biases a rule that is not linear, and only blurs one that is."""
     if not traits.dated:
         return 1
-    return 16 * effort if traits.nonlinear_rules else 4 * math.isqrt(effort)
+    return 16 * effort if traits.nonlinear_rules else 8 * math.isqrt(effort)
 
 
 PRESETS = {

@@ -45,6 +45,11 @@ class Bias:
         return Bias(self.bound + other.bound, self.likely + other.likely, self.evident + other.evident)
 
 
+def _noise(moments: Moments) -> np.ndarray:
+    """Return half a 95% interval, widened where few samples carry the mean and leave it skewed."""
+    return np.asarray((1.96 + 6 / np.sqrt(moments.effective_count.clip(1))) * moments.stderr)
+
+
 @dataclass(frozen=True)
 class ErrorBudget:
     """An error that applies to the equation and has not been measured is infinite."""
@@ -83,10 +88,7 @@ class ErrorBudget:
 
     @property
     def noise(self) -> np.ndarray:
-        """This is half a 95% interval, widened where few samples carry the mean and leave it skewed."""
-        return self._steadier(
-            lambda moments: (1.96 + 6 / np.sqrt(moments.effective_count.clip(1))) * moments.stderr
-        )
+        return self._steadier(_noise)
 
     @property
     def rounding(self) -> Bias:
@@ -127,8 +129,8 @@ class ErrorBudget:
         if not only_chooses(self.properties.equation):
             both = Bias.sampled(gaps, _CURVATURE_SAFETY)
             return Bias(both.bound[0], both.likely[0], both.evident[0])
-        half, error = np.abs(gaps.mean[1] - gaps.mean[0]) / 2, gaps.stderr.max(0)
-        return Bias(half + 2 * error, half, (half - error).clip(0))
+        half = np.abs(gaps.mean[1] - gaps.mean[0]) / 2
+        return Bias(half + _noise(gaps).max(0), half, (half - gaps.stderr.max(0)).clip(0))
 
     @property
     def bias(self) -> Bias:

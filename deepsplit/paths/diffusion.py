@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from deepsplit.formulas import MATRIX_SPEED, Formulas, Unstable
-from deepsplit.paths.even_normals import even_normals
 from deepsplit.properties import Properties, properties_of
 from semilinear import Equation
 from semilinear.advice import instead_of
@@ -51,12 +50,6 @@ class Noise:
         formulas.counter.spend(4, math.prod(shape))
         z = torch.randn(shape, generator=self.generator, dtype=formulas.dtype, device=formulas.device)
         return self.mix(z)
-
-    def draw_evenly(self, groups: int, size: int, direction: Tensor | None) -> Tensor:
-        """Draw groups of that many rows, one after another, for antithetic pairs. See `even_normals`."""
-        shape = groups, size, self.formulas.equation.d
-        self.formulas.counter.spend(10, math.prod(shape))
-        return self.mix(even_normals(shape, direction, self.generator, self.formulas.dtype).flatten(0, 1))
 
 
 class Paths(Protocol):

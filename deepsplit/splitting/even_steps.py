@@ -5,24 +5,28 @@ between a noisy expectation and a payoff is biased, so each point needs an expec
 """
 
 import functools
+import math
 
 import torch
 from torch import Tensor
 
+from deepsplit.paths.even_normals import along, even_normals
 from deepsplit.problem import Problem
 from deepsplit.properties import properties_of
 from deepsplit.splitting.scheme import Scheme
 from semilinear import Equation
 from semilinear.formula.derivatives import gradient
-from semilinear.formula.tree import REDUCTIONS, Node, walk
+from semilinear.formula.tree import REDUCTIONS, Node, const, walk
 
 
 @functools.lru_cache(maxsize=4)
 def _main_slope(equation: Equation) -> Node | None:
-    """Return the gradient of the first number through which the rules or g see x, if there is a choice."""
+    """Return the gradient of the first number through which the rules or g see x."""
     nodes = walk([*properties_of(equation).date_roots, *equation.trees.g])
     numbers = [node for node in nodes if node.op in (*REDUCTIONS, "at") and node.uses - {"t"} == {"x"}]
-    if not numbers or equation.d == 1 or numbers[0].op in ("max", "min"):
+    if equation.d == 1:
+        return const(1)
+    if not numbers or numbers[0].op in ("max", "min"):
         return None  # an extreme follows single coordinates, and each of those is even already
     return gradient(numbers[0], equation.d)
 
@@ -39,12 +43,23 @@ def _direction(problem: Problem, start: float, end: float, points: Tensor) -> Te
     return problem.motion.noise.loadings((slope * spread).nan_to_num(0, 0, 0))
 
 
+def _mean(problem: Problem, scheme: Scheme, n: int, x: Tensor, substeps: int, pairs: int) -> Tensor:
+    start, end, shape = scheme.grid[n], scheme.grid[n + 1], (len(x), pairs, problem.equation.d)
+    problem.counter.spend(16, math.prod(shape))
+    z, weights = even_normals(shape, problem.generator, x.dtype), None
+    if (direction := _direction(problem, start, end, x)) is not None:
+        z, weights = along(z, direction)
+    noise = problem.motion.noise.mix(z.flatten(0, 1))
+    step = problem.motion.transition(start, end, x.repeat_interleave(pairs, 0), substeps, noise)
+    values = step.mean(scheme.apply(problem, n + 1, step.ends.x).after).view(len(x), pairs, -1)
+    if weights is None:
+        return values.mean(1)
+    # The weights' mean is 1 only on average, so they act on what differs from u at x itself.
+    base = scheme.apply(problem, n + 1, x).after
+    return base + (weights * (values - base[:, None])).mean(1)
+
+
 def expectation(problem: Problem, scheme: Scheme, n: int, x: Tensor, substeps: int, pairs: int) -> Tensor:
     """Sample what fit n stands for at the points x, as a mean over that many antithetic pairs."""
-    start, end, means = scheme.grid[n], scheme.grid[n + 1], []
-    for part in x.split(max(1, problem.chunk // pairs)):
-        noise = problem.motion.noise.draw_evenly(len(part), pairs, _direction(problem, start, end, part))
-        step = problem.motion.transition(start, end, part.repeat_interleave(pairs, 0), substeps, noise)
-        values = step.mean(scheme.apply(problem, n + 1, step.ends.x).after)
-        means.append(values.view(len(part), pairs, -1).mean(1))
-    return torch.cat(means)
+    parts = x.split(max(1, 2 * problem.chunk // pairs))
+    return torch.cat([_mean(problem, scheme, n, part, substeps, pairs) for part in parts])

@@ -119,7 +119,9 @@ class Inputs:
         if node.op in ("max", "min") and problem.traits.dated:
             # Soft extremes take all entries to be as volatile as each other.
             is_uneven = self.outlook.variance.max() > _UNEVEN * self.outlook.variance.min()
-            return [(is_uneven and self._quantiles(problem, node)) or SoftExtremes(problem, node, self.outlook)]
+            return [
+                (is_uneven and self._quantiles(problem, node)) or SoftExtremes(problem, node, self.outlook)
+            ]
         if node.op in ("max", "min"):
             return [self._quantiles(problem, node) or Leaders(node, self.outlook)]
         return (node.op == "sum" and self._smoothed(problem, node.args[0])) or [AtTheMean(node, self.outlook)]

@@ -26,7 +26,9 @@ _PILOT_STEPS, _PILOT_PATHS = 16, 256
 def _spread(equation: Equation, node: Node) -> tuple[bool, float]:
     """Return whether the entries stay positive, and the spread at T of them or else of their logarithms."""
     problem = Problem(equation, torch.Generator().manual_seed(0), torch.float64)
-    x = problem.sample(problem.properties.grid(_PILOT_STEPS), max(8, _PILOT_PATHS // math.isqrt(equation.d)), 4)
+    x = problem.sample(
+        problem.properties.grid(_PILOT_STEPS), max(8, _PILOT_PATHS // math.isqrt(equation.d)), 4
+    )
     (entries,) = problem.formulas.evaluate(node.args, equation.T, x)
     is_positive = bool((entries > 0).all())
     spread = float((entries.log() if is_positive else entries).std(0).mean())
@@ -34,7 +36,7 @@ def _spread(equation: Equation, node: Node) -> tuple[bool, float]:
 
 
 class SoftExtremes(AtTheMean):
-    """The functions log Σ exp(p · entry) / p for a few p. Blunt ones tell of late dates, and sharp ones of near."""
+    """These are log Σ exp(p · entry) / p for a few p. A small p tells of late dates, and a large of near."""
 
     def __init__(self, problem: Problem, node: Node, outlook: Outlook) -> None:
         super().__init__(node, outlook)
