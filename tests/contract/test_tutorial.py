@@ -29,7 +29,8 @@ def interval(text):
 
 @pytest.fixture
 def folder(tmp_path):
-    (tmp_path / "growth.yaml").write_text(*blocks("yaml"), encoding="utf-8")
+    for name, text in zip(("growth.yaml", "note.yaml"), blocks("yaml"), strict=True):
+        (tmp_path / name).write_text(text, encoding="utf-8")
     return tmp_path
 
 
@@ -57,7 +58,7 @@ def test_file_states_the_equation_on_paper(folder):
 def test_commands_give_a_number_a_verdict_and_a_plot(folder):
     commands = [shlex.split(block) for block in blocks("sh")]
     assert {command[0] for command in commands} == {"picard-bench"}
-    number, verdict, plot = (succeed(folder, *command[1:]) for command in commands)
+    number, verdict, plot = (succeed(folder, *command[1:]) for command in commands[:3])
 
     low, high = interval(number)
     # Twice the half-width is four standard errors.
@@ -68,3 +69,23 @@ def test_commands_give_a_number_a_verdict_and_a_plot(folder):
     best = pd.read_csv(folder / "reports/methods.csv").query("solver == 'monte_carlo'").iloc[-1]
     assert best.value == pytest.approx(quoted("converges to #"), abs=2e-4)
     assert round(100 * best.true_error) == quoted("an error of #%")
+
+
+def note_by_its_term_sheet(rate=0.03, vol=0.25, h=2e-3):
+    """Backward induction on a grid in log x, whose cells meet at the barrier."""
+    x, moves = 80 * np.exp(h * (np.arange(-1500, 1500) + 0.5)), h * np.arange(-700, 701)
+    weights = np.exp(-((moves - (rate - vol**2 / 2) / 2) ** 2) / vol**2)
+    value = np.where(x < 80, x, 100) + 3
+    for date in 1.5, 1, 0.5, 0:
+        value = np.exp(-rate / 2) * np.correlate(value, weights / weights.sum(), "same")
+        value = np.minimum(value, 100) + 3 if date else value
+    return np.interp(100, x, value)
+
+
+@pytest.mark.slow
+def test_term_sheet_gives_a_checked_price(folder):
+    assert note_by_its_term_sheet() == pytest.approx(quoted("is worth #"), abs=2e-4)
+    price, verdict = (succeed(folder, *shlex.split(block)[1:]) for block in blocks("sh")[3:])
+    low, high = interval(price)
+    assert abs((low + high) / 2 - quoted("is worth #")) < high - low < 2.1e-3 * high
+    assert re.search(r"\bagree\b", verdict) and "declined" in verdict
