@@ -75,15 +75,14 @@ class Preset:
         costly = properties_of(equation).traits.correction_share > 0
         dated = properties_of(equation).traits.dated  # then each point has many ends
         points = (512 if dated else 2048) * self.effort * (min(equation.d, 200) + 40)
+        width = 32 if self.effort < 64 else 64
+        if self.regressor == LEAST_SQUARES:
+            width = round(32 * self.effort**0.3)
         return dataclasses.replace(
             self,
             steps=min(steps, 16 if dated else 32) if costly else 8,
             iterations=round(20 * self.effort**0.75),
-            width=round(32 * self.effort**0.3)
-            if self.regressor == LEAST_SQUARES
-            else 32
-            if self.effort < 64
-            else 64,
+            width=width,
             training=points,
             correction=2 * points if costly else points,
             least_samples=512,

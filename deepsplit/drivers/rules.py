@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from deepsplit.drivers import training
+from deepsplit.drivers.grids import refined
 from deepsplit.drivers.stage import Setting, Stage
 from deepsplit.error import measure
 from deepsplit.error.budget import ErrorBudget
@@ -16,16 +18,15 @@ from deepsplit.presets import LEAST_SQUARES, NETWORK, Preset
 from deepsplit.properties import NESTED, properties_of
 from deepsplit.regression.linear import suits
 from semilinear import Equation
-from semilinear.analysis.timeline import divided
 from semilinear.results.goal import Goal, excess
 
-_FIRST_STEPS, _FINE = 8, 5e-3
+_FIRST_STEPS = 8
 _BIAS_SHARE = 0.6
 """Evident biases may take this share of the tolerance, and noise gets what they leave."""
-_MOST_STEPS, _MOST_PATH_STEPS, _MOST_EFFORT = 2**13, 2**17, 256
-_MOST_EFFORT_FOR_NOISE = 16
+_MOST_STEPS, _MOST_PATH_STEPS = 2**13, 2**17
 _FINEST_ACCURACY = 1e-13
 _SAMPLING_TO_STEPS, _SAMPLING_TO_TRAINING, _COSTLY_SAMPLING_TO_TRAINING = 3, 25, 10
+_SAMPLING_TO_LEAST_SQUARES = 5
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 8.0
 
 
@@ -38,8 +39,6 @@ def first_stage(
 ) -> Stage:
     traits = properties_of(equation).traits
     steps = max(least_steps, _FIRST_STEPS if traits.splitting_bias else NESTED)
-    if traits.moves_points and 0 < goal.tol < _FINE:  # a stage that is thrown away costs more there
-        steps = max(steps, 2 * _FIRST_STEPS)
     if traits.obstacle:  # fewer dates do not show their order
         steps = max(steps, 4 * _FIRST_STEPS)
     accuracy = float(np.clip(goal.tol / 300 or 1e-5, _FINEST_ACCURACY, 1e-4))
@@ -51,6 +50,7 @@ def first_stage(
         regressor=LEAST_SQUARES if suits(equation) else NETWORK,
     )
     setting = Setting.piloted(equation, seed, device, start, counter)
+    setting = dataclasses.replace(setting, grid=refined(equation, setting.grid, 1))
     return _stage(dataclasses.replace(setting, dtype=torch.float64) if 0 < goal.tol < 1e-5 else setting)
 
 
@@ -60,13 +60,21 @@ def _stage(setting: Setting, **changes: Any) -> Stage:
     return Stage(dataclasses.replace(setting, preset=preset))
 
 
+def _after(stage: Stage, setting: Setting, **changes: Any) -> Stage:
+    """Start afresh, but remember what was tried, and where the last scheme took its paths."""
+    later = _stage(setting, **changes)
+    later.earlier, later.guide = stage.earlier, stage.schemes.get(0)
+    return later
+
+
 def _more_steps(stage: Stage, doublings: int) -> Stage:
     """Paths keep their total of steps. Schemes on grids that are still compared are kept too."""
     setting = stage.setting
     if setting.steps << doublings > _MOST_STEPS:
         raise Hopeless(f"the value has not settled at {setting.steps:,} time steps")
     substeps = max(NESTED, setting.preset.substeps >> doublings)
-    finer = _stage(dataclasses.replace(setting, grid=divided(setting.grid, 2**doublings)), substeps=substeps)
+    grid = refined(setting.equation, setting.grid, 2**doublings)
+    finer = _after(stage, dataclasses.replace(setting, grid=grid), substeps=substeps)
     finer.schemes = {level + doublings: scheme for level, scheme in stage.schemes.items()}
     return finer
 
@@ -76,27 +84,35 @@ def _more_substeps(stage: Stage, doublings: int) -> Stage:
     total = stage.setting.steps * stage.setting.preset.substeps
     if total << doublings > _MOST_PATH_STEPS:
         raise Hopeless(f"the value has not settled at {total:,} steps to a path")
-    finer = _stage(stage.setting, substeps=stage.setting.preset.substeps << doublings)
+    finer = _after(stage, stage.setting, substeps=stage.setting.preset.substeps << doublings)
     finer.schemes, finer.training = stage.schemes, stage.training
     return finer
 
 
+def _retrained(stage: Stage, choice: training.Training) -> Stage:
+    later = _after(stage, stage.setting, **choice._asdict())
+    later.earlier = (*stage.earlier, stage)
+    return later
+
+
 def _more_training(stage: Stage) -> Stage:
-    if (effort := stage.setting.preset.effort) >= _MOST_EFFORT:
-        raise Hopeless("the networks cannot learn u well enough")
-    return _stage(stage.setting, effort=4 * effort)
+    if not (choice := training.against_bias(stage)):
+        raise Hopeless("the fits cannot learn u well enough")
+    return _retrained(stage, choice)
 
 
 def _more_digits(stage: Stage) -> Stage:
     if (accuracy := stage.setting.preset.accuracy) <= _FINEST_ACCURACY:
         raise Hopeless("it is finer than float64 can deliver")
     setting = dataclasses.replace(stage.setting, dtype=torch.float64)
-    return _stage(setting, accuracy=max(accuracy / 100, _FINEST_ACCURACY))
+    return _after(stage, setting, accuracy=max(accuracy / 100, _FINEST_ACCURACY))
 
 
 def after_failure(stage: Stage) -> Stage:
     """Something overflowed or diverged, and it is not known which steps were too long."""
-    return _stage(_more_steps(stage, 2).setting, substeps=stage.setting.preset.substeps)
+    later = _stage(_more_steps(stage, 2).setting, substeps=stage.setting.preset.substeps)
+    later.earlier = stage.earlier
+    return later
 
 
 def against_bias(stage: Stage, errors: ErrorBudget, width: np.ndarray) -> Stage | None:
@@ -108,7 +124,7 @@ def _less_bias(stage: Stage, errors: ErrorBudget, width: np.ndarray) -> Stage:
     paths, splitting, fits, rounding = (
         excess(bias.evident, width) for bias in (errors.paths, errors.splitting, errors.fits, errors.rounding)
     )
-    # Poor networks blur the comparison of time steps, and path steps are the cheapest to add.
+    # Poor fits blur the comparison of time steps, and path steps are the cheapest to add.
     if fits > _BIAS_SHARE and math.isfinite(paths) and (math.isinf(splitting) or fits > splitting / 4):
         return _more_training(stage)
     if 2 * paths >= max(splitting, fits, rounding):
@@ -119,15 +135,19 @@ def _less_bias(stage: Stage, errors: ErrorBudget, width: np.ndarray) -> Stage:
 
 
 def against_noise(stage: Stage, errors: ErrorBudget, width: np.ndarray, seconds_ahead: float) -> Stage | None:
-    """Where much sampling lies ahead, it pays to give noise more room, or to train networks that cut it."""
+    """Where much sampling lies ahead, it pays to give noise more room, or to train fits that cut it."""
     spent, preset = stage.spent, stage.setting.preset
     if seconds_ahead > _SAMPLING_TO_STEPS * spent and excess(errors.bias.evident, width) > _BIAS_SHARE / 2:
         with contextlib.suppress(Hopeless):
             return _less_bias(stage, errors, width)
-    ratio = _COSTLY_SAMPLING_TO_TRAINING if preset.precise_fits else _SAMPLING_TO_TRAINING
-    if seconds_ahead > ratio * spent and preset.effort < _MOST_EFFORT_FOR_NOISE:
-        return _more_training(stage)
-    return None
+    if not (choice := training.against_noise(stage)):
+        return None
+    if choice.regressor == LEAST_SQUARES:
+        pays = seconds_ahead > _SAMPLING_TO_LEAST_SQUARES * stage.training
+    else:
+        ratio = _COSTLY_SAMPLING_TO_TRAINING if preset.precise_fits else _SAMPLING_TO_TRAINING
+        pays = seconds_ahead > ratio * spent
+    return _retrained(stage, choice) if pays else None
 
 
 def growth_of_passes(stage: Stage, errors: ErrorBudget, width: np.ndarray) -> dict[measure.Pass, float]:
@@ -139,7 +159,7 @@ def growth_of_passes(stage: Stage, errors: ErrorBudget, width: np.ndarray) -> di
         measure.changes: steps.bound - steps.evident,
     }
     room = width - errors.bias.evident
-    shares = {kind: min(excess(noises[kind], room), 1e100) for kind in stage.paths}
+    shares = {kind: min(excess(noises[kind], room), 1e100) for kind in noises if kind in stage.paths}
     # Minimise the sum of work × factor, given that the sum of share / √factor is 1.
     weights = {kind: (share**2 * stage.work[kind]) ** (1 / 3) for kind, share in shares.items()}
     total = sum(weights.values())

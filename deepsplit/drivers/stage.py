@@ -79,10 +79,14 @@ class Setting:
         )
 
 
-def _learn(setting: Setting, level: int, finest: Scheme | None, counter: WorkCounter) -> tuple[Scheme, float]:
+def _learn(
+    setting: Setting, level: int, finest: Scheme | None, guide: Scheme | None, counter: WorkCounter
+) -> tuple[Scheme, float]:
     problem, before = setting.problem(counter, "learn", level), counter.work
     preset = setting.preset.for_comparison(setting.equation) if finest else setting.preset
-    scheme = learn(problem, setting.grid[:: 2**level], preset, None if finest else counter.report, finest)
+    scheme = learn(
+        problem, setting.grid[:: 2**level], preset, None if finest else counter.report, finest, guide
+    )
     return scheme, counter.work - before
 
 
@@ -97,7 +101,7 @@ def _gradient(setting: Setting, scheme: Scheme, part: int, work: float, counter:
     return sample_gradient(setting.problem(counter, "gradient", part), scheme, setting.preset.substeps, work)
 
 
-@dataclass
+@dataclass(eq=False)
 class Stage:
     setting: Setting
     schemes: dict[int, Scheme] = field(default_factory=dict)
@@ -108,6 +112,10 @@ class Stage:
     paths: dict[measure.Pass, int] = field(default_factory=dict)
     work: dict[measure.Pass, float] = field(default_factory=dict)
     """What each pass has drawn, and its modelled seconds."""
+    earlier: tuple[Stage, ...] = ()
+    """A search has left these stages for other training."""
+    guide: Scheme | None = None
+    """A scheme of the stage before, which shows where the paths will go."""
 
     @property
     def spent(self) -> float:
@@ -138,7 +146,10 @@ class Stage:
         if levels > 1:
             self.learn(1, run)
         missing = [level for level in range(levels) if level not in self.schemes]
-        tasks = [functools.partial(_learn, self.setting, level, self.schemes.get(0)) for level in missing]
+        tasks = [
+            functools.partial(_learn, self.setting, level, self.schemes.get(0), self.guide)
+            for level in missing
+        ]
         for level, (scheme, work) in zip(missing, run(tasks, 0), strict=True):
             self.schemes[level] = scheme
             self.training += work

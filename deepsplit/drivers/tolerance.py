@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from deepsplit.drivers import rules
+from deepsplit.drivers import rules, training
 from deepsplit.drivers.diagnosis import known_in_advance
 from deepsplit.drivers.stage import Stage
 from deepsplit.error import measure
@@ -21,6 +21,7 @@ from deepsplit.error.budget import ErrorBudget, few_samples, scarce_count
 from deepsplit.formulas import Unstable
 from deepsplit.parallel.pool import in_order, side_by_side
 from deepsplit.parallel.work import WorkCounter
+from deepsplit.presets import LEAST_SQUARES
 from deepsplit.properties import properties_of
 from semilinear import Equation, EquationError, Estimate
 from semilinear.advice import instead_of
@@ -30,7 +31,12 @@ from semilinear.results.diagnostics import Diagnostic
 from semilinear.results.goal import Goal, OutOfTime, excess, near_zero
 from semilinear.results.progress import Status
 
-_PILOTS: dict[measure.Pass, int] = {measure.residuals: 2048, measure.curvature: 256, measure.changes: 512}
+_PILOTS: dict[measure.Pass, int] = {
+    measure.residuals: 2048,
+    measure.curvature: 256,
+    measure.changes: 512,
+    measure.misfit: 384,
+}
 _MOST_FAILURES = 3
 _NEGLIGIBLE = 0.02
 """A change below this share of the tolerance need not shrink with the steps."""
@@ -118,11 +124,14 @@ class Search:
 
     def _pilot(self, stage: Stage) -> None:
         """A value comes first, so that there is something to return when time runs out."""
-        share = np.clip(16 / len(stage.setting.grid), 0.25, 1) * min(1, 500 / self.equation.d)
-        share /= min(stage.setting.preset.pairs, 8)
         for kind in measure.passes(self.properties.traits):
             if kind not in stage.paths:
-                self._draw(stage, kind, max(64, round(share * _PILOTS[kind])))
+                self._draw_pilot(stage, kind)
+
+    def _draw_pilot(self, stage: Stage, kind: measure.Pass) -> None:
+        share = np.clip(16 / len(stage.setting.grid), 0.25, 1) * min(1, 500 / self.equation.d)
+        share /= min(stage.setting.preset.pairs, 8)
+        self._draw(stage, kind, max(64, round(share * _PILOTS[kind])))
 
     def _wait_for_rare_events(self, stage: Stage) -> None:
         """Draw more paths for a while, as long as few samples carry the value."""
@@ -146,7 +155,13 @@ class Search:
 
     def _improved(self, stage: Stage) -> Stage:
         """Return a stage with less bias or less noise, or else this one with more paths."""
-        errors = self._errors(stage)
+        errors, is_on_trial = self._errors(stage), training.is_on_trial(stage)
+        if measure.misfit not in stage.paths and (
+            stage.setting.preset.regressor == LEAST_SQUARES or is_on_trial
+        ):
+            self._draw_pilot(stage, measure.misfit)
+        if is_on_trial and (winner := training.winner(stage)) is not stage:
+            return winner
         # While the value itself is uncertain, judge by the widest interval it might be allowed.
         width = self.goal.width(np.abs(errors.value) + errors.noise)
         if mended := rules.against_bias(stage, errors, width):
@@ -154,7 +169,9 @@ class Search:
         growth = rules.growth_of_passes(stage, errors, width)
         ahead = {kind: (factor - 1) * stage.work[kind] for kind, factor in growth.items()}
         # Where points move, better fits cut the noise of the other passes too.
-        helped = sum(ahead.values()) if self.properties.traits.moves_points else ahead[measure.residuals]
+        helped = sum(ahead.values())
+        if not self.properties.traits.moves_points:
+            helped -= ahead.get(measure.changes, 0)
         if steadier := rules.against_noise(stage, errors, width, min(helped, self._limit)):
             return steadier
         if sum(stage.work.values()) > _SECONDS_BEFORE_FORECAST:

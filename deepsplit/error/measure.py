@@ -18,7 +18,7 @@ from deepsplit.moments import Moments
 from deepsplit.operators.base import matvec
 from deepsplit.problem import Problem
 from deepsplit.regression.linear import LinearFit
-from deepsplit.splitting.forward import ForwardPass
+from deepsplit.splitting.forward import ForwardPass, residual_step
 from deepsplit.splitting.scheme import Scheme
 from deepsplit.traits import Traits
 
@@ -61,6 +61,19 @@ def curvature(problem: Problem, schemes: Sequence[Scheme], substeps: int, count:
     if isinstance(schemes[0].fits[0], LinearFit) and quadratic_cost(problem.equation) is not None:
         draw = from_variance
     return {"curvature": Moments.of(draw(problem, schemes[0], substeps, count))}
+
+
+def misfit(problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int) -> Measurements:
+    """Sample (2, k): the part of the residuals' mean square that better fits would remove, and all of it.
+
+    Two residuals at one point share the fit's error there, and none of their noise.
+    """
+    total = torch.zeros(())
+    for visit in ForwardPass(problem, schemes[0], problem.origins(count)).visits(substeps):
+        again = residual_step(problem, schemes[0], visit.n, visit.operator.source, substeps)[0]
+        first, second = matvec(visit.onward, visit.residual), matvec(visit.onward, again)
+        total = total + torch.stack([first * second, (first.square() + second.square()) / 2], 1)
+    return {"misfit": Moments.of(total.nan_to_num(0, 0, 0))}
 
 
 def changes(problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int) -> Measurements:

@@ -27,6 +27,8 @@ _MOST_POINTS = 32_768
 _ROUNDS = 3
 _CLEARLY_BETTER = 0.8
 _LEAST_RIDGE, _RIDGE_TO_NOISE = 1e-8, 3.0
+_LONGEST_STEP = 2.0
+"""A residual counts as no larger than this in logarithms, where one outlier would be raised to a power."""
 _SKEWED = 3.0
 """Logarithms are tried on positive targets if the largest is this many times the smallest."""
 
@@ -137,7 +139,9 @@ class _Solver:
         targets = self.targets
         response = targets.log() if logarithmic else targets
         fit = dataclasses.replace(
-            self.start, logarithmic=logarithmic, limits=_limits(response, keeps_sign and not logarithmic)
+            self.start,
+            logarithmic=logarithmic,
+            limits=_log_limits(response) if logarithmic else _limits(response, keeps_sign),
         )
         left = 1e-2
         for _ in range(_ROUNDS):
@@ -150,7 +154,11 @@ class _Solver:
             residuals = targets / values - 1 if logarithmic else targets - values
             amounts = _amounts(controls.double(), residuals)
             residuals = residuals - (controls * amounts).sum(2)
-            response = residuals + (values.log() if logarithmic else values)
+            response = (
+                residuals.clamp(-_LONGEST_STEP, _LONGEST_STEP) + values.log()
+                if logarithmic
+                else residuals + values
+            )
             left = _share(residuals, response)
             fit = dataclasses.replace(fit, amounts=amounts)
         fit = self._projected(fit, response, max(_LEAST_RIDGE * len(targets), _RIDGE_TO_NOISE * left))
@@ -182,6 +190,11 @@ def _limits(response: Tensor, keeps_sign: bool) -> Tensor:
         least = torch.where(low >= 0, torch.maximum(least, low / 2), least)
         most = torch.where(high <= 0, torch.minimum(most, high / 2), most)
     return torch.stack([least, most])
+
+
+def _log_limits(response: Tensor) -> Tensor:
+    low, high = response.aminmax(dim=0)
+    return torch.stack([2 * low - high, high + (high - low).clamp(max=1)])
 
 
 def _tried_links(solver: _Solver, keeps_sign: bool, links: list[bool]) -> tuple[float, LinearFit]:

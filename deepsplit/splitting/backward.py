@@ -161,7 +161,15 @@ def learn(
     preset: Preset,
     on_step: Callable[[float], None] | None = None,
     known: Scheme | None = None,
+    rough: Scheme | None = None,
 ) -> Scheme:
-    """Learn a scheme. One that is `known`, on this grid or a finer one, shows where its paths will go."""
+    """Learn a scheme. One that is `known`, on this grid or a finer one, shows where its paths will go.
+
+    A `rough` one, on this grid or a coarser one, spares the pilots if the paths then stay where it took them.
+    """
+    if problem.traits.uses_slope and rough and not known and not problem.traits.dated:
+        scheme = _sweep(problem, grid, preset, rough, on_step)
+        if not _strays(problem, scheme, preset.substeps):
+            return scheme
     guide = (known or _guide(problem, grid, preset)) if problem.traits.uses_slope else None
     return _sweep(problem, grid, preset, guide, on_step)

@@ -24,7 +24,7 @@ class TrainingPoints:
     """Samples at the times of a grid. Paths that take steps are drawn once, and their points used in turn.
 
     Args:
-        guide: Carries the paths as a gradient in f does. Its grid is this one, or a finer one.
+        guide: Carries the paths as a gradient in f does. Its grid is this one, or nests with it.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class TrainingPoints:
                 self._part_x_from_the_state()
 
     def _fill(self, count: int) -> None:
-        times = self.guide.grid if self.guide else self.grid
+        times = max(self.guide.grid, self.grid, key=len) if self.guide else self.grid
         stride = (len(times) - 1) // (len(self.grid) - 1)
         x = self.problem.origins(count)
         for n, (start, end) in enumerate(itertools.pairwise(times)):
@@ -80,8 +80,12 @@ class TrainingPoints:
                 self.pool[n] = x + _SPREAD * width * (2 * problem.uniform(*x.shape) - 1)
 
     def _carried(self, n: int, x: Tensor) -> Tensor:
-        if self.guide:
-            return self.guide.apply(self.problem, n, x).source
+        if (guide := self.guide) and guide.steps < len(self.grid) - 1:
+            nearest, own = round(n * guide.steps / (len(self.grid) - 1)), Scheme(self.grid)
+            share = (own.middle(n) - own.middle(n - 1)) / (guide.middle(nearest) - guide.middle(nearest - 1))
+            return x.lerp(guide.apply(self.problem, nearest, x).source, share)
+        if guide:
+            return guide.apply(self.problem, n, x).source
         return self.problem.past_date(self.grid[n], x)
 
     def _leg(self, start: float, end: float, x: Tensor) -> Leg:

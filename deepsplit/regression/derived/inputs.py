@@ -22,8 +22,8 @@ from semilinear.formula.tree import REDUCTIONS, Node, apply, leaf, walk
 
 FEW_COORDINATES = 3
 """Up to this d, the coordinates themselves are inputs too."""
-_SUMS_FOR_PAYOFFS = 2
 _UNEVEN = 2.0
+_SUMS_FOR_PAYOFFS = 4
 _MOST_TABLES = 2000
 """This is the largest d at which each entry of a sum gets a table."""
 

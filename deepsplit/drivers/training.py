@@ -1,0 +1,79 @@
+"""Which regressor a search trains next, and with what effort.
+
+Least squares comes first. If more effort leaves its misfit as it was, its inputs do not determine u, and the
+network, which sees all of x, gets a turn. The one with the smaller misfit goes on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from deepsplit.drivers.stage import Stage
+from deepsplit.presets import LEAST_SQUARES, NETWORK
+
+_MOST_EFFORT = {LEAST_SQUARES: 64, NETWORK: 256}
+_MOST_EFFORT_FOR_NOISE = 16
+_STALLED = 0.6
+"""Four times the effort must cut the misfit to this share."""
+_WORTH_MENDING = 0.2
+"""Better fits cannot cut the noise if the misfit is below this share of the residuals' mean square."""
+
+
+class Training(NamedTuple):
+    regressor: str
+    effort: int
+
+
+def _misfit(stage: Stage) -> np.ndarray:
+    moments = stage.measured["misfit"]
+    return np.asarray(moments.mean[0].clip(0) + moments.stderr[0])
+
+
+def _tried(stage: Stage, regressor: str) -> list[Stage]:
+    return [other for other in (*stage.earlier, stage) if other.setting.preset.regressor == regressor]
+
+
+def _has_stalled(stage: Stage) -> bool:
+    """A misfit is a sum over the steps of squares that shrink with the step, so it is scaled by the steps."""
+    if len(tried := _tried(stage, LEAST_SQUARES)) < 2:
+        return False
+    before, now = (_misfit(other) * other.setting.steps for other in tried[-2:])
+    return bool(np.all(now >= _STALLED * before))
+
+
+def against_bias(stage: Stage) -> Training | None:
+    """Return what to train next, unless both regressors have had their most."""
+    preset, networks = stage.setting.preset, _tried(stage, NETWORK)
+    if preset.regressor == LEAST_SQUARES and not networks and _has_stalled(stage):
+        return Training(NETWORK, min(preset.effort, _MOST_EFFORT_FOR_NOISE))
+    if preset.effort < _MOST_EFFORT[preset.regressor]:
+        return Training(preset.regressor, 4 * preset.effort)
+    effort = 4 * networks[-1].setting.preset.effort if networks else _MOST_EFFORT_FOR_NOISE
+    return Training(NETWORK, effort) if effort <= _MOST_EFFORT[NETWORK] else None
+
+
+def against_noise(stage: Stage) -> Training | None:
+    """Return what to train next, if that may cut the noise."""
+    preset = stage.setting.preset
+    if preset.regressor == LEAST_SQUARES:
+        misfit, whole = stage.measured["misfit"].mean
+        if np.all(misfit <= _WORTH_MENDING * whole):
+            return None
+    chosen = against_bias(stage)
+    return chosen if chosen and chosen.effort <= _MOST_EFFORT_FOR_NOISE else None
+
+
+def is_on_trial(stage: Stage) -> bool:
+    """Whether it is the first network after least squares, on the same grid."""
+    if not stage.earlier or _tried(stage, NETWORK) != [stage]:
+        return False
+    return stage.earlier[-1].setting.steps == stage.setting.steps
+
+
+def winner(stage: Stage) -> Stage:
+    """Return the network that is on trial, or the stage before it if that fitted better."""
+    before = stage.earlier[-1]
+    if np.any(_misfit(stage) < _misfit(before)):
+        return stage
+    before.earlier, stage.earlier = (*before.earlier, stage), ()
+    return before
