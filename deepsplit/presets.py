@@ -76,6 +76,7 @@ class Preset:
         dated = properties_of(equation).traits.dated  # then each point has many ends
         points = (512 if dated else 2048) * self.effort * (min(equation.d, 200) + 40)
         width = 32 if self.effort < 64 else 64
+        twice = costly and not (self.regressor == LEAST_SQUARES and properties_of(equation).traits.uses_slope)
         if self.regressor == LEAST_SQUARES:
             width = round(32 * self.effort**0.3)
         return dataclasses.replace(
@@ -84,7 +85,7 @@ class Preset:
             iterations=round(20 * self.effort**0.75),
             width=width,
             training=points,
-            correction=2 * points if costly else points,
+            correction=2 * points if twice else points,
             least_samples=512,
             precise_fits=costly,
             pairs=_pairs(properties_of(equation).traits, self.effort),

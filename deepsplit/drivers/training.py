@@ -34,11 +34,12 @@ def _tried(stage: Stage, regressor: str) -> list[Stage]:
 
 
 def _has_stalled(stage: Stage) -> bool:
-    """A misfit is a sum over the steps of squares that shrink with the step, so it is scaled by the steps."""
+    """Whether the misfit evidently stayed. It falls with the length of a step, and is scaled by that."""
     if len(tried := _tried(stage, LEAST_SQUARES)) < 2:
         return False
-    before, now = (_misfit(other) * other.setting.steps for other in tried[-2:])
-    return bool(np.all(now >= _STALLED * before))
+    before, now = tried[-2], stage.measured["misfit"]
+    evident = (now.mean[0] - 2 * now.stderr[0]) * stage.setting.steps
+    return bool(np.any(evident > _STALLED * _misfit(before) * before.setting.steps))
 
 
 def against_bias(stage: Stage) -> Training | None:

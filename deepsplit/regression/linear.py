@@ -21,6 +21,7 @@ from deepsplit.regression.bumps import Bumps, Surface, Whitening
 from deepsplit.regression.derived.inputs import Inputs, Noise, nodes_of, remembered
 from deepsplit.regression.fit import Effort, Fitted, Sampler, batches
 from semilinear import Equation
+from semilinear.formula.tree import uses
 
 _MOST_NODES, _MOST_COMPONENTS = 8, 8
 _MOST_POINTS = 32_768
@@ -29,13 +30,18 @@ _CLEARLY_BETTER = 0.8
 _LEAST_RIDGE, _RIDGE_TO_NOISE = 1e-8, 3.0
 _LONGEST_STEP = 2.0
 """A residual counts as no larger than this in logarithms, where one outlier would be raised to a power."""
+_MARGIN = 0.3
+"""A fit may leave the range of its targets by this share of it."""
 _SKEWED = 3.0
 """Logarithms are tried on positive targets if the largest is this many times the smallest."""
 
 
 def suits(equation: Equation) -> bool:
     """Whether the formulas see x through few enough numbers, and u needs no envelope."""
-    absorbs = equation.box is not None and equation.box.wall is not None
+    # With a gradient in f, the network's envelope is too steep at the wall to be of use.
+    absorbs = (
+        equation.box is not None and equation.box.wall is not None and not uses(equation.trees.f, "grad")
+    )
     return (
         len(nodes_of(equation) + remembered(equation)) <= _MOST_NODES
         and equation.k <= _MOST_COMPONENTS
@@ -185,7 +191,7 @@ def _amounts(controls: Tensor, residuals: Tensor) -> Tensor:
 def _limits(response: Tensor, keeps_sign: bool) -> Tensor:
     """Far from its sample a fit may say anything. It keeps the targets' sign, as f may be steep at 0."""
     low, high = response.aminmax(dim=0)
-    least, most = 2 * low - high, 2 * high - low
+    least, most = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
     if keeps_sign:
         least = torch.where(low >= 0, torch.maximum(least, low / 2), least)
         most = torch.where(high <= 0, torch.minimum(most, high / 2), most)

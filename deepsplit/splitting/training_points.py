@@ -9,6 +9,8 @@ from torch import Tensor
 from deepsplit.operators.second_point import some_at_y
 from deepsplit.paths.leg import Leg
 from deepsplit.problem import Problem
+from deepsplit.regression.derived.inputs import Inputs
+from deepsplit.regression.derived.tails import pushed_out
 from deepsplit.splitting.scheme import Scheme
 
 _POOL_NUMBERS = 50_000_000
@@ -32,6 +34,7 @@ class TrainingPoints:
     ) -> None:
         self.problem, self.grid, self.substeps, self.guide, self.used = problem, grid, substeps, guide, 0
         self.pool: list[Tensor] = []
+        self._inputs: dict[int, Inputs] = {}
         self._arriving: list[Tensor] = []
         traits = problem.traits
         if traits.stepped or traits.moves_points or traits.weighs_paths or traits.sets_points:
@@ -107,13 +110,15 @@ class TrainingPoints:
         return x[torch.searchsorted(reached, marks).clamp_(max=len(x) - 1)]
 
     def widened(self, n: int, x: Tensor) -> Tensor:
-        """Give a share of the points more noise, so that a fit also holds in the tails of the paths.
-
-        In many dimensions that would carry sums over the coordinates far from where any path has them.
-        """
+        """Give a share of the points more noise, so that a fit also holds in the tails of the paths."""
         problem, paths = self.problem, self.problem.motion.diffusion
-        if not n or problem.equation.d > _FEW_COORDINATES or problem.equation.box or problem.traits.stepped:
+        if not n or problem.equation.box or problem.traits.stepped:
             return x
+        if problem.equation.d > _FEW_COORDINATES:
+            if n not in self._inputs:
+                self._inputs = {n: Inputs(problem, self.grid[n])}
+            count = max(2, round(_WIDENED_SHARE * len(x)))
+            return torch.cat([pushed_out(problem, self._inputs[n], x[:count], _EXTRA_VARIANCE), x[count:]])
         z = problem.motion.noise.draw(len(x)) * (problem.uniform(len(x), 1) < _WIDENED_SHARE)
         noise = problem.formulas.padded(z * (_EXTRA_VARIANCE * paths.variance(0, self.grid[n], x)).sqrt())
         return x * noise.exp() if paths.logarithmic else x + noise
