@@ -104,9 +104,9 @@ class Problem1D:
         leaves = {"t": np.array([t]), "x": y[..., None]}
         return y if rule.x is None else np.asarray(evaluate_system([rule.x], leaves)[..., 0])
 
-    def ruled(self, rule: Rule, t: float, y: np.ndarray, v: np.ndarray) -> np.ndarray:
+    def ruled(self, rule: Rule, t: float | np.ndarray, y: np.ndarray, v: np.ndarray) -> np.ndarray:
         """Return v just before the rule acts at y, from v just after it at the moved points."""
-        return np.asarray(evaluate_system(rule.u, {"t": np.array([t]), "x": y[..., None], "u": v}))
+        return np.asarray(evaluate_system(rule.u, {"t": np.asarray(t)[..., None], "x": y[..., None], "u": v}))
 
     @property
     def starts(self) -> np.ndarray:

@@ -16,7 +16,7 @@ Density = tuple[np.ndarray, np.ndarray]
 """A density holds rising places, and the least number of elements up to each."""
 
 MAX_ELEMENTS = 1500
-_MOST_IN_A_REGION = 100
+_MOST_IN_A_REGION, _IN_CONTACT = 100, 3
 _SIGMAS_TO_AN_ELEMENT, _KNOTS_TO_AN_ELEMENT = 3.0, 2.5
 _GRADING = 5
 """This is the largest ratio of two neighbours' widths."""
@@ -43,6 +43,7 @@ def mesh(
         (found.knots, np.arange(len(found.knots)) / _KNOTS_TO_AN_ELEMENT) for found in survey.breakpoints
     ]
     densities += [(np.array([low, high]), np.array([0, 4]))]  # so that no element feels both walls
+    densities += [_density_of_contact(survey, fineness)] if line.obstacle else []
     densities += [_density_of_region(line, *line.region)] if line.region else []
     densities = [(places, fineness * counts) for places, counts in densities] + ([learnt] if learnt else [])
 
@@ -118,6 +119,14 @@ def too_rough(values: np.ndarray, cells: Cells, fineness: float) -> np.ndarray:
     errors = PROBE.tails(values) / scales * fineness**8
     is_large = heights > scales / 2
     return np.asarray(((shares * errors > _OF_FORMULA) | (is_large & (errors > _ANYWHERE))).any(axis=1))
+
+
+def _density_of_contact(survey: Survey, fineness: float) -> Density:
+    """v bends abruptly where it leaves an obstacle, which may be anywhere that the paths are."""
+    counts, places = np.zeros(len(Z)), np.linspace(*survey.domain(5), len(Z))
+    for curve in survey.paths.curves[survey.paths.noisy_from :: 8]:
+        counts[1:] = np.maximum(counts[1:], np.diff(np.interp(places, curve, np.tanh(Z / 2))))
+    return places, _IN_CONTACT * fineness * np.cumsum(counts)
 
 
 def _density_of_region(line: Problem1D, low: float, high: float) -> Density:

@@ -1,5 +1,7 @@
 """Back in time on one grid, in steps that adapt to the error and end on every event."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from semilinear.deterministic.domain.spread import Cells
@@ -10,6 +12,8 @@ from semilinear.deterministic.galerkin.semidiscrete import Semidiscrete
 from semilinear.deterministic.problem import Unsolved
 from semilinear.equation import not_finite
 from semilinear.errors import EquationError
+
+Rates = Callable[[np.ndarray], np.ndarray]
 
 _MAX_STEPS, _AND_FOR_EACH_KNOT = 2000, 20
 _MAX_WORK = 4e6
@@ -101,7 +105,7 @@ class TimeStepper:
         """Try a step within the piece of time from `start` back to `knot`."""
         h, times, end = self._plan(start, knot)
         cells, is_shortest = self._cells(h), self._h <= self._shortest
-        step = self._step(times, h, cells)
+        step = self._step(*self._system(times, cells), h, cells)
         if step is None:
             if is_shortest:
                 raise self._stalled()
@@ -114,21 +118,20 @@ class TimeStepper:
         if error <= 1 or is_shortest:
             self._accept(step.nodes, end, cells)
 
-    def _step(
-        self, times: np.ndarray, h: float, cells: Cells, push: np.ndarray | float = 0.0
-    ) -> radau.Step | None:
-        """`push` is added to the rates of change."""
+    def _system(self, times: np.ndarray, cells: Cells) -> tuple[Rates, np.ndarray]:
+        """Return the rates of change at the nodes of a step, and their Jacobian."""
+        factors, middle = self.grid.factors(times), radau.STAGES // 2 + 1
+        scales = self._weigh(self.v, cells)[1]
+        return self.grid.rates(times, factors), self.grid.jacobian(
+            times[middle], factors[:, middle], self.v, scales
+        )
 
+    def _step(self, rates: Rates, jacobian: np.ndarray, h: float, cells: Cells) -> radau.Step | None:
         def settled(change: np.ndarray, end: np.ndarray) -> float:
             mean, most = self._relative(change, end, cells)
             return mean / (_OF_TOLERANCE * self.tolerance) + most / 0.01
 
-        factors, middle = self.grid.factors(times), radau.STAGES // 2 + 1
-        jacobian = self.grid.jacobian(
-            times[middle], factors[:, middle], self.v, self._weigh(self.v, cells)[1]
-        )
-        rates = self.grid.rates(times, factors)
-        return radau.step(lambda v: rates(v) + push, jacobian, self.v, h, settled)
+        return radau.step(rates, jacobian, self.v, h, settled)
 
     def _weigh(self, end: np.ndarray, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
         heights = self.basis.heights(np.maximum(np.abs(self.v), np.abs(end)))

@@ -51,14 +51,14 @@ def _composed(rule: Rule, roots: tuple[Node, ...]) -> tuple[Node, ...]:
 
 
 def _before_maturity(equation: Equation) -> tuple[tuple[Node, ...], Dates]:
-    """Return u just before T, and the earlier dates."""
+    """Return u just before a date at T, or else g, and the earlier dates."""
     dates, g = equation.dates, equation.trees.g
     assert dates is not None
     count = int(np.sum(dates.times < equation.T))
-    for rule in dates.obstacle, *(part for last in dates.rules[count:] for part in (last, dates.obstacle)):
-        if rule and rule.x and equation.box:
+    for rule in dates.rules[count:]:
+        if rule.x and equation.box:
             raise Unsolved("it has walls, and a date at T that moves x")
-        g = _composed(rule, g) if rule else g
+        g = _composed(rule, _composed(dates.obstacle, g) if dates.obstacle else g)
     earlier = dataclasses.replace(dates, times=dates.times[:count], rules=dates.rules[:count])
     return substitute(g, {leaf("t"): const(equation.T)}), earlier
 

@@ -80,7 +80,7 @@ def test_stated_error_covers_a_known_value(name):
     fields, value = KNOWN[name]
     truth = exact(brownian(**fields))
     assert abs(truth.value - value) <= truth.stderr + 1e-11 * value
-    assert truth.stderr <= (5e-2 if name == "touch" else 1e-5) * (value or 1)
+    assert truth.stderr <= (1e-3 if "always" in str(fields) else 1e-5) * (value or 1)
 
 
 def test_function_follows_the_state_and_is_taken_just_before_a_date():

@@ -49,7 +49,7 @@ CLOSED = {
         sigma=1,
         f=["u[1]", 0],
         g=["x", "x^2"],
-        solution=["x + (T - t) * (x^2 + (T - t) / 2)", "x^2 + T - t"],
+        solution=["x + (T - t) * (x^2 + T - t)", "x^2 + T - t"],
     ),
 }
 
