@@ -15,11 +15,13 @@ import numpy as np
 from semilinear.equation import Equation
 from semilinear.errors import one_of
 from semilinear.generator import (
+    contracts,
     gaussian,
     geometric,
     gradients,
     integrals,
     manufactured,
+    models,
     square_root,
     tails,
     timing,
@@ -28,16 +30,18 @@ from semilinear.generator import (
 from semilinear.generator.family import Draw, Family
 from semilinear.generator.restatements import RESTATEMENTS
 
-_STATED: dict[str, Family] = {
-    family.__name__: family
-    for module in (gaussian, geometric, tails, timing, square_root, manufactured, gradients, walls, integrals)
-    for family in module.FAMILIES
-}
+_MODULES = (
+    gaussian, geometric, tails, timing, square_root, manufactured, gradients, walls, integrals, contracts,
+    models,
+)  # fmt: skip
+_STATED: dict[str, Family] = {family.__name__: family for module in _MODULES for family in module.FAMILIES}
 # Each pair costs MLP a compilation, so a restatement goes with the families that it tries hardest.
 _RESTATED = (
     "drifting_call+drift_in_f", "call+drift_in_f", "run_of_jumps+jumps_as_y",
     "digital_delta+sign_as_quotient", "digital_delta+plus_constant", "damped_sine+plus_constant",
     "travelling_wave+rescaled", "basket_call+flipped", "pushed_digital+flipped", "ridge_control+rotated",
+    "geometric_digital+paid_at_date", "travelling_wave+paid_from_state", "hedged_call+through_params",
+    "ridge_control+split_noise",
 )  # fmt: skip
 FAMILIES = (*_STATED, *_RESTATED)
 

@@ -23,6 +23,12 @@ def _as_text(known: Known, *not_taken: str) -> dict[str, Any]:
     fields: dict[str, Any] = {"mu": 0, "xi": 0, **known.fields}
     fields["params"] = dict(fields.get("params", {}))
     used = words([fields[key] for key in _FORMULAS]) | fields.keys()
+    if (
+        "dates" in fields
+        or np.ndim(fields["sigma"]) > 1
+        or words(list(fields["params"].values())) & {"t", "x"}
+    ):
+        raise ValueError("it has dates, a matrix as sigma, or a param that varies")
     if found := used.intersection(not_taken):
         raise ValueError(f"it has {' and '.join(sorted(found))}")
     for key in _FORMULAS:
@@ -91,15 +97,15 @@ def flipped(known: Known, draw: Draw) -> Known:
     return Known(fields, known.truth, may_warn=known.may_warn)
 
 
+def _has_one_sigma(fields: dict[str, Any]) -> bool:
+    return not any(word == "x" or np.ndim(fields["params"].get(word)) for word in words(fields["sigma"]))
+
+
 def rotated(known: Known, draw: Draw) -> Known:
     """Turn the coordinates of a Brownian motion that is the same in all directions."""
     fields = _as_text(known, "box", "jumps", "y", "grad", "correlation")
-    d, sigma = fields["d"], fields["sigma"]
-    if (
-        fields["mu"] != "0"
-        or "x" in words(sigma)
-        or any(np.ndim(fields["params"].get(w)) for w in words(sigma))
-    ):
+    d = fields["d"]
+    if fields["mu"] != "0" or not _has_one_sigma(fields):
         raise ValueError("its paths differ from one direction to another")
     fields["params"]["rotation"] = rotation = np.linalg.qr(draw.vector(-1, 1, d * d).reshape(d, d))[0]
     fields |= {key: _replaced(fields[key], x="rotation @ x", z="rotation @ z") for key in ("f", "g")}
@@ -116,7 +122,44 @@ def sign_as_quotient(known: Known, draw: Draw) -> Known:
     return dataclasses.replace(known, fields=fields)
 
 
+def paid_at_date(known: Known, draw: Draw) -> Known:
+    """Pay g by a rule at T."""
+    fields = _as_text(known)
+    fields |= dict(g=0, dates=[dict(at="T", u=f"u + ({fields['g']})")])
+    return dataclasses.replace(known, fields=fields, solution=None)
+
+
+def paid_from_state(known: Known, draw: Draw) -> Known:
+    """Flip a flag at each of 1 to 10 dates, and fix the payment in the state at T. g needs both."""
+    fields, count = _as_text(known), int(draw.decades(1, 11))
+    times = np.sort(draw.vector(0, fields["T"], count))
+    dates = [dict(at=times, set=dict(seen="1 - seen")), dict(at="T", set=dict(fixing=fields["g"]))]
+    fields |= dict(g="fixing * seen", state=dict(fixing=0, seen=1 - count % 2), dates=dates)
+    return dataclasses.replace(known, fields=fields, solution=None)
+
+
+def through_params(known: Known, draw: Draw) -> Known:
+    """Write mu, sigma and g as params that vary."""
+    fields = _as_text(known)
+    for key in "mu", "sigma", "g":
+        fields["params"][f"named_{key}"], fields[key] = fields[key], f"named_{key}"
+    return dataclasses.replace(known, fields=fields)
+
+
+def split_noise(known: Known, draw: Draw) -> Known:
+    """Drive the same paths with more Brownian motions than coordinates, which keeps the length of z."""
+    fields, d = _as_text(known, "correlation"), known.fields["d"]
+    if not _has_one_sigma(fields) or "z" in words(fields["f"].replace("sum(z**2)", "0")):
+        raise ValueError("its sigma is not one number, or its f sees more of z than sum(z**2)")
+    count = d + int(draw.decades(1, 11))
+    fields["params"]["loadings"] = np.linalg.qr(draw.vector(-1, 1, count * d).reshape(count, d))[0].T
+    return dataclasses.replace(known, fields=fields | dict(sigma=f"({fields['sigma']}) * loadings"))
+
+
 RESTATEMENTS: dict[str, Callable[[Known, Draw], Known]] = {
     restate.__name__: restate
-    for restate in (drift_in_f, jumps_as_y, plus_constant, rescaled, flipped, rotated, sign_as_quotient)
-}
+    for restate in (
+        drift_in_f, jumps_as_y, plus_constant, rescaled, flipped, rotated, sign_as_quotient, paid_at_date,
+        paid_from_state, through_params, split_noise,
+    )
+}  # fmt: skip

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semilinear.features import Unhonoured
 from semilinear.generator import Problem
 from semilinear.results.estimate import Estimate
 
@@ -39,6 +40,8 @@ class Score:
     """The same as `miss`, for a problem that asks for the gradient."""
     may_warn: bool = False
     """Whether a warning or a refusal is a fair answer to the problem."""
+    declined: bool = False
+    """Whether the refusal names a feature that the solver does not take."""
 
     @property
     def name(self) -> str:
@@ -70,7 +73,8 @@ def attempt(problem: Problem, solve: Callable[..., Estimate], gradient: bool = T
         try:
             estimate = solve(problem.equation, **asked)
         except ValueError as error:
-            return unanswered(problem, time.perf_counter() - start, str(error))
+            refused = unanswered(problem, time.perf_counter() - start, str(error))
+            return dataclasses.replace(refused, declined=isinstance(error, Unhonoured))
     miss, width = _miss_and_width(estimate, problem.truth)
     return dataclasses.replace(
         unanswered(problem, time.perf_counter() - start),

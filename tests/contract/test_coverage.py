@@ -15,15 +15,7 @@ from semilinear.generator import FAMILIES, problem, problems
 from semilinear.generator.scoring import FAR, attempt
 
 # tests/semilinear/test_generator.py simulates these.
-BEYOND_EXACT = "oscillator", "heston", "ruin"
-# The solvers do not yet resolve the scales of these. scripts/check_coverage.py runs them.
-UNRESOLVED = (
-    "drifting_call+drift_in_f", "call+drift_in_f", "digital_delta+sign_as_quotient",
-    "digital_delta+plus_constant", "run_of_jumps+jumps_as_y", "product_of_assets", "penalised_ripple",
-    "steep_front", "distant_reward", "draining_queue", "exit_time", "drifting_in_a_box", "ruin",
-    "unreachable_wall", "jump_variance", "run_of_jumps", "heavy_jumps",
-)  # fmt: skip
-RESOLVED = [family for family in FAMILIES if family not in UNRESOLVED]
+BEYOND_EXACT = "oscillator", "heston", "ruin", "averaged_call", "lookback"
 COSTLY_FOR_DS = (
     "many_rates",
     "oscillator",
@@ -40,6 +32,10 @@ def check_exact(posed):
     assert outcome.miss <= FAR and outcome.width < 1e-4, outcome
 
 
+def has_few_dates(equation):
+    return not equation.dates or len(equation.dates.times) <= 5
+
+
 @pytest.mark.parametrize("family", ["narrow_window", "source_pulse", "far_tail", "predator_prey"])
 def test_exact_on_a_few(family):
     check_exact(problem(family, 0))
@@ -48,11 +44,14 @@ def test_exact_on_a_few(family):
 @pytest.mark.slow
 @pytest.mark.parametrize("family", [name for name in FAMILIES if name not in BEYOND_EXACT])
 def test_exact_on_every_family_that_it_takes(family):
-    check_exact(next(posed for posed in problems(range(1, 100), [family]) if has_truth(posed.equation)))
+    chosen = (posed for posed in problems(range(1, 100), [family]) if has_few_dates(posed.equation))
+    check_exact(next(posed for posed in chosen if has_truth(posed.equation)))
 
 
 def outcomes_of(solve, chosen, **goal):
-    return [attempt(p, functools.partial(solve, seed=p.solver_seed, threads=1, **goal)) for p in chosen]
+    """A problem is left out if the solver refuses one of its features by name."""
+    outcomes = (attempt(p, functools.partial(solve, seed=p.solver_seed, threads=1, **goal)) for p in chosen)
+    return [outcome for outcome in outcomes if not outcome.declined]
 
 
 def check_intervals(solve, chosen, tol):
@@ -83,7 +82,7 @@ def test_mlp_on_a_few():
 
 @pytest.mark.slow
 def test_mlp_across_the_families():
-    check_intervals(mlp.solve, problems([0], RESOLVED), tol=2e-2)
+    check_intervals(mlp.solve, problems([0], FAMILIES), tol=2e-2)
 
 
 def test_deep_splitting_on_a_few():
@@ -92,7 +91,7 @@ def test_deep_splitting_on_a_few():
 
 @pytest.mark.slow
 def test_deep_splitting_across_the_families():
-    chosen = problems([0], [family for family in RESOLVED if family not in COSTLY_FOR_DS])
+    chosen = problems([0], [family for family in FAMILIES if family not in COSTLY_FOR_DS])
     check_intervals(deepsplit.solve, chosen, tol=2e-2)
 
 

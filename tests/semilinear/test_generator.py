@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from semilinear import EquationError, Estimate
+from semilinear.features import Unhonoured
 from semilinear.formula.tree import evaluate, evaluate_system
 from semilinear.generator import FAMILIES, problem, problems
 from semilinear.generator.scoring import attempt, summary
@@ -90,6 +91,15 @@ def test_chance_of_ruin_agrees_with_a_simulation_of_the_claims(number):
     assert abs(ruined.mean() - posed.truth) < Z * ruined.std() / np.sqrt(paths)
 
 
+@pytest.mark.parametrize("family", ["averaged_call", "lookback"])
+def test_truth_with_a_state_agrees_with_the_mean_over_paths(family):
+    posed = next(p for p in problems(range(100), [family]) if 2 < len(p.equation.dates.times) < 20)
+    equation, functions = posed.equation, posed.equation.functions(np)
+    ends = functions.move(equation.T, equation.paths(20_000, [equation.T])[:, 0])
+    paid = np.exp(-equation.params["rate"] * equation.T) * functions.g(ends)
+    assert abs(paid.mean() - posed.truth) < Z * paid.std() / np.sqrt(len(paid)) < 0.2 * posed.truth
+
+
 @pytest.mark.parametrize("family", ["basket_call+flipped", "many_rates+rescaled", "far_tail+rotated"])
 def test_restatement_changes_the_formulas_and_keeps_the_answer(family):
     posed = next(p for p in problems(range(100), [family]) if 1 < p.equation.d <= 3 and is_mild(p.equation))
@@ -125,6 +135,13 @@ def test_scoring_tells_the_kinds_of_outcome_apart():
     assert [o.silent_miss for o in outcomes] == [False, False, True, False, False, True, False]
     row = summary(outcomes[:5] + outcomes[6:])
     assert (row["refused"], row["infinite"], row["warned"], row["covered"]) == (1, 1, 1, "1/4 = 25.0%")
+
+
+def test_only_the_refusal_of_a_feature_counts_as_declined():
+    def decline(equation):
+        raise Unhonoured("it has dates")
+
+    assert [attempt(problem("call", 0), solve).declined for solve in (decline, refuse)] == [True, False]
 
 
 def test_wrong_gradient_is_a_miss_though_the_value_is_right():
