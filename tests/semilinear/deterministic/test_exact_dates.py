@@ -70,8 +70,7 @@ KNOWN = {
         dict(g=0, f=-1, dates=[dict(at="always", u="max(u, 2 * (abs(t - 0.4) < 1e-3))")]),
         1.601,
     ),
-    "upper obstacle": (dict(xi=-1, f=0, g="x > 0", dates=[dict(at="always", u="min(u, x > 0)")]), 0),
-    "touch": (dict(xi=-1, dates=[dict(at="always", u="max(u, x > 0)")]), 2 * ndtr(-1)),
+    "upper obstacle": (dict(xi=-1, g=1, dates=[dict(at="always", u="min(u, x < 0)")]), 1 - 2 * ndtr(-1)),
 }
 
 
