@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit
 
 from reports.judge import variants
 from reports.judge.blocks import Block, Sample, Table
@@ -38,11 +38,13 @@ def fitted_order(points: Sequence[tuple[float, float | None]]) -> Order | None:
     usable = [(x, y) for x, y in points if y is not None and _ROUNDING < y < np.inf]
     if len(usable) < 2:
         return None
-    line = stats.linregress(*np.log(usable).T)
-    width = (
-        float(stats.t.ppf(0.975, len(usable) - 2) * np.nan_to_num(line.stderr)) if len(usable) > 2 else None
-    )
-    return Order(float(line.slope), float(np.exp(line.intercept)), width)
+    x, y = np.log(usable).T
+    slope, intercept = np.polyfit(x, y, 1)
+    width = None
+    if freedom := len(x) - 2:
+        scatter = np.linalg.norm(y - slope * x - intercept) / np.sqrt(freedom)
+        width = float(stdtrit(freedom, 0.975) * scatter / np.linalg.norm(x - x.mean()))
+    return Order(float(slope), float(np.exp(intercept)), width)
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def _bias(sample: Sample, block: Block) -> float | None:
         return None
     noise = np.linalg.norm(sample.values.std(axis=0, ddof=1)) / np.sqrt(len(sample.runs))
     noise += np.linalg.norm(block.truth.runs[0].extras.error or [0])
-    margin = max(_CLEAR_OF_NOISE, stats.t.ppf(0.975, len(sample.runs) - 1))
+    margin = max(_CLEAR_OF_NOISE, stdtrit(len(sample.runs) - 1, 0.975))
     distance = np.linalg.norm(sample.mean - block.truth.mean)
     return float(distance / size) if distance > margin * noise else None
 

@@ -1,8 +1,10 @@
 """Sweeps over d and steps: their labels and their orders, on made-up runs and from the command."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from msgspec.structs import replace
+from scipy import stats
 
 from reports.judge import blocks, sweeps
 from reports.render.sweeps import orders
@@ -41,6 +43,12 @@ def test_orders_in_d():
     (sweep,) = sweeps.sweeps(tables(*((d, None, 1, 2.0 * d, [1e-3 * d**0.5] * 2) for d in (1, 10, 100))))
     (line,) = sweep.lines
     assert (line.order("error").slope, line.order("seconds").slope) == pytest.approx((0.5, 1))
+
+
+def test_interval_of_an_order_is_that_of_students_t():
+    points = [(1, 1.0), (2, 2.5), (4, 3.5), (8, 9.0)]
+    line, order = stats.linregress(*np.log(points).T), sweeps.fitted_order(points)
+    assert (order.slope, order.half_width) == pytest.approx((line.slope, 4.302653 * line.stderr))
 
 
 def test_order_in_steps_leaves_out_points_where_noise_hides_the_bias():
