@@ -102,5 +102,5 @@ class NonlocalFlow:
 def make_nonlocal_flow(problem: Problem, start: float, end: float, u: Function, x: Tensor) -> NonlocalFlow:
     """Make the flow back from `start` to `end` on the sample x."""
     pieces = between(problem.properties.flow_times, end, start)
-    _, before, after, _ = NonlocalFlow(pieces, torch.ones(())).apply(problem, u, x)
-    return NonlocalFlow(pieces, positive((before.abs() + after.abs()).mean(0)))
+    applied = NonlocalFlow(pieces, torch.ones(())).apply(problem, u, x)
+    return NonlocalFlow(pieces, positive((applied.before.abs() + applied.after.abs()).mean(0)))
