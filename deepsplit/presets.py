@@ -86,7 +86,7 @@ class Preset:
             width=width,
             training=points,
             correction=2 * points if twice else points,
-            least_samples=512,
+            least_samples=1024 if dated else 512,
             precise_fits=costly,
             pairs=_pairs(properties_of(equation).traits, self.effort),
         )

@@ -131,7 +131,8 @@ class Search:
     def _draw_pilot(self, stage: Stage, kind: measure.Pass) -> None:
         share = np.clip(16 / len(stage.setting.grid), 0.25, 1) * min(1, 500 / self.equation.d)
         share /= min(stage.setting.preset.pairs, 8)
-        self._draw(stage, kind, max(64, round(share * _PILOTS[kind])))
+        least = 256 if kind is measure.residuals and self.properties.traits.dated else 64
+        self._draw(stage, kind, max(least, round(share * _PILOTS[kind])))
 
     def _wait_for_rare_events(self, stage: Stage) -> None:
         """Draw more paths for a while, as long as few samples carry the value."""

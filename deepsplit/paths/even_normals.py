@@ -9,7 +9,7 @@ from torch import Tensor
 _BITS = 24
 _MOST_DIMENSIONS = 1024
 """Further coordinates use the same points again, with shifts of their own."""
-_STRETCH = 1.5
+_STRETCH = 1.8
 
 
 @functools.lru_cache(maxsize=16)

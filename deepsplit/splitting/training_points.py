@@ -18,6 +18,8 @@ _FEW = 256
 _SPREAD = 0.3
 """A coordinate without noise is spread by this share of its size, to either side."""
 _FEW_COORDINATES, _WIDENED_SHARE, _EXTRA_VARIANCE = 8, 0.25, 1.5
+_FOR_DATES = 0.4, 2.5
+"""With dates there are fewer points, and too few paths to notice a fit that fails in a tail."""
 _VISITS_TO_Y = 1.5
 """A path goes to y this often from 0 to T, on average."""
 
@@ -114,13 +116,14 @@ class TrainingPoints:
         problem, paths = self.problem, self.problem.motion.diffusion
         if not n or problem.equation.box or problem.traits.stepped:
             return x
+        share, variance = _FOR_DATES if problem.traits.dated else (_WIDENED_SHARE, _EXTRA_VARIANCE)
         if problem.equation.d > _FEW_COORDINATES:
             if n not in self._inputs:
                 self._inputs = {n: Inputs(problem, self.grid[n])}
-            count = max(2, round(_WIDENED_SHARE * len(x)))
-            return torch.cat([pushed_out(problem, self._inputs[n], x[:count], _EXTRA_VARIANCE), x[count:]])
-        z = problem.motion.noise.draw(len(x)) * (problem.uniform(len(x), 1) < _WIDENED_SHARE)
-        noise = problem.formulas.padded(z * (_EXTRA_VARIANCE * paths.variance(0, self.grid[n], x)).sqrt())
+            count = max(2, round(share * len(x)))
+            return torch.cat([pushed_out(problem, self._inputs[n], x[:count], variance), x[count:]])
+        z = problem.motion.noise.draw(len(x)) * (problem.uniform(len(x), 1) < share)
+        noise = problem.formulas.padded(z * (variance * paths.variance(0, self.grid[n], x)).sqrt())
         return x * noise.exp() if paths.logarithmic else x + noise
 
     @property
