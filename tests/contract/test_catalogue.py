@@ -62,6 +62,13 @@ def test_basket_example():
 
 
 @pytest.mark.slow
+def test_autocallable_example():
+    result = example("worst_of_autocallable")
+    price, check = result["price"], result["check"]
+    assert abs(price.value - check.value) < Z * np.hypot(price.stderr, check.stderr)
+
+
+@pytest.mark.slow
 def test_knock_out_example_agrees_with_a_plain_simulation():
     """With default left out, which the simulation cannot follow."""
     equation = load(ROOT / "examples" / "knock_out.yaml", params={"hazard": 0})
