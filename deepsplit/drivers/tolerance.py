@@ -17,7 +17,7 @@ from deepsplit.drivers import rules, training
 from deepsplit.drivers.diagnosis import known_in_advance
 from deepsplit.drivers.stage import Stage
 from deepsplit.error import measure
-from deepsplit.error.budget import ErrorBudget, few_samples, scarce_count
+from deepsplit.error.budget import ErrorBudget
 from deepsplit.formulas import Unstable
 from deepsplit.parallel.pool import in_order, side_by_side
 from deepsplit.parallel.work import WorkCounter
@@ -72,7 +72,8 @@ class Search:
         assert self.best
         stage, errors = self.best
         found += known_in_advance(self.equation, stage.setting.path_steps)
-        found += few_samples(self.properties, errors.measured["plain"], errors.negligible)
+        if (count := errors.scarce_count) is not None:
+            found.append(diagnostics.few_samples(count, errors.measured["plain"].count))
         if not with_gradient:
             return self._estimate(diagnostics=tuple(found))
         work, self._limit = min(max(stage.spent, _LEAST_GRADIENT_SECONDS), self._limit), math.inf
@@ -136,7 +137,7 @@ class Search:
 
     def _wait_for_rare_events(self, stage: Stage) -> None:
         """Draw more paths for a while, as long as few samples carry the value."""
-        while (count := self._scarce_count(self._errors(stage))) is not None:
+        while (count := self._errors(stage).scarce_count) is not None:
             if stage.work[measure.residuals] >= (
                 _SECONDS_FOR_MORE_EVENTS if count else _SECONDS_FOR_A_FIRST_EVENT
             ):
@@ -146,7 +147,7 @@ class Search:
     def _is_finished(self, stage: Stage) -> bool:
         """It is if the goal is met, or if too few samples carry the value for any rule to be trusted."""
         errors = self._errors(stage)
-        if self._scarce_count(errors):
+        if errors.scarce_count:
             return True
         floor = errors.rounding.bound * (errors.dtype == torch.float64)
         floor = floor + errors.noise * self.goal.gives_up_near_zero(stage.work[measure.residuals])
@@ -200,9 +201,6 @@ class Search:
 
     def _meets_goal(self, errors: ErrorBudget) -> bool:
         return bool(np.all(errors.half_width <= self.goal.width(errors.value)))
-
-    def _scarce_count(self, errors: ErrorBudget) -> float | None:
-        return scarce_count(self.properties, errors.measured["plain"], errors.negligible)
 
     def _record(self, result: _Result) -> None:
         stage, errors = result

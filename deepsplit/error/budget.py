@@ -91,6 +91,13 @@ class ErrorBudget:
         return self._steadier(_noise)
 
     @property
+    def scarce_count(self) -> float | None:
+        """See the function of that name. No path matters if a rule at time 0 settles the value."""
+        if self.properties.traits.dated and not self.measured["reach"].mean.any():
+            return None
+        return scarce_count(self.properties, self.measured["plain"], self.negligible)
+
+    @property
     def rounding(self) -> Bias:
         """This includes the error of the operators' own substeps."""
         plain = self.measured["plain"]

@@ -33,6 +33,7 @@ def residuals(problem: Problem, schemes: Sequence[Scheme], substeps: int, count:
     plain:     (k,), the same from single paths, without the fits' help against noise;
     uneven:    (k,), the part of that error which is left when each residual has mean zero, as after training;
     operators: (2, k), the operators' own `errors`, as they act on the value;
+    reach:     (k,), the size of the weight that a path has after time 0;
     gaps:      (2, k), if a rule is not linear in u, what its two sides add to the value.
     """
     forward = ForwardPass(problem, schemes[0], problem.origins(count))
@@ -48,6 +49,7 @@ def residuals(problem: Problem, schemes: Sequence[Scheme], substeps: int, count:
         "value": forward.corrected,
         "plain": forward.plain,
         "uneven": uneven,
+        "reach": sizes[1].sum(-1).expand(count, -1),
         "operators": own.expand(count, -1, -1),
     }
     samples |= {"gaps": gaps(problem, schemes[0], kept)} if kept else {}

@@ -82,6 +82,11 @@ def test_entries_at_0_and_at_T_act_in_the_order_of_the_list():
     assert solved(equation, 2 * (2 * (120 + 3) + 3), 1e-5).bounds is not None
 
 
+def test_exercise_at_once_is_no_rare_event():
+    estimate = solved(contract(PUT | {"at": [0, 0.5]}, xi=70), 30)
+    assert estimate.value == 30 and not estimate.diagnostics
+
+
 def test_an_asian_call_remembers_its_fixings():
     assert solved(contract(**FIXINGS), ASIAN).bounds is None
 
