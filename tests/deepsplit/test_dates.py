@@ -68,7 +68,7 @@ def test_a_preset_gives_the_bounds_too():
 def test_the_bounds_hold_with_fits_that_are_far_off(side):
     rule = f"{'max' if side > 0 else 'min'}(u, {side} * (100 - mean(x)))"
     problem = problem_of(contract(PUT | {"u": rule}, g=f"{side} * max(100 - mean(x), 0)"))
-    preset = Preset(4, iterations=0, width=1, least_samples=16, pairs=4, regressor=NETWORK)
+    preset = Preset(4, iterations=1, width=1, least_samples=16, pairs=4, regressor=NETWORK)
     scheme = backward.learn(problem, problem.properties.grid(4), preset)
     measured = measure.sample(measure.residuals, problem, [scheme], 1, 20_000)
     lower, upper = measured["value"].mean + measured["gaps"].mean
@@ -88,7 +88,7 @@ def test_exercise_at_once_is_no_rare_event():
 
 
 def test_an_asian_call_remembers_its_fixings():
-    assert solved(contract(**FIXINGS), ASIAN).bounds is None
+    assert solved(contract(**FIXINGS), ASIAN, 1e-2).bounds is None
 
 
 def test_sigma_and_f_see_the_state():
