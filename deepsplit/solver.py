@@ -138,6 +138,7 @@ def _by_runs(first: Request, preset: str, runs: int, cores: int, status: Status)
             "steps": outcomes[0].steps,
             "path_steps": outcomes[0].path_steps,
             "runs": runs,
+            "regressor": first.preset.regressor,
         },
         time_step_bias=True,
         bias=outcomes[0].bias,

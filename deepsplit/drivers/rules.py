@@ -24,6 +24,7 @@ _FIRST_STEPS = 8
 _BIAS_SHARE = 0.6
 """Evident biases may take this share of the tolerance, and noise gets what they leave."""
 _MOST_STEPS, _MOST_PATH_STEPS = 2**13, 2**17
+_MOST_STEPS_FOR_NOISE = 64
 _FINEST_ACCURACY = 1e-13
 _SAMPLING_TO_STEPS, _SAMPLING_TO_TRAINING, _COSTLY_SAMPLING_TO_TRAINING = 3, 25, 10
 _SAMPLING_TO_LEAST_SQUARES = 5
@@ -125,13 +126,23 @@ def _less_bias(stage: Stage, errors: ErrorBudget, width: np.ndarray) -> Stage:
         excess(bias.evident, width) for bias in (errors.paths, errors.splitting, errors.fits, errors.rounding)
     )
     # Poor fits blur the comparison of time steps, and path steps are the cheapest to add.
-    if fits > _BIAS_SHARE and math.isfinite(paths) and (math.isinf(splitting) or fits > splitting / 4):
+    blur = 1 / 4 if stage.setting.preset.regressor == NETWORK else 1
+    if fits > _BIAS_SHARE and math.isfinite(paths) and (math.isinf(splitting) or fits > blur * splitting):
         return _more_training(stage)
     if 2 * paths >= max(splitting, fits, rounding):
         return _more_substeps(stage, 2 if paths > 2 else 1)
     if splitting >= max(fits, rounding):
         return _more_steps(stage, 2 if 8 < splitting < math.inf else 1)
     return _more_training(stage) if fits >= rounding else _more_digits(stage)
+
+
+def against_noisy_changes(stage: Stage, errors: ErrorBudget, seconds_ahead: float) -> Stage | None:
+    """On shared noise, a change and its noise both shrink with the step. That may cost less than paths."""
+    traits, preset = errors.properties.traits, stage.setting.preset
+    if preset.regressor == NETWORK or traits.random or traits.dated or traits.rough or traits.stepped:
+        return None
+    pays = seconds_ahead > _SAMPLING_TO_STEPS * stage.spent and stage.setting.steps < _MOST_STEPS_FOR_NOISE
+    return _more_steps(stage, 1) if pays else None
 
 
 def against_noise(stage: Stage, errors: ErrorBudget, width: np.ndarray, seconds_ahead: float) -> Stage | None:

@@ -170,6 +170,10 @@ class Search:
             return mended
         growth = rules.growth_of_passes(stage, errors, width)
         ahead = {kind: (factor - 1) * stage.work[kind] for kind, factor in growth.items()}
+        if finer := rules.against_noisy_changes(
+            stage, errors, min(ahead.get(measure.changes, 0), self._limit)
+        ):
+            return finer
         # Where points move, better fits cut the noise of the other passes too.
         helped = sum(ahead.values())
         if not self.properties.traits.moves_points:

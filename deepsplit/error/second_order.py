@@ -18,6 +18,7 @@ from deepsplit.formulas import with_slope
 from deepsplit.operators.base import Moving, Pointwise, around, bend, matvec
 from deepsplit.problem import Problem
 from deepsplit.properties import between, middles
+from deepsplit.regression.linear import LinearFit
 from deepsplit.splitting.forward import ForwardPass, residual_step, scaled
 from deepsplit.splitting.scheme import Scheme
 from semilinear import Equation
@@ -38,6 +39,10 @@ def along_one_path(problem: Problem, scheme: Scheme, substeps: int, count: int) 
         first = visit.residual + matvec(onward, first)
         second = residual_step(problem, scheme, visit.n, x, substeps)[0] + matvec(onward, second)
         share = problem.motion.domain.safe_share(before, first.abs() + second.abs())
+        fit = scheme.fits[visit.n]
+        if isinstance(fit, LinearFit) and fit.logarithmic:  # its true error cannot change the sign of u
+            room = (before / (first.abs() + second.abs())).nan_to_num(1).amin(-1, keepdim=True)
+            share = torch.minimum(share, room)
         operator = cast(Pointwise, scheme.operators[visit.n])
         images = operator.on_values(problem, x, around(before, share * first, share * second))
         total = total + matvec(visit.weight, bend(images, share))

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from deepsplit.regression import pullback
 
-_BUMPS_TO_WIDTH = (1.5, 3, 5)
+_BUMPS_TO_WIDTH = (1.5, 3, 8, 5)
 """A fit has this many bumps to each unit of its width, by the number of main inputs."""
-_SPREAD, _OVERLAP = 1.5, 4.5
+_SPREAD, _OVERLAP = 1.5, 5.0
 """Centres spread this much wider than the sample, and a bump spans this many gaps between them."""
 _SMOOTHEST = 9.0
 """Along a single main input, the widest bumps are the sample's range over this."""

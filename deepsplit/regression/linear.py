@@ -140,14 +140,14 @@ class _Solver:
             fit, surface=Surface(fit.surface.bumps, linear, weights), constant=centre + solution[0]
         )
 
-    def solve(self, logarithmic: bool, keeps_sign: bool) -> tuple[float, LinearFit]:
-        """Return the share of the targets' variance that is left unexplained, and the fit."""
+    def solve(self, logarithmic: bool) -> tuple[float, LinearFit]:
+        """Return the fit, after a measure of what it leaves unexplained that outliers do not rule."""
         targets = self.targets
         response = targets.log() if logarithmic else targets
         fit = dataclasses.replace(
             self.start,
             logarithmic=logarithmic,
-            limits=_log_limits(response) if logarithmic else _limits(response, keeps_sign),
+            limits=_log_limits(response) if logarithmic else _limits(response),
         )
         left = 1e-2
         for _ in range(_ROUNDS):
@@ -168,7 +168,8 @@ class _Solver:
             left = _share(residuals, response)
             fit = dataclasses.replace(fit, amounts=amounts)
         fit = self._projected(fit, response, max(_LEAST_RIDGE * len(targets), _RIDGE_TO_NOISE * left))
-        return _share(residuals * values if logarithmic else residuals, targets), fit
+        misses, spread = residuals * values if logarithmic else residuals, targets - targets.mean(0)
+        return float((misses.abs().mean(0) / spread.abs().mean(0).clamp(min=1e-300)).square().mean()), fit
 
 
 def _share(residuals: Tensor, values: Tensor) -> float:
@@ -188,13 +189,12 @@ def _amounts(controls: Tensor, residuals: Tensor) -> Tensor:
     return amounts.nan_to_num(0, 0, 0)
 
 
-def _limits(response: Tensor, keeps_sign: bool) -> Tensor:
+def _limits(response: Tensor) -> Tensor:
     """Far from its sample a fit may say anything. It keeps the targets' sign, as f may be steep at 0."""
     low, high = response.aminmax(dim=0)
     least, most = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
-    if keeps_sign:
-        least = torch.where(low >= 0, torch.maximum(least, low / 2), least)
-        most = torch.where(high <= 0, torch.minimum(most, high / 2), most)
+    least = torch.where(low >= 0, torch.maximum(least, low / 2), least)
+    most = torch.where(high <= 0, torch.minimum(most, high / 2), most)
     return torch.stack([least, most])
 
 
@@ -203,11 +203,11 @@ def _log_limits(response: Tensor) -> Tensor:
     return torch.stack([2 * low - high, high + (high - low).clamp(max=1)])
 
 
-def _tried_links(solver: _Solver, keeps_sign: bool, links: list[bool]) -> tuple[float, LinearFit]:
+def _tried_links(solver: _Solver, links: list[bool]) -> tuple[float, LinearFit]:
     """Logarithms can overflow where the targets come close to zero, and are then left out."""
-    found = [solver.solve(links[0], keeps_sign)]
+    found = [solver.solve(links[0])]
     with contextlib.suppress(Unstable):
-        found += [solver.solve(link, keeps_sign) for link in links[1:]]
+        found += [solver.solve(link) for link in links[1:]]
     return min(found, key=lambda pair: pair[0])
 
 
@@ -235,15 +235,13 @@ def fit_linear(
     if lender:
         start = dataclasses.replace(lender, t=t, inputs=inputs, whitening=whitening, targets=moments)
         solver = _Solver(problem, start, y, targets, noise, keeps_shape=True)
-        return solver.solve(lender.logarithmic and is_positive, effort.precise)[1]
+        return solver.solve(lender.logarithmic and is_positive)[1]
     links = [False, True] if is_positive and (high > _SKEWED * low).any() else [False]
     least, best, k = math.inf, None, targets.shape[1]
     for bumps in Bumps.over(y, whitening, effort.width, noise.first.square().mean(0).sqrt()):
         flat = Surface(bumps, y.new_zeros(len(bumps.scale), k), y.new_zeros(len(bumps.centres), k))
         start = LinearFit(t, inputs, whitening, flat, low, False, targets[:2], targets[:0], moments)
-        left, fit = _tried_links(
-            _Solver(problem, start, y, targets, noise, keeps_shape=False), effort.precise, links
-        )
+        left, fit = _tried_links(_Solver(problem, start, y, targets, noise, keeps_shape=False), links)
         if best and not left < _CLEARLY_BETTER * least:
             break
         least, best, links = left, fit, [False, True] if fit.logarithmic else [False]
