@@ -16,7 +16,7 @@ from mlp.simd.lanes import double, inline, load, poll, skip, store
 from mlp.simd.scrambling import normal_quantile, quantile_arguments, scrambled
 
 from .draws import uniform
-from .state import BLOCK, NEXT_POINT, NEXT_ROW, NEXT_STEP, State
+from .state import BLOCK, NEXT_POINT, NEXT_ROW, NEXT_STEP, NUDGE, NUDGED, STRETCH, State
 from .values import copy
 
 
@@ -57,12 +57,12 @@ def _advance(p: State, dimensions: int) -> None:
 
 
 @inline
-def _reflect(p: State, z: Any, first: int) -> None:
+def _reflect(p: State, z: Any, first: int, rows: int) -> None:
     """z ← z - v (v·z), for the vector v that begins at that place of `p.reflectors`."""
     product = load(z, 0) * p.reflectors[first]
-    for i in range(1, p.noise_rows):
+    for i in range(1, rows):
         product = product + load(z, i) * p.reflectors[first + i]
-    for i in range(p.noise_rows):
+    for i in range(rows):
         store(z, i, load(z, i) - product * p.reflectors[first + i])
 
 
@@ -76,17 +76,27 @@ def _split(p: State, turn: int, whole: Any, fresh: Any, early: Any, late: Any, r
         store(late, i, a * sine - b * cosine)
 
 
+@inline
+def _distort(p: State, rows: int) -> None:
+    """For a pilot that looks at how a sample depends on its normals."""
+    for i in range(rows):
+        store(p.skeleton, i, load(p.skeleton, i) * p.distortion[STRETCH])
+    store(p.skeleton, p.cursor[NUDGED], load(p.skeleton, p.cursor[NUDGED]) + p.distortion[NUDGE])
+
+
 def next_point(p: State) -> None:
     """Make the skeleton of the next point. Its last dimension is for a time, and stays uniform."""
     d, rows = p.noise_rows, p.spans * p.noise_rows
     _fill_skeleton(p, rows)
-    for i in range(rows if p.stretch[0] != 1 else 0):
-        store(p.skeleton, i, load(p.skeleton, i) * p.stretch[0])
+    if p.distortion[STRETCH] != 1 or p.distortion[NUDGE] != 0:
+        _distort(p, rows)
     store(p.point_fraction, 0, uniform(_word(p, rows), double(0.0)))
     _advance(p, rows + 1)
+    for reflection in range(p.path_reflections):
+        _reflect(p, p.skeleton, p.reflections * d + reflection * rows, rows)
     for span in range(p.spans):
         for reflection in range(p.reflections):
-            _reflect(p, skip(p.skeleton, span * d), reflection * d)
+            _reflect(p, skip(p.skeleton, span * d), reflection * d, d)
     for turn in range(p.spans - 1):
         early, late = skip(p.skeleton, p.splits[2 * turn] * d), skip(p.skeleton, p.splits[2 * turn + 1] * d)
         _split(p, turn, early, late, early, late, d)

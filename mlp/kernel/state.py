@@ -42,8 +42,10 @@ MOST_COUNTED_JUMPS = 256.0
 """Up to this mean, a number of jumps is drawn by inversion, whose work grows with the mean."""
 MOST_VARIANCE_FOR_IMAGES = 1.5
 """Beyond this variance over a box's squared width, the method of images loses survival in its rounding."""
-# Places in `cursor`: the index of the next Sobol point, and the next normal of the present one.
-NEXT_POINT, NEXT_STEP, NEXT_ROW = range(3)
+# Places in `cursor`: the index of the next Sobol point, the next normal of the present one, and one to nudge.
+NEXT_POINT, NEXT_STEP, NEXT_ROW, NUDGED = range(4)
+# Places in `distortion`: a factor on all normals and an amount added to one. They are 1 and 0 but in a pilot.
+STRETCH, NUDGE = range(2)
 # What was not finite.
 FAULT_G, FAULT_F, FAULT_PATH, FAULT_DATE = 1, 2, 3, 4
 
@@ -125,8 +127,9 @@ class State:
     paths_a_point: int
     noise_rows: int  # normals that a step draws
     direction_numbers: Words
-    reflections: int
-    reflectors: Reals
+    reflections: int  # of each span's normals
+    path_reflections: int  # of all a point's normals
+    reflectors: Reals  # for the one kind, then the other
     spans: int
     bridge_steps: int
     splits: Ints
@@ -135,7 +138,7 @@ class State:
     scrambles: Words  # from here on, each thread has its own
     digits: Words  # of the next point, before it is scrambled
     cursor: Ints
-    stretch: Reals  # a factor on the normals, which is 1 but in mlp.sobol.far_events
+    distortion: Reals
     skeleton: Reals
     point_fraction: Doubles
 

@@ -4,6 +4,8 @@ A trial's points do not count towards the answer, so the choice that it makes ad
 """
 
 from dataclasses import replace
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +16,9 @@ from mlp.search.state import Search
 from mlp.simd.lanes import W
 from mlp.sobol.components import plain_axes, principal_axes
 from mlp.sobol.controls import find_controls
-from mlp.sobol.design import SCRAMBLES, Design, has_room
+from mlp.sobol.design import SCRAMBLES, Design, SobolMachine, has_room
 from mlp.sobol.far_events import RAY_ROWS, FarEvents, find_far_events
+from mlp.sobol.path_axes import find_path_axes
 
 _LEAST_POINTS, _MOST_POINTS = 16, 2048
 _TRIAL_SHARE = 1 / 6
@@ -49,6 +52,12 @@ def candidate(search: Search, ahead: dict[Stratum, float]) -> Stratum | None:
             if ahead[stratum] >= needed[stratum] and search.affordable(needed) == needed:
                 return stratum
     return None
+
+
+class Trial(NamedTuple):
+    price: float
+    design: Design
+    means: np.ndarray
 
 
 class Pilot:
@@ -101,31 +110,54 @@ class Pilot:
             return design
         return replace(design, controls=tuple(map(float, weights @ units)))
 
+    def _machine(self, design: Design) -> SobolMachine:
+        machine = replace(self.search.estimator, designs={self.stratum: design}).sobol_machine(self.stratum)
+        with self.search.untimed():
+            machine.frames()
+        return machine
+
+    def _distorted(self, machine: SobolMachine, row: int, **distortion: Any) -> np.ndarray:
+        """Return the samples at the first point of each scramble in a row, (W, k)."""
+        out = np.zeros((self.search.estimator.width, W))
+        count = machine.fields["paths_a_point"] if self.stratum.sum == TERMINAL else 1
+        frames = machine.distorted_frames(row, **distortion)
+        frames.call("sample", self.key, row, self.stratum.sum, count, 1, len(out), out)
+        return out[: len(self.spread)].T
+
     def _far_events(self, design: Design) -> FarEvents:
         """A halving of the steps has those of the fewest steps, since it can bring one about."""
         if design.far_events:
             return design.far_events
-        estimator, k = replace(self.search.estimator, designs={self.stratum: design}), len(self.spread)
-        with self.search.untimed():
-            machine = estimator.sobol_machine(self.stratum)
-            machine.frames()
-        size = self.stratum.sum, estimator.samples_a_point(self.stratum), 1, estimator.width
+        machine = self._machine(design)
 
         def stretched(stretch: float) -> np.ndarray:
-            out = np.zeros((RAY_ROWS, estimator.width, W))
-            for row, samples in enumerate(out):
-                machine.frames_at(row, 0, stretch).call("sample", self.key, row, *size, samples)
-            return out[:, :k].swapaxes(1, 2).reshape(-1, k)
+            return np.vstack([self._distorted(machine, row, stretch=stretch) for row in range(RAY_ROWS)])
 
-        return find_far_events(stretched, k)
+        return find_far_events(stretched, len(self.spread))
+
+    def _with_path_axes(self, design: Design) -> Design | None:
+        estimator = self.search.estimator
+        if self.stratum != Stratum(TERMINAL) or estimator.steps_of(0) == 1:
+            return None
+        machine = self._machine(design)
+
+        def nudged(place: int, nudge: float) -> np.ndarray:
+            return np.asarray(self._distorted(machine, 0, place=place, nudge=nudge) / self.scale)
+
+        axes = find_path_axes(nudged, machine.places[:-1])  # the last place is for a time
+        return None if axes is None else replace(design, path_axes=axes)
+
+    def _trial(self, design: Design) -> Trial:
+        means, estimator = self._means(design), replace(self.search.estimator, designs={self.stratum: design})
+        return Trial(self._price(self._spread(means), estimator.work(self.stratum)), design, means)
 
     def best_design(self, needed: float) -> Design | None:
         """Return None if plain sampling, of which the goal needs this many samples, is about as quick."""
-        estimator, trials = self.search.estimator, []
-        for design in self._designs():
-            means, work = self._means(design), replace(estimator, designs={self.stratum: design}).work
-            trials.append((self._price(self._spread(means), work(self.stratum)), design, means))
-        price, design, means = min(trials, key=lambda trial: trial[0])
+        estimator, by_price = self.search.estimator, attrgetter("price")
+        best = min(map(self._trial, self._designs()), key=by_price)
+        if turned := self._with_path_axes(best.design):
+            best = min(best, self._trial(turned), key=by_price)
+        price, design, means = best
         gain = price / self._price(self.spread, estimator.work(self.stratum))
         if not gain < _GAIN:
             return None

@@ -8,7 +8,7 @@ import numpy as np
 from mlp.compiler import units
 from mlp.compiler.codegen import Unit, reals
 from mlp.compiler.program import Program
-from mlp.kernel.state import NEXT_POINT
+from mlp.kernel.state import NEXT_POINT, NUDGE, NUDGED, STRETCH
 from mlp.runtime.machine import Frames, Machine
 from mlp.simd.lanes import W
 from mlp.sobol import sequence
@@ -38,6 +38,8 @@ class Design:
     """(k,): the standard deviation of a plain sample."""
     controls: tuple[float, ...] = ()
     """The coefficients of `mlp.sobol.controls`."""
+    path_axes: np.ndarray | None = None
+    """The reflectors of `mlp.sobol.path_axes`."""
     far_events: FarEvents | None = None
 
     @property
@@ -53,7 +55,8 @@ class Design:
     def work(self, steps: int) -> float:
         """Return what a point adds to the work of a path."""
         spans = self.spans(steps)
-        turned = spans * len(self.axes.reflectors) + steps + spans - 1
+        reflections = len(self.axes.reflectors) + (0 if self.path_axes is None else len(self.path_axes))
+        turned = spans * reflections + steps + spans - 1
         plain_too = spans if spans < steps else 0
         a_row = _DIMENSION_WORK * spans + plain_too + _TURN_WORK * turned
         return _POINT_WORK + _STEP_WORK * steps + self.noise_rows * a_row
@@ -80,7 +83,10 @@ class SobolMachine(Machine):
         times = self.fields.get("grid", np.array([0.0, 1.0]))
         bridge = make_bridge(times, design.spans(len(times) - 1))
         importance = np.append(np.outer(bridge.variances, design.axes.variances), -1 if terminal else np.inf)
-        ranks = np.argsort(np.argsort(-importance, kind="stable"))
+        self.places = np.argsort(-importance, kind="stable")
+        """The place in a point that each of the sequence's dimensions goes to."""
+        ranks = np.argsort(self.places)
+        path_axes = np.empty(0) if design.path_axes is None else design.path_axes
         self._numbers = np.ascontiguousarray(sequence.direction_numbers(len(ranks))[:, ranks])
         self.fields |= {
             "sobol": True,
@@ -88,7 +94,8 @@ class SobolMachine(Machine):
             "noise_rows": rows,
             "direction_numbers": self._numbers,
             "reflections": len(design.axes.reflectors),
-            "reflectors": reals(design.axes.reflectors, dtype),
+            "path_reflections": len(path_axes),
+            "reflectors": reals(np.append(design.axes.reflectors, path_axes), dtype),
             "spans": bridge.spans,
             "bridge_steps": len(bridge.step_spans),
             "splits": bridge.splits,
@@ -99,8 +106,8 @@ class SobolMachine(Machine):
             "skeleton": (bridge.spans + 1) * rows * W * np.dtype(dtype).itemsize,
             "scrambles": 2 * len(ranks) * W * 4,
             "point_fraction": W * 8,
-            "cursor": 3 * 8,
-            "stretch": 8,
+            "cursor": 4 * 8,
+            "distortion": 2 * 8,
             "digits": len(ranks) * 4,
         }
         self.units |= {
@@ -114,12 +121,19 @@ class SobolMachine(Machine):
         self.links["sample"] = {"add_g": "add_at_points", "add_gradient": "add_at_points"}
         self.links["add_at_points"] = {"add_g": "add_gradient" if gradient else "add_g"}
 
-    def frames_at(self, row: int, index: int, stretch: float = 1.0) -> Frames:
+    def frames_at(self, row: int, index: int) -> Frames:
         """Return this thread's frames, set to draw from this index on, in that row of scrambles."""
         frames, (period, index) = self.frames(), divmod(index, sequence.PERIOD)
         scrambles = frames.buffer("scrambles", np.uint64)
         scrambles[:] = np.random.SFC64([self.design.seed, period, row]).random_raw(len(scrambles))
         frames.buffer("digits", np.uint32)[:] = sequence.point(self._numbers, index)
         frames.buffer("cursor", np.int64)[NEXT_POINT] = index
-        frames.buffer("stretch", self.program.dtype)[:] = stretch
+        frames.buffer("distortion", self.program.dtype)[[STRETCH, NUDGE]] = 1, 0
+        return frames
+
+    def distorted_frames(self, row: int, stretch: float = 1, place: int = 0, nudge: float = 0) -> Frames:
+        """Return frames for the row's first point, with its normals stretched, and one of them nudged."""
+        frames = self.frames_at(row, 0)
+        frames.buffer("distortion", self.program.dtype)[[STRETCH, NUDGE]] = stretch, nudge
+        frames.buffer("cursor", np.int64)[NUDGED] = place
         return frames
