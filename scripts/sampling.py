@@ -3,7 +3,7 @@
     python scripts/sampling.py [--against FOLDER] [SECTION ...]
 
 FOLDER is a copy of another version, such as one made by `git worktree add FOLDER 87227cb`. With it, the
-section `suite` compares half-width² × seconds. Times leave out compiling.
+section `suite` compares half-width² × seconds. Times leave out compiling, and the analysis of an equation.
 """
 
 import argparse
@@ -44,6 +44,7 @@ warnings.simplefilter("ignore")
 for line in sys.stdin:
     name, fields, max_seconds = json.loads(line)
     equation = semilinear.load(name, **fields) if name else semilinear.Equation(**fields)
+    mlp.solve(equation, tol=1e-4, max_seconds=0.01, threads=1)
     estimate = mlp.solve(equation, tol=1e-4, max_seconds=max_seconds, threads=1)
     half_width = abs((estimate.interval[1] - estimate.value) / estimate.value).max()
     print(json.dumps([half_width, estimate.seconds]), flush=True)
@@ -74,6 +75,7 @@ def basket_by_scipy(tol: float, seed: int = 0) -> tuple[float, float]:
 
 
 def _solve(label: str, equation: Equation, tol: float) -> Estimate:
+    mlp.solve(equation, tol=0.5, threads=1)
     estimate = mlp.solve(equation, tol=tol, max_seconds=10, threads=1)
     assert estimate.interval is not None
     value, half_width = estimate.value[0], estimate.interval[1, 0] - estimate.value[0]

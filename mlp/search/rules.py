@@ -161,8 +161,8 @@ def draw_more_samples(search: Search) -> bool:
 
 RULES: tuple[Callable[[Search], bool], ...] = (
     widen_the_precision,
-    try_sobol_points,
     tune_the_damping,
+    try_sobol_points,
     refuse_what_is_hopeless,
     add_a_level,
     halve_the_steps,

@@ -142,6 +142,20 @@ def test_time_steps_take_a_bridge():
     assert search.evidence.spreads[0] < search.estimator.designs[search.evidence.strata[0]].spread / 10
 
 
+@pytest.mark.slow
+def test_an_average_over_dates_takes_axes_across_the_path():
+    estimate, search = searched(load("asian"), 2e-5)
+    assert_covers(estimate, 6.156041, 2e-5)
+    assert search.evidence.samples[0] < 3e6  # the bridge alone takes 6e6, and plain sampling 2e10
+
+
+@pytest.mark.slow
+def test_a_barrier_at_fifty_dates():
+    estimate = mlp.solve(load("discrete_barrier"), tol=1e-3, threads=1)
+    assert_covers(estimate, 4.0222, 1e-3)
+    assert estimate.details["sobol"]
+
+
 @pytest.mark.parametrize(
     ("name", "options", "released"),
     [
