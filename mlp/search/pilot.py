@@ -20,7 +20,7 @@ from mlp.sobol.design import SCRAMBLES, Design, SobolMachine, has_room
 from mlp.sobol.far_events import RAY_ROWS, FarEvents, find_far_events
 from mlp.sobol.path_axes import find_path_axes
 
-_LEAST_POINTS, _MOST_POINTS = 16, 2048
+_LEAST_POINTS, _MOST_POINTS = 16, 2**18
 _TRIAL_SHARE = 1 / 6
 """A trial has about this share of the samples that the sum has had."""
 _KNOWN_SAMPLES, _KNOWN_WORK = 2**16, 15_000_000
@@ -28,6 +28,9 @@ _KNOWN_SAMPLES, _KNOWN_WORK = 2**16, 15_000_000
 _LEAST_CARRIERS = 12
 _WORTH_A_TRIAL, _LEAST_SHARE = 4.0, 0.04
 """A sum has a trial if it needs this many times the samples that it has, and this share of all the work."""
+_AGAIN = 8.0
+"""Points gain more as they grow denser, above all on a rare event. So a sum that has stayed plain has
+another trial when its samples have grown by this factor, and must grow by as much again."""
 _GAIN = 0.8
 """A choice must bring the price down to this share, since a trial's variance is uncertain by a fifth."""
 _WORTH_CONTROLS = 30.0
@@ -35,20 +38,22 @@ _WORTH_CONTROLS = 30.0
 
 
 def candidate(search: Search, ahead: dict[Stratum, float]) -> Stratum | None:
-    """Return the sum that has had no trial and most deserves one, given the samples that the goal needs."""
+    """Return the sum that most deserves a trial, given the samples that the goal needs."""
     evidence, estimator = search.evidence, search.estimator
     if not has_room(estimator.program):
         return None
     works = {stratum: count * estimator.work(stratum) for stratum, count in ahead.items()}
     for stratum in sorted(works, key=works.__getitem__, reverse=True):
-        if stratum.sum > 0 or stratum in search.tried or works[stratum] < _LEAST_SHARE * sum(works.values()):
+        if stratum.sum > 0 or works[stratum] < _LEAST_SHARE * sum(works.values()):
             continue
         row = evidence.strata.index(stratum)
         had = evidence.samples[row]
+        if stratum in estimator.designs or had < _AGAIN * search.tried.get(stratum, 0):
+            continue
         known = had >= _KNOWN_SAMPLES or had * estimator.work(stratum) >= _KNOWN_WORK
         varies = np.any(evidence.errors[row] > _LEAST_SHARE * evidence.stderr)
         if known and varies and evidence.carriers[row].min() >= _LEAST_CARRIERS:
-            needed = {stratum: _WORTH_A_TRIAL * had}
+            needed = {stratum: (_AGAIN if stratum in search.tried else _WORTH_A_TRIAL) * had}
             if ahead[stratum] >= needed[stratum] and search.affordable(needed) == needed:
                 return stratum
     return None

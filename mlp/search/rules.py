@@ -67,7 +67,7 @@ def try_sobol_points(search: Search) -> bool:
     ahead = _samples_to_the_goal(search)
     if (stratum := pilot.candidate(search, ahead)) is None:
         return False
-    search.tried.add(stratum)
+    search.tried[stratum] = int(search.evidence.samples[search.evidence.strata.index(stratum)])
     if design := pilot.Pilot(search, stratum, _hope(search)).best_design(ahead[stratum]):
         search.take_sobol_points(stratum, design)
     return True

@@ -49,8 +49,8 @@ class Search:
         """The refinement that `max_seconds` had no room for."""
         self.work = 0
         """The work of all batches so far."""
-        self.tried: set[Stratum] = set()
-        """The strata that have had a trial of Sobol points."""
+        self.tried: dict[Stratum, int] = {}
+        """The strata that have had a trial of Sobol points, and their plain samples at that time."""
         self.recipe: Recipe | None = None
         """It gives the samples of `best` again."""
         self._tallies: dict[Stratum, Tally] = {}
@@ -69,7 +69,7 @@ class Search:
 
     def start(self, guess: InitialGuess) -> None:
         """Discard all samples, and draw the first of g and of sum 0."""
-        self._tallies, self._draws, self.tried, self.obstacle = {}, [], set(), ""
+        self._tallies, self._draws, self.tried, self.obstacle = {}, [], {}, ""
         self.estimator = Estimator(self.settings, guess.damped(self.shift or 0))
         self.draw(self.new_strata([TERMINAL, 0]))
         self.estimator = replace(self.estimator, counts=allocation.inner_counts(self.evidence, self.effort))

@@ -17,7 +17,7 @@ _MIXERS = 0x1CE4E5B6, 0x133111EA
 """Any even numbers would do, since x ^ (x · even) changes each bit by a function of the lower ones."""
 # The two ranges of w = -log(4p(1 - p)), and by the size of a number in bytes, the degrees fitted on them.
 _CENTRE, _FARTHEST = 6.25, 21.0
-_DEGREES = {4: (9, 7), 8: (15, 12)}
+_DEGREES = {4: (9, 7), 8: (17, 13)}
 
 
 def _reversed_bits(word: Vector) -> Vector:

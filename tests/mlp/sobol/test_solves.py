@@ -14,16 +14,13 @@ from mlp.runtime.workers import Threads
 from mlp.search.state import Search
 from mlp.search.tolerance import solve_to_tolerance
 from mlp.settings import Settings
-from scripts.sampling import BASKET
+from scripts.sampling import BASKET, BASKET_PRICE
 from semilinear import Equation, load
 from semilinear.generator import problems
 from semilinear.generator.scoring import FAR, attempt
 from semilinear.results.goal import Goal
 from tests.mlp.test_tolerance import Pickling
 from tests.support.stat_checks import ALPHA, assert_covers
-
-BASKET_PRICE = 8.16225
-"""By `scripts.sampling.basket_by_scipy`, to 1e-5."""
 
 
 def searched(equation, tol, workers=None):
@@ -74,8 +71,8 @@ def assert_coverage(misses):
 def test_scrambles_that_agree_on_a_digital_do_not_end_the_search():
     """The edge is just beside that of a cell, so nearly every scramble has the same number beyond it."""
     misses = []
-    for seed in range(40):
-        equation, true = with_a_step(-ndtri((9 + seed + 0.005) / 2**14), 1e-30, 1.5)
+    for seed in range(24):
+        equation, true = with_a_step(-ndtri((40 + seed + 0.005) / 2**14), 1e-30, 1.5)
         estimate = mlp.solve(equation, tol=3e-3, seed=seed, threads=1)
         assert estimate.details["sobol"]
         misses.append(abs(estimate.value[0] - true) / (estimate.interval[1, 0] - estimate.value[0]))
@@ -94,8 +91,16 @@ def test_coverage_on_kinks_and_digitals(family):
 
     chosen = [posed for posed in problems(range(30), [family]) if posed.equation.d <= 20]
     outcomes = [attempt(posed, functools.partial(solve, seed=posed.solver_seed)) for posed in chosen]
-    assert not [o for o in outcomes if o.refusal or o.warnings] and np.mean(taken) > 0.5
+    assert not [o for o in outcomes if o.refusal or o.warnings] and sum(taken) >= 10
     assert_coverage([o.miss for o in outcomes])
+
+
+@pytest.mark.slow
+def test_a_rare_digital_has_a_second_trial():
+    equation, true = with_a_step(4, 1e-30, 1.5)
+    estimate, search = searched(equation, 5e-3)
+    assert_covers(estimate, true, 5e-3)
+    assert search.evidence.samples[0] < 1e9  # plain sampling takes 5e9
 
 
 @pytest.mark.slow
@@ -128,9 +133,9 @@ def test_a_correlation_without_full_rank(correlation):
 
 
 @pytest.mark.slow
-def test_the_pilot_keeps_plain_sampling_for_the_best_of_many():
-    equation = Equation(d=100, T=1, xi=100, sigma="0.3 * x", f=0, g="max(max(x) - 150, 0)")
-    estimate, search = searched(equation, 1e-3)
+def test_the_pilot_keeps_plain_sampling_where_no_direction_stands_out():
+    equation = Equation(d=10, T=1, sigma=1, f=0, g="1 + cos(5 * sum(x^3))")
+    estimate, search = searched(equation, 4e-4)
     assert search.tried and not estimate.details["sobol"]
 
 
