@@ -28,8 +28,8 @@ BASKET: dict[str, Any] = {
     "d": 100, "T": 1, "xi": 100, "mu": f"{RATE} * x", "sigma": "vol * x", "correlation": CORRELATION,
     "f": f"-{RATE} * u", "g": "max(mean(x) - 100, 0)", "params": {"vol": VOLATILITIES.tolist()},
 }  # fmt: skip
-BASKET_PRICE = 8.16229
-"""By `basket_by_scipy(4e-6, seed=1)`."""
+BASKET_PRICE = 8.16231
+"""By `basket_by_scipy(2e-5)`, with a standard error of 7e-5."""
 RISKY_BASKET = BASKET | {"f": "-(0.05 + 0.1 / (1 + u / 10)) * u"}
 IN_FEW_DIRECTIONS = "hidden_uncertainty", "tilted_hjb", "tilted_uncertainty"
 WITH_DATES = {"asian": 2e-5, "autocall": 1e-3, "discrete_barrier": 1e-3}

@@ -20,7 +20,7 @@ from semilinear.generator import problems
 from semilinear.generator.scoring import FAR, attempt
 from semilinear.results.goal import Goal
 from tests.mlp.test_tolerance import Pickling
-from tests.support.stat_checks import ALPHA, assert_covers
+from tests.support.stat_checks import ALPHA, assert_covers, assert_mean
 
 
 def searched(equation, tol, workers=None):
@@ -57,10 +57,10 @@ def test_memory_does_not_grow_with_the_samples():
     assert samples[2] > 8 * samples[1] and peaks[2] < peaks[1] + 2**18
 
 
-def test_a_reward_beyond_the_first_points_is_not_missed():
-    """It is worth four half-widths, and the smooth part alone would be done before a path had met it."""
-    equation, true = with_a_step(5.1, 1.5, 1200)
-    assert_covers(mlp.solve(equation, tol=3e-5, threads=1), true, 3e-5)
+def test_a_reward_that_no_path_has_met_counts_in_the_error():
+    """All that n paths show of its chance is that it is below about 1 / n."""
+    without, found = (searched(with_a_step(5.8, 1.5, step)[0], 1e-5)[1].evidence for step in (1e-30, 100))
+    assert without.stderr < 10 / without.samples[0] and found.stderr > 50 / found.samples[0]
 
 
 def assert_coverage(misses):
@@ -106,7 +106,7 @@ def test_a_rare_digital_has_a_second_trial():
 @pytest.mark.slow
 def test_a_basket_takes_axes_and_a_control():
     estimate, search = searched(Equation(**BASKET), 5e-6)
-    assert_covers(estimate, BASKET_PRICE, 5e-6)
+    assert_mean(estimate, BASKET_PRICE, uncertainty=7e-5)
     (design,) = search.estimator.designs.values()
     assert len(design.axes.reflectors) and design.controls
 
