@@ -48,6 +48,23 @@ def geometric_asian(d: int) -> Result:
     return 100 * math.exp(-0.05) * float(call), 0.0
 
 
+def arithmetic_basket(d: int, paths: int = 400_000) -> Result:
+    """Given the assets' own noise, the mean is lognormal. The mean of that noise's factor is a control."""
+    own = np.exp(0.03**0.5 * np.random.default_rng(0).standard_normal((paths, d)) - 0.015).mean(axis=1)
+    z, at_one = (np.log(own) + 0.05) / 0.1 + 0.05, 0.05 / 0.1 + 0.05
+    controls = ndtr(at_one) * (own - 1) + norm.pdf(at_one) / 0.2 * ((own - 1) ** 2 - math.expm1(0.03) / d)
+    return _mean(100 * (own * ndtr(z) - math.exp(-0.05) * ndtr(z - 0.1) - controls))
+
+
+def jumping_basket(d: int, paths: int = 4_000_000) -> Result:
+    """The put is simulated, since it is bounded, and parity gives the call."""
+    random = np.random.default_rng(0)
+    counts = random.poisson(0.3, (paths, d))
+    drift = 0.05 - 0.25**2 / 2 - 0.3 * math.expm1(0.5 + 0.25**2 / 2)
+    x = np.exp(random.normal(drift + 0.5 * counts, 0.25 * np.sqrt(1 + counts)))
+    return _mean(1 + math.exp(-0.05) * (np.maximum(0.9 - x.mean(axis=1), 0) - 0.9))
+
+
 def heston(d: int) -> Result:
     """At the money and without interest, the call is worth the put."""
     return heston_put(log_strike=0, T=1, variance=0.04, speed=0.5, level=0.04, vol=1, correlation=-0.5), 0.0
@@ -213,6 +230,7 @@ DERIVATIONS: dict[str, Callable[..., Result]] = {
     for derive in (
         max_call, heston, lorenz, differing_rates, hidden_allen_cahn, hidden_uncertainty,
         competition, nonlocal_competition, nonlocal_sine_gordon, nonlocal_allen_cahn, geometric_asian,
+        arithmetic_basket, jumping_basket,
     )
 }  # fmt: skip
 

@@ -4,6 +4,7 @@
 `galerkin`. One that the Cole-Hopf transform turns into a mean goes to `expectations`.
 """
 
+import contextlib
 import time
 
 import numpy as np
@@ -69,6 +70,7 @@ def exact_function(equation: Equation) -> ExactFunction:
         return ExactFunction(equation, of_closed_form(equation), "closed form")
     try:
         route = _route(equation)
+        route = _first_solved(route)[0] if route.otherwise else route
         return ExactFunction(equation, route.field(), route.method)
     except Unsolved as reason:
         raise EquationError(
@@ -86,5 +88,16 @@ def _route(equation: Equation) -> Route:
 def _solve(equation: Equation) -> tuple[np.ndarray, np.ndarray, str]:
     if (wall := value_on_the_wall(equation)) is not None:
         return wall, np.zeros(equation.k), "value on the wall"
-    route = _route(equation)
-    return *route.solve(), route.method
+    route, (value, error) = _first_solved(_route(equation))
+    return value, error, route.method
+
+
+def _first_solved(route: Route) -> tuple[Route, tuple[np.ndarray, np.ndarray]]:
+    """If no route gets through, the reason is that of the first."""
+    try:
+        return route, route.solve()
+    except Unsolved:
+        if route.otherwise:
+            with contextlib.suppress(EquationError):
+                return _first_solved(route.otherwise)
+        raise

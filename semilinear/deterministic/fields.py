@@ -1,5 +1,7 @@
 """u and its gradient at many points, for each way in which a problem reduces."""
 
+import functools
+
 import numpy as np
 
 from semilinear.analysis.moving_walls import Frame
@@ -25,18 +27,23 @@ def _of_formulas(roots: tuple[Node, ...], t: np.ndarray, x: np.ndarray) -> Value
     return Values(np.array(value), slopes, 4 * np.finfo(float).eps * np.abs(value))
 
 
-def of_closed_form(equation: Equation) -> Field:
-    closed_form(equation)
+def ending_in_g(equation: Equation, earlier: Field) -> Field:
+    """Take g itself at T, where a closed form may hold 0 / 0, and the law of the paths has no spread."""
 
     def field(t: np.ndarray, x: np.ndarray) -> Values:
-        assert equation.trees.solution is not None
-        found, is_last = _of_formulas(equation.trees.solution, t, x), t == equation.T
-        # At T a solution may hold 0 / 0.
-        for whole, part in zip(found, _of_formulas(equation.trees.g, t[is_last], x[is_last]), strict=True):
-            whole[is_last] = part
+        found, is_early = _of_formulas(equation.trees.g, t, x), t < equation.T
+        if is_early.any():
+            for whole, part in zip(found, earlier(t[is_early], x[is_early]), strict=True):
+                whole[is_early] = part
         return found
 
     return field
+
+
+def of_closed_form(equation: Equation) -> Field:
+    assert equation.trees.solution is not None
+    closed_form(equation)
+    return ending_in_g(equation, functools.partial(_of_formulas, equation.trees.solution))
 
 
 def of_line(line: Problem1D) -> Field:

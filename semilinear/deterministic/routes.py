@@ -28,6 +28,8 @@ class Route(NamedTuple):
     """A call returns u(0, ξ) and its error, or raises Unsolved."""
     field: Callable[[], Field]
     """A call returns u as a function of t and x, or raises Unsolved."""
+    otherwise: "Route | None" = None
+    """This route is tried if the solve gives up."""
 
 
 def value_on_the_wall(equation: Equation) -> np.ndarray | None:
@@ -45,8 +47,11 @@ def find_route(equation: Equation) -> Route | str:
         route = _route(without_state(at_rest := with_walls_at_rest(equation)))
     except (Unsolved, Unhonoured) as reason:
         return str(reason).removeprefix(f"{equation.name}: ")
-    if isinstance(route, str):
-        return route
+    return route if isinstance(route, str) else _as_stated(equation, at_rest, route)
+
+
+def _as_stated(equation: Equation, at_rest: Equation, route: Route) -> Route:
+    """Undo the restatements: the walls move again, and the state follows x."""
 
     def solve() -> tuple[np.ndarray, np.ndarray]:
         value, error = route.solve()
@@ -56,23 +61,27 @@ def find_route(equation: Equation) -> Route | str:
         found = fields.in_frame(frame_of(equation), route.field())
         return fields.with_state(at_rest, found) if equation.dates else found
 
-    return Route(route.method, solve, field)
+    return Route(
+        route.method, solve, field, route.otherwise and _as_stated(equation, at_rest, route.otherwise)
+    )
 
 
 def _route(equation: Equation) -> Route | str:
     """Each reduction names the features that it takes, and refuses any other."""
-    line = to_one_variable(equation)
+    line, transform = to_one_variable(equation), cole_hopf(equation)
     if isinstance(line, Problem1D):
         return Route(
             f"{line.kind} solve",
             functools.partial(_solve_line, line),
             functools.partial(fields.of_line, line),
+            transform and _as_product(equation, transform),
         )
     if equation.d == 1:
         return line
-    if transform := cole_hopf(equation):
+    if transform:
         forms = "no sum over coordinates or neighbours, no function of max(x), and no log of a quadratic"
-        return _through_cole_hopf(equation, transform) or f"{line}. For the Cole-Hopf transform, g is {forms}"
+        route = _as_product(equation, transform) or _as_quadrature(equation, transform)
+        return route or f"{line}. For the Cole-Hopf transform, g is {forms}"
     product = to_product(equation)
     if isinstance(product, str):
         return f"{line}. It is no product of 1-D problems, as {product}"
@@ -114,36 +123,40 @@ def _log_of_product(product: Product) -> tuple[float, float]:
     return np.log(factors).sum(), -np.log1p(-errors / factors).sum()
 
 
-def _at_one_point(method: str) -> Field:
-    raise Unsolved(f"the Cole-Hopf transform with {method} gives u at xi alone")
+def _transformed(
+    equation: Equation,
+    strength: float,
+    source: float,
+    method: str,
+    logarithm: Callable[[], tuple[float, float]],
+    logarithms: Callable[[], Field],
+) -> Route:
+    """Make a route to u from ways to log v, which is -λ u but for a constant source."""
+
+    def solve() -> tuple[np.ndarray, np.ndarray]:
+        value, error = np.array(logarithm())[:, None] / strength
+        return source * equation.T - value, np.abs(error)
+
+    def scaled(field: Field, t: np.ndarray, x: np.ndarray) -> Values:
+        value, gradient, error = (part / strength for part in field(t, x))
+        return Values(source * (equation.T - t[:, None]) - value, -gradient, np.abs(error))
+
+    def field() -> Field:
+        return fields.ending_in_g(equation, functools.partial(scaled, logarithms()))
+
+    return Route(f"Cole-Hopf and {method}", solve, field)
 
 
-def _through_cole_hopf(equation: Equation, transform: ColeHopf) -> Route | None:
-    """Find a route to log v(0, ξ), which is -λ u(0, ξ)."""
+def _as_product(equation: Equation, transform: ColeHopf) -> Route | None:
+    if isinstance(product := to_product(linear_equation(equation)), str):
+        return None
+    ways = functools.partial(_log_of_product, product), functools.partial(fields.log_of_product, product)
+    return _transformed(equation, transform.strength, 0.0, "a product of 1-D solves", *ways)
+
+
+def _as_quadrature(equation: Equation, transform: ColeHopf) -> Route | None:
     from semilinear.deterministic.expectations import chain, maximum, quadratic, terminal_law
 
-    def route(
-        method: str,
-        logarithm: Callable[[], tuple[float, float]],
-        logarithms: Callable[[], Field],
-        source: float = 0.0,
-    ) -> Route:
-        def solve() -> tuple[np.ndarray, np.ndarray]:
-            value, error = np.array(logarithm())[:, None] / transform.strength
-            return source * equation.T - value, np.abs(error)
-
-        def transformed(field: Field, t: np.ndarray, x: np.ndarray) -> Values:
-            value, gradient, error = (part / transform.strength for part in field(t, x))
-            return Values(source * (equation.T - t[:, None]) - value, -gradient, np.abs(error))
-
-        return Route(f"Cole-Hopf and {method}", solve, lambda: functools.partial(transformed, logarithms()))
-
-    if isinstance(product := to_product(linear_equation(equation)), Product):
-        return route(
-            "a product of 1-D solves",
-            functools.partial(_log_of_product, product),
-            functools.partial(fields.log_of_product, product),
-        )
     if transform.source.uses or (law := terminal_law.terminal_law(equation)) is None:
         return None
     for method, find in (
@@ -152,5 +165,6 @@ def _through_cole_hopf(equation: Equation, transform: ColeHopf) -> Route | None:
         ("a transfer operator", chain.chain),
     ):
         if quadrature := find(transform.exponent, law):
-            return route(method, quadrature, functools.partial(_at_one_point, method), transform.source.value)
+            ways = quadrature.from_start, functools.partial(terminal_law.point_by_point, equation, quadrature)
+            return _transformed(equation, transform.strength, transform.source.value, method, *ways)
     return None

@@ -12,6 +12,7 @@ from semilinear.formula.tree import Node, apply, const, coordinate, evaluate, le
 MAX_D = 10_000
 _RULES = ((12, 0.25), (17, 0.19), (22, 0.14), (27, 0.09), (32, 0.05))
 """Each trapezoidal rule has a reach and a spacing, in standard deviations."""
+_QUICK_RULES = ((6.0, 0.75), (6.6, 0.6), (7.5, 0.5), (9, 0.4), (10, 0.3))
 
 
 def chain(h: Node, law: TerminalLaw) -> Quadrature | None:
@@ -28,7 +29,10 @@ def chain(h: Node, law: TerminalLaw) -> Quadrature | None:
             return None
         renamed = {node: apply("at", leaf("x"), value=node.value - i + 1) for node in seen}
         links[i] = apply("add", links[i], substitute([term], renamed)[0])
-    return lambda: settled(_log_mean(links, law, reach, spacing) for reach, spacing in _RULES)
+    return Quadrature(
+        lambda: settled(_log_mean(links, law, *rule) for rule in _RULES),
+        lambda law: (_with_slopes(links, law, *rule) for rule in _QUICK_RULES),
+    )
 
 
 def _terms(root: Node, d: int) -> Iterator[Node]:
@@ -71,3 +75,34 @@ def _log_mean(links: list[Node], law: TerminalLaw, reach: float, spacing: float)
         matrix, scales = operator(links[i], laws[i - 1], laws[i])
         onward = scales + onward.max() + np.log(matrix @ np.exp(onward - onward.max()))
     return float(onward[0])
+
+
+def _with_slopes(
+    links: list[Node], law: TerminalLaw, reach: float, spacing: float
+) -> tuple[float, np.ndarray]:
+    """Do the same with all links in memory. A slope is a coordinate's mean score, under the weight exp(h)."""
+    z = np.arange(-reach, reach, spacing)
+    x = law.mean[:, None] + law.deviation[:, None] * z
+    x = np.exp(x) if law.logarithmic else x
+    pairs = np.stack(np.broadcast_arrays(np.roll(x, 1, axis=0)[:, :, None], x[:, None]), axis=-1)
+    logs = np.empty(pairs.shape[:-1])
+    for link in set(links):
+        places = [i for i, other in enumerate(links) if other is link]
+        logs[places] = evaluate([link], {"x": pairs[places]})[0][..., 0]
+    logs += np.log(spacing / np.sqrt(2 * np.pi)) - z**2 / 2
+    scales = logs.max(axis=(1, 2))
+    matrices = np.exp(logs - scales[:, None, None])
+    onward, earlier, sums = (
+        np.ones((len(x) + 1, len(z))),
+        np.full((len(x) + 1, len(z)), 1 / len(z)),
+        np.empty(len(x)),
+    )
+    for i in reversed(range(len(x))):
+        weights = matrices[i] @ onward[i + 1]
+        sums[i] = weights.sum()
+        onward[i] = weights / sums[i]
+    for i in range(len(x)):
+        earlier[i + 1] = earlier[i] @ matrices[i] / sums[i]
+    weights = (earlier * onward)[1:]
+    total = np.sum(scales + np.log(sums)) + np.log(onward[0, 0])
+    return float(total), weights @ z / weights.sum(axis=1) / law.deviation

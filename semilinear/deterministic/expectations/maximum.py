@@ -1,5 +1,8 @@
 """An h that sees only the largest or the smallest coordinate, whose law is a product of their laws."""
 
+import functools
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import log_ndtr, logsumexp
@@ -25,7 +28,8 @@ def maximum(h: Node, law: TerminalLaw) -> Quadrature | None:
             # In the result, x[0] is the largest of the normal variables, each times the sign.
             y = apply("mul", const(sign), apply("at", x, value=0))
             (in_y,) = substitute([h], {extreme: apply("exp", y) if law.logarithmic else y})
-            return _Maximum(in_y, sign * law.mean, law.deviation).integrate
+            from_start = _Maximum(in_y, sign * law.mean, law.deviation)
+            return Quadrature(from_start.integrate, functools.partial(_rules, from_start, sign))
     return None
 
 
@@ -35,13 +39,18 @@ class _Maximum:
         self.h, (self.mean, self.deviation) = h, laws.T
 
     def integrate(self) -> tuple[float, float]:
+        ends = np.union1d(self._quantiles(), self.knots)
+        return settled(self._log_mean(divided(ends, 2**level)) for level in range(7))
+
+    @functools.cached_property
+    def knots(self) -> np.ndarray:
+        """They span all that the paths from ξ reach, and h is smooth between two of them."""
         ends, middle = self._quantiles(), len(_Z) // 2
         search = BreakpointSearch(
             1.0, [0.0], ends[0], ends[-1], ends[middle], ends[middle + 1] - ends[middle]
         )
         with np.errstate(all="ignore"):
-            ends = np.union1d(ends, search.breakpoints([self.h]).knots)
-        return settled(self._log_mean(divided(ends, 2**level)) for level in range(7))
+            return search.breakpoints([self.h]).knots
 
     def _scores(self, y: np.ndarray) -> np.ndarray:
         return np.asarray((y[..., None] - self.mean) / self.deviation)
@@ -69,3 +78,35 @@ class _Maximum:
         if logs[[0, -1]].max() > total - _NEGLIGIBLE:
             raise Unsolved("the gradient in f steers the paths too far from where the noise takes them")
         return total
+
+
+def _rules(from_start: _Maximum, sign: int, law: TerminalLaw) -> Iterator[tuple[float, np.ndarray]]:
+    """A scan finds the range that counts, and the panels lie evenly in that."""
+    mean, deviation, knots = sign * law.mean, law.deviation, from_start.knots
+
+    def weighted(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log of exp(h) times the density of the maximum, and its gradient in the mean."""
+        scores = (y[:, None] - mean) / deviation
+        below = log_ndtr(scores)
+        rates = np.exp(-(scores**2) / 2 - below) / (deviation * np.sqrt(2 * np.pi))
+        total = rates.sum(axis=1, keepdims=True) + 1e-300
+        logs = (
+            evaluate([from_start.h], {"x": y[:, None]})[0][..., 0] + below.sum(axis=1) + np.log(total[:, 0])
+        )
+        return logs, rates * ((scores / deviation + rates) / total - 1)
+
+    scan = np.max(mean + _Z[:, None] * deviation, axis=1)
+    logs = weighted(scan)[0]
+    counted = np.flatnonzero(logs > np.nanmax(logs) - _NEGLIGIBLE)
+    if not counted.size or counted[0] == 0 or counted[-1] == len(scan) - 1:
+        raise Unsolved("the gradient in f steers the paths too far from where the noise takes them")
+    low, high = scan[counted[0] - 1], scan[counted[-1] + 1]
+    if low < knots[0] or high > knots[-1]:
+        raise Unsolved("a point lies too far from the paths")
+    for level in range(10):
+        ends = np.union1d(np.linspace(low, high, round(6 * 1.4**level)), knots.clip(low, high))
+        halves = np.diff(ends)[:, None] / 2
+        logs, slopes = weighted(np.ravel(ends[:-1, None] + halves * (1 + _NODES)))
+        logs += np.log(halves * _WEIGHTS).ravel()
+        total = np.logaddexp.reduce(logs)
+        yield float(total), sign * np.exp(logs - total) @ slopes

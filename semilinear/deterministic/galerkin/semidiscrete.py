@@ -26,7 +26,10 @@ class Semidiscrete:
         """This stands in for the time that a step takes."""
         if coupled := line.jumps or line.second_point:
             if len(elements.points) > _MOST_POINTS_COUPLED:
-                raise Unsolved("its jumps or its non-local term need too many points in space")
+                raise Unsolved(
+                    "its jumps or its non-local term need too many points in space, "
+                    "as they do where too little noise smooths u"
+                )
             is_fixed = line.second_point and not line.second_point.relative
             self._mean, lost = averaging(elements, coupled.law, np.zeros(1) if is_fixed else elements.points)
             self._beyond_walls = lost @ line.walls.held(self.k)

@@ -74,10 +74,10 @@ class TimeStepper:
         f = self.grid.line.f(np.array([t]), self.grid.points(t), self.v)
         if self.t == self.T and not np.isfinite(f).all():
             return not_finite(self.grid.line.equation, "f")
-        return Unsolved(
-            f"the solve stalls at t = {self.t:.4g}. "
-            "The solution may blow up there, or f may jump or be undefined"
-        )
+        causes = "The solution may blow up there, or f may jump or be undefined"
+        if self.grid.line.has_gradient:
+            causes += ", or the gradient in f may steepen u into a front that is too thin for the mesh"
+        return Unsolved(f"the solve stalls at t = {self.t:.4g}. {causes}")
 
     def _longest(self) -> float:
         """A step that crossed many elements would carry errors from where they do not count to the paths."""

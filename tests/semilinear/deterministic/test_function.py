@@ -95,6 +95,16 @@ def test_value_at_a_point_is_that_of_the_problem_restarted_there(name):
     assert exact_function(equation)(x, 0.4 * equation.T) == pytest.approx(restarted.value, rel=1e-6)
 
 
+@pytest.mark.parametrize("name", slow_but(["spin_chain", "indifference", "rosenbrock_hjb"], "rosenbrock_hjb"))
+def test_quadrature_at_a_point_is_that_of_the_problem_restarted_there(name):
+    equation = load(name, d=4, **({"g": "sum(cos(x[1:] - x[:-1]))"} if name == "spin_chain" else {}))
+    u, t = exact_function(equation), 0.4 * equation.T
+    x, step = 1.3 * equation.paths(1, [t])[0, 0], 1e-4 * np.eye(4)
+    assert u(x, t) == pytest.approx(exact(equation.replace(xi=x, T=equation.T - t)).value, rel=1e-6)
+    assert u.gradient(x, t) == pytest.approx((u(x + step, t) - u(x - step, t)).T / 2e-4, rel=1e-4)
+    assert u(x, equation.T) == pytest.approx(equation.functions(np).g(x))
+
+
 @pytest.mark.parametrize(
     ("x", "t", "message"),
     [

@@ -10,7 +10,7 @@ from tests.support import ROOT
 from tests.support.stat_checks import Z
 
 DERIVATIONS = runpy.run_path(str(ROOT / "scripts" / "references.py"))["DERIVATIONS"]
-SAMPLED = {"lorenz": 2000, "differing_rates": 5000}
+SAMPLED = {"lorenz": 2000, "differing_rates": 5000, "arithmetic_basket": 20_000, "jumping_basket": 4_000_000}
 """The paths that a test can afford."""
 
 

@@ -137,3 +137,12 @@ def test_error_allows_for_rounding_in_very_many_jumps():
 )
 def test_solution_is_not_used_beside_a_feature_that_its_check_does_not_see(feature, value):
     assert_true(Equation(d=1, T=1, sigma=1, f=0, g=1, solution=1, **feature), value, "1-D", digits=5e-7)
+
+
+@pytest.mark.slow
+def test_front_that_stalls_the_solve_goes_through_cole_hopf_or_is_named():
+    reward, w = "1 - 40 * exp(-8 * (x - 6)^2)", np.arange(-10, 12, 1e-3)
+    true = 1 - logsumexp(40 * np.exp(-8 * (w - 6) ** 2) + norm.logpdf(w), b=1e-3)
+    assert_true(Equation(d=1, g=reward, **CONTROL), true, "Cole-Hopf")
+    with pytest.raises(EquationError, match="steepen u into a front"):
+        exact(Equation(d=1, g=reward, **CONTROL | dict(f="-sum(z**2) / 2 - u / 100")))
