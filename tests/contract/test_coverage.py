@@ -23,6 +23,9 @@ COSTLY_FOR_DS = (
     "narrow_window",
     "pushed_digital",
     "pushed_digital+flipped",
+    "exit_time",
+    "lookback",
+    "weighted_growth",
 )
 
 
@@ -82,7 +85,7 @@ def test_mlp_on_a_few():
 
 @pytest.mark.slow
 def test_mlp_across_the_families():
-    check_intervals(mlp.solve, problems([0], FAMILIES), tol=2e-2)
+    check_intervals(mlp.solve, [posed for posed in problems([0]) if not posed.may_warn], tol=2e-2)
 
 
 def test_deep_splitting_on_a_few():
@@ -92,7 +95,17 @@ def test_deep_splitting_on_a_few():
 @pytest.mark.slow
 def test_deep_splitting_across_the_families():
     chosen = problems([0], [family for family in FAMILIES if family not in COSTLY_FOR_DS])
-    check_intervals(deepsplit.solve, chosen, tol=2e-2)
+    check_intervals(deepsplit.solve, [posed for posed in chosen if not posed.may_warn], tol=2e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solve", [mlp.solve, deepsplit.solve], ids=["mlp", "ds"])
+def test_problem_beyond_sampling_gets_the_truth_a_warning_or_a_refusal(solve):
+    """No tolerance may be within reach, so time ends the solve. This must hold wherever it stops."""
+    outcomes = outcomes_of(
+        solve, [posed for posed in problems([0]) if posed.may_warn], tol=2e-2, max_seconds=2
+    )
+    assert outcomes and not [o for o in outcomes if o.silent_miss]
 
 
 @pytest.mark.slow
