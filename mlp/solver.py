@@ -1,7 +1,7 @@
 """The entry points of the MLP solver, which check its arguments and issue its warnings."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from mlp.fixed.assessment import assess, step_bias
 from mlp.fixed.job import Job
 from mlp.fixed.run import Run
+from mlp.rerun import PicardRerun
 from mlp.runtime.workers import Threads, Workers
 from mlp.search.state import Search
 from mlp.search.tolerance import FIRST_STEPS, solve_to_tolerance
@@ -21,6 +22,8 @@ from semilinear.results import diagnostics
 from semilinear.results.estimate import from_samples, standard_error
 from semilinear.results.goal import Goal
 from semilinear.results.progress import Status, status_line
+from semilinear.sensitivities.derivatives import Derivatives
+from semilinear.sensitivities.ladder import Rung
 
 
 def solve(
@@ -39,6 +42,8 @@ def solve(
     atol: float | None = None,
     max_seconds: float | None = None,
     gradient: bool = False,
+    hessian: bool = False,
+    sensitivities: Sequence[str] = (),
     progress: bool = False,
 ) -> Estimate:
     """Estimate u(0, ξ) by the mean of independent runs of V_{n,M,r}(0, ξ).
@@ -60,6 +65,8 @@ def solve(
             max(tol·|u|, atol) to either side, in each component. This uses a faster estimator.
         max_seconds: With a tolerance, return the best so far after this long, and warn.
         gradient: Also estimate ∇u(0, ξ), with its standard error. A tolerance is for the value alone.
+        hessian: Also estimate the second derivatives of u(0, ·) at ξ, with their standard errors.
+        sensitivities: Also estimate the derivatives of u(0, ξ) in these params, or in "T".
         progress: Show on standard error how far the solve has come.
     """
     seed, cores = whole("seed", seed, 0), thread_count(threads)
@@ -71,14 +78,14 @@ def solve(
         goal = Goal.create(tol, atol, max_seconds)
         with contextlib.closing(Threads(cores)) as workers:
             options = {"sampler": sampler, "dtype": dtype, "steps": steps}
-            return to_tolerance(
-                equation, goal, seed, workers, **options, gradient=gradient, progress=progress
-            )
+            options |= {"gradient": gradient, "hessian": hessian, "sensitivities": sensitivities}
+            return to_tolerance(equation, goal, seed, workers, **options, progress=progress)
     if max_seconds is not None:
         raise ValueError("max_seconds needs a tolerance; give tol or atol")
     if n is None:
         raise ValueError("give a level, as in n=5, or a tolerance, as in tol=1e-3")
 
+    derivatives = Derivatives.create(equation, hessian, sensitivities)
     job = Job.create(equation, n, M, sampler, dtype, stratify, steps)
     second = Job.create(equation, n, M, sampler, dtype, stratify, steps, gradient=True) if gradient else None
     runs = 5 if runs is None else whole("runs", runs, 1, 10**8)
@@ -87,6 +94,9 @@ def solve(
         estimate = _fixed(job, runs, seed, workers, status)
         if second:
             estimate = _with_gradient(estimate, _finished(second, runs, seed, workers, status))
+        if gradient or derivatives:
+            used = job.widened() if estimate.details["dtype"] == "float64" else job
+            estimate = derivatives.added(estimate, PicardRerun.of_job(used, runs, seed, workers), status)
     diagnostics.warn(estimate.diagnostics)
     return estimate
 
@@ -135,12 +145,34 @@ def to_tolerance(
     dtype: Any = "auto",
     steps: int | None = None,
     gradient: bool = False,
+    hessian: bool = False,
+    sensitivities: Sequence[str] = (),
     progress: bool = False,
 ) -> Estimate:
     """Do as `solve` does with a tolerance, on any workers."""
-    steps = FIRST_STEPS if steps is None else steps
-    settings = Settings.create(equation, sampler, dtype, steps, gradient, coupled=True)
+    derivatives = Derivatives.create(equation, hessian, sensitivities)
+    goal, options = derivatives.of_value(goal), {"sampler": sampler, "dtype": dtype, "steps": steps}
     with status_line(progress) as status:
-        estimate = solve_to_tolerance(Search(settings, goal, seed, workers, status))
+        estimate, rerun = rung(equation, goal, seed, workers, status, **options, gradient=gradient)
+        estimate = derivatives.added(estimate, rerun, status, goal.max_seconds)
     diagnostics.warn(estimate.diagnostics)
     return estimate
+
+
+def rung(
+    equation: Equation,
+    goal: Goal,
+    seed: int,
+    workers: Workers,
+    status: Status,
+    *,
+    sampler: str = "auto",
+    dtype: Any = "auto",
+    steps: int | None = None,
+    gradient: bool = False,
+) -> Rung:
+    """Solve to a tolerance without a warning, and return the settings too."""
+    steps = FIRST_STEPS if steps is None else steps
+    settings = Settings.create(equation, sampler, dtype, steps, gradient, coupled=True)
+    search = Search(settings, goal, seed, workers, status)
+    return Rung(solve_to_tolerance(search), PicardRerun.of_search(search))

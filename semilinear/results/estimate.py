@@ -37,6 +37,12 @@ class Estimate:
     """What the solver warned of, as records with a `kind` and a `message`."""
     bounds: np.ndarray | None = None
     """(2, k): for exercise with an f linear in u, the estimates of a lower and of an upper bound."""
+    hessian: np.ndarray | None = None
+    """(k, d, d): the second derivatives of u(0, ·) at ξ, if they were asked for."""
+    hessian_stderr: np.ndarray | None = None
+    sensitivity: dict[str, np.ndarray] = field(default_factory=dict)
+    """For each name that was asked for, the derivative of u(0, ξ) in it: (k,) + the param's shape."""
+    sensitivity_stderr: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.bias is None:

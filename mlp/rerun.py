@@ -1,0 +1,182 @@
+"""MLP's settings, frozen, to draw with again for other equations. See `semilinear.sensitivities.rerun`."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlp.coupled.batch import Batch, batch_key, plan_batch
+from mlp.coupled.estimator import Counts, Estimator, Quota, Stratum
+from mlp.coupled.followers import follower, form, with_shorter_bumps
+from mlp.coupled.initial_guess import InitialGuess, find_guess
+from mlp.fixed.job import Job
+from mlp.kernel.state import TERMINAL
+from mlp.runtime.machine import NotFinite, explain
+from mlp.runtime.workers import LEAST_TASK_WORK, Workers
+from mlp.search.state import Search
+from mlp.settings import Settings
+from mlp.simd.lanes import W
+from semilinear import Equation
+from semilinear.sensitivities.rerun import BUMP, LEVELS, REPLICATES, STEPS, Replicates
+
+_EVEN_SHARE = 0.5
+"""This share of the work goes to all strata alike: one that is quiet in u need not be in its derivatives."""
+_TASK_WORK = 20 * LEAST_TASK_WORK
+_LEAST_POINTS = 16
+_LEVELS, _HALVINGS = 3, 2
+"""An equation gets so many if it has a recursion, or time steps, and the solved one had none."""
+_PRECISION = {"float32": 1e-7, "float64": 1e-13}
+_NEXT_LEVELS = 0.5
+"""The levels that are left out add about this share of what the last one did."""
+
+
+@dataclass(frozen=True, eq=False)
+class PicardRerun:
+    estimator: Estimator
+    samples: Mapping[Stratum, float]
+    seed: int
+    workers: Workers
+    shift: float | None = None
+    """The argument of `InitialGuess.damped`. It is None at a fixed level, whose guess is zero."""
+
+    @classmethod
+    def of_search(cls, search: Search) -> PicardRerun:
+        assert search.best
+        estimator, strata = search.best.estimator, search.best.strata
+        samples = _evened(estimator, dict(zip(strata, search.best.samples, strict=True)))
+        return cls(estimator, samples, search.seed, search.workers, search.shift or 0.0)
+
+    @classmethod
+    def of_job(cls, job: Job, runs: int, seed: int, workers: Workers) -> PicardRerun:
+        """Take the sample counts of that many runs, and reach the job's time steps by one halving."""
+        settings = replace(job.settings, coupled=True, least_steps=math.ceil(job.settings.least_steps / 2))
+        counts = Counts(paths=job.M + job.M % 2, sources=job.M, levels=job.M, copies=job.M)
+        zero = InitialGuess.zero(settings.program.clock, job.equation.k)
+        sums = range(TERMINAL, job.n if settings.model.recursive else 1)
+        strata = itertools.starmap(Stratum, itertools.product(sums, range(2 if settings.steps else 1)))
+        samples = {stratum: runs * job.M ** (job.n - max(stratum.sum, 0)) for stratum in strata}
+        return cls(Estimator(settings, zero, counts), samples, seed, workers)
+
+    @property
+    def seconds(self) -> float:
+        return self.estimator.seconds(self.samples)
+
+    @property
+    def fineness(self) -> tuple[float, ...]:
+        steps = max(self.estimator.steps_of(stratum.halvings) for stratum in self.samples)
+        return steps, max(self.samples).sum, self.seconds
+
+    def resized(self, factor: float) -> PicardRerun:
+        return replace(self, samples={stratum: factor * count for stratum, count in self.samples.items()})
+
+    def of_gradient(self) -> PicardRerun:
+        return self._with(replace(self.estimator.settings, gradient=True))
+
+    def of_value(self) -> PicardRerun:
+        return self._with(replace(self.estimator.settings, gradient=False))
+
+    def suits(self, equation: Equation) -> bool:
+        return form(follower(self.estimator, equation)) == form(self.estimator)
+
+    def refitted(self, equation: Equation) -> PicardRerun:
+        settings = replace(self.estimator.settings, equation=equation)
+        if settings.steps and not self.estimator.settings.steps:
+            settings = replace(settings, least_steps=max(settings.least_steps, settings.model.least_steps))
+        if self.shift is None:
+            return self._with(settings, InitialGuess.zero(settings.program.clock, equation.k))
+        try:
+            return self._with(settings, find_guess(settings.probe(self.seed)).damped(self.shift))
+        except NotFinite as fault:
+            raise explain(fault, settings.program, "") from None
+
+    def _with(self, settings: Settings, guess: InitialGuess | None = None) -> PicardRerun:
+        """Keep the samples and the Sobol points that these settings can take, and add strata that they need."""
+        old, model = self.estimator, settings.model
+        if settings == old.settings:
+            return self
+        alike = (model.sampler, model.d, model.stepped) == form(old)[:3]
+        designs = {s: replace(design, controls=()) for s, design in old.designs.items() if alike}
+        estimator = Estimator(settings, guess or old.guess, old.counts, old.stratify, designs)
+        sums = {stratum.sum for stratum in self.samples}
+        if model.recursive and not old.settings.model.recursive:
+            sums |= set(range(1, _LEVELS + 1))
+        halvings = range(_HALVINGS + 1 if model.stepped and not old.settings.steps else 1)
+        needed = dict.fromkeys(itertools.starmap(Stratum, itertools.product(sums, halvings)), 0.0)
+        kept = {s: count for s, count in self.samples.items() if model.stepped or not s.halvings}
+        samples = _evened(estimator, needed | kept) if needed.keys() - kept.keys() else kept
+        return replace(self, estimator=estimator, samples=samples)
+
+    @functools.cached_property
+    def _quotas(self) -> list[Quota]:
+        """Each task gives a value to every replicate."""
+        quotas, first = [], 0
+        for stratum, count in sorted(self.samples.items()):
+            if stratum in self.estimator.designs:
+                unit = REPLICATES * self.estimator.samples_a_point(stratum)
+                points = 2 ** round(math.log2(max(count / unit, _LEAST_POINTS)))
+                (quota,) = plan_batch(self.estimator, {stratum: unit * points}).quotas
+            else:
+                pairs = max(math.ceil(count / REPLICATES / 2), 1)
+                tasks = min(math.ceil((count + 1) * self.estimator.work(stratum) / _TASK_WORK), pairs)
+                quota = Quota(stratum, 2 * math.ceil(pairs / tasks), REPLICATES // W, tasks)
+            quotas.append(quota._replace(first_task=first))
+            first += quota.tasks
+        return quotas
+
+    def _parts(self, estimator: Estimator, quotas: Iterable[Quota]) -> dict[Stratum, np.ndarray]:
+        """Return the replicates of each stratum: of the value, or else of the gradient."""
+        self.workers.prepare(batch := Batch(estimator, list(quotas)))
+        key, parts = batch_key(self.seed, "rerun", 0), {}
+        try:
+            with contextlib.closing(self.workers.results(batch, key, range(len(batch)))) as results:
+                for quota in batch.quotas:
+                    total = np.asarray(sum(itertools.islice(results, quota.tasks)))
+                    parts[quota.stratum] = total if quota.points else total / quota.tasks
+        except NotFinite as fault:
+            raise explain(fault, estimator.program, "") from None
+        if not estimator.settings.gradient:
+            return parts
+        model = estimator.program.model
+        return {stratum: model.gradient_from(part[:, len(model.f) :]) for stratum, part in parts.items()}
+
+    def _biases(self, parts: Mapping[Stratum, np.ndarray]) -> dict[str, np.ndarray]:
+        """Steps of first order leave as much as their last halving added."""
+        last = {stratum.sum: stratum for stratum in sorted(self.samples)}
+        biases = {STEPS: [parts[stratum] for stratum in last.values() if stratum.halvings]}
+        if self.estimator.settings.model.recursive:
+            biases[LEVELS] = [_NEXT_LEVELS * parts[s] for s in parts if s.sum == max(last)]
+        return {cause: np.sum(terms, axis=0) for cause, terms in biases.items() if terms}
+
+    def draw(self, equation: Equation) -> Replicates:
+        estimator = follower(self.estimator, equation)
+        if form(estimator)[:4] != form(self.estimator)[:4]:
+            return self.refitted(equation).draw(equation)
+        parts, precision = self._parts(estimator, self._quotas), _PRECISION[estimator.settings.dtype]
+        values = np.sum(list(parts.values()), axis=0)
+        rounding = precision * sum(np.abs(part).mean(axis=0) for part in parts.values())
+        if not estimator.settings.gradient:
+            values, rounding = values + estimator.base, rounding + precision * np.abs(estimator.guess.value)
+        return Replicates(values, self._biases(parts), rounding, precision)
+
+    def gradient_biases(self) -> dict[str, np.ndarray]:
+        """Draw only the strata that show one. A gradient by a bump is compared with one by half of it."""
+        rerun = self.of_gradient()
+        estimator, last = rerun.estimator, {stratum.sum: stratum for stratum in sorted(rerun.samples)}
+        finest = [quota for quota in rerun._quotas if quota.stratum.halvings and quota.stratum in last.values()]
+        biases = {STEPS: np.sum(list(rerun._parts(estimator, finest).values()), axis=0)} if finest else {}
+        if shorter := with_shorter_bumps(estimator):
+            first = [quota for quota in rerun._quotas if quota.stratum.sum <= 0 and not quota.stratum.halvings]
+            long, short = (np.sum(list(rerun._parts(e, first).values()), axis=0) for e in (estimator, shorter))
+            biases[BUMP] = (long - short) * 4 / 3
+        return biases
+
+
+def _evened(estimator: Estimator, samples: Mapping[Stratum, float]) -> dict[Stratum, float]:
+    least = _EVEN_SHARE * sum(count * estimator.work(s) for s, count in samples.items()) / len(samples)
+    return {stratum: max(count, least / estimator.work(stratum)) for stratum, count in samples.items()}

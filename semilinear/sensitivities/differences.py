@@ -1,0 +1,173 @@
+"""The derivative along one line of equations, by differences within each replicate.
+
+A bump h and a bump 2h give two quotients. Their gap measures the bump's bias, and Richardson's
+extrapolation removes its leading term. The bump grows while a larger one has clearly less noise, and
+then shrinks until its bias is below the noise.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from semilinear.results.estimate import standard_error
+from semilinear.sensitivities.bias import Finding, findings, worst
+from semilinear.sensitivities.rerun import BUMP, Replicates
+
+DRAWS = 4
+"""A derivative takes this many draws beside the centre, if its first bump is good."""
+_MOST_DOUBLINGS, _MOST_HALVINGS, _MOST_LEAPS = 4, 14, 12
+_LEAP = 8
+_WORTH_DOUBLING = 0.8
+"""Across a jump, twice the bump has 0.71 times the noise. Without one it has the same."""
+_PRECISE = 0.003
+"""A relative error below this needs no larger bump."""
+_FAINT, _ROUNDINGS = 0.05, 100
+"""A bump must change a replicate by this share of its noise, and by so many times its rounding."""
+
+
+class Stencil(NamedTuple):
+    """Each row weighs the values at `offsets` times the bump, and is then divided by the bump."""
+
+    offsets: tuple[int, ...]
+    near: np.ndarray
+    far: np.ndarray
+    """The quotient of second order with the bump, and with twice the bump."""
+    bend: np.ndarray
+    """This vanishes for a smooth u. It sees a kink or a peak at the centre, which both quotients miss."""
+
+
+_CENTRAL = Stencil(
+    (-2, -1, 0, 1, 2),
+    np.array([0, -1, 0, 1, 0]) / 2,
+    np.array([-1, 0, 0, 0, 1]) / 4,
+    np.array([1, -4, 6, -4, 1]) / 24,
+)
+_FORWARD = Stencil((0, 1, 2, 4), np.array([-3, 4, -1, 0]) / 2, np.array([-3, 0, 4, -1]) / 4, np.zeros(4))
+_BACKWARD = Stencil((0, -1, -2, -4), -_FORWARD.near, -_FORWARD.far, _FORWARD.bend)
+
+
+@dataclass(frozen=True)
+class Difference:
+    stencil: Stencil
+    bump: float
+    draws: list[Replicates]
+    position: float
+    """The size of the number that is bumped, whose rounding changes the bump."""
+
+    def _quotient(self, weights: np.ndarray, cause: str = "") -> np.ndarray:
+        rows = np.array([draw.biases.get(cause, 0 * draw.values) if cause else draw.values for draw in self.draws])
+        return np.asarray(np.tensordot(weights, rows - rows[0], 1) / self.bump)
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return (4 * self.stencil.near - self.stencil.far) / 3
+
+    @property
+    def centre(self) -> Replicates:
+        return self.draws[self.stencil.offsets.index(0)]
+
+    @cached_property
+    def replicates(self) -> np.ndarray:
+        return self._quotient(self._weights)
+
+    @cached_property
+    def value(self) -> np.ndarray:
+        return np.asarray(self.replicates.mean(axis=0))
+
+    @cached_property
+    def rounding(self) -> np.ndarray:
+        size = self.centre.rounding + self.centre.precision * self.position * np.abs(self.value)
+        return np.asarray(size * np.linalg.norm(self._weights) / self.bump)
+
+    @cached_property
+    def stderr(self) -> np.ndarray:
+        return np.asarray(np.hypot(standard_error(self.replicates), self.rounding))
+
+    @cached_property
+    def bump_bias(self) -> list[Finding]:
+        rows = (self.stencil.far - self.stencil.near) / 3, self.stencil.bend
+        checks = ({BUMP: self._quotient(row)} for row in rows)
+        return worst(found for check in checks for found in findings(check, self.value, self.stderr, 1))
+
+    @property
+    def findings(self) -> list[Finding]:
+        biases = {cause: self._quotient(self._weights, cause) for cause in self.centre.biases}
+        return self.bump_bias + findings(biases, self.value, self.stderr)
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether the bump changes so little that no path may have crossed a jump, or rounding prevails."""
+        change = np.ptp([draw.values for draw in self.draws], axis=0).mean(axis=0)
+        noise = standard_error(self.centre.values) * np.sqrt(len(self.centre.values))
+        return bool(np.all(change <= _FAINT * noise + _ROUNDINGS * self.centre.rounding))
+
+    @property
+    def gains_by_doubling(self) -> bool:
+        near, far = (standard_error(self._quotient(row)) for row in (self.stencil.near, self.stencil.far))
+        near, far = np.hypot(near, self.rounding), np.hypot(far, self.rounding / 2)
+        largest = np.abs(self.value).max(axis=tuple(range(1, self.value.ndim)), keepdims=True)
+        rough = self.stderr > _PRECISE * largest
+        return bool(rough.any() and np.mean(far[rough] / near[rough]) < _WORTH_DOUBLING)
+
+
+class Line:
+    """`draw` takes the offset from the centre, and raises ValueError where there is no such equation."""
+
+    def __init__(self, draw: Callable[[float], Replicates], centre: Replicates, position: float) -> None:
+        self._draw, self._position = draw, position
+        self._known: dict[float, Replicates | ValueError] = {0: centre}
+
+    def _at(self, offset: float) -> Replicates:
+        if offset not in self._known:
+            try:
+                self._known[offset] = self._draw(offset)
+            except ValueError as error:
+                self._known[offset] = error
+        if isinstance(known := self._known[offset], ValueError):
+            raise known
+        return known
+
+    def _difference(self, bump: float, *stencils: Stencil) -> Difference | None:
+        """Take the first stencil whose equations all exist. Beside a wall or a bound, it has one side."""
+        for stencil in stencils or (_CENTRAL, _FORWARD, _BACKWARD):
+            try:
+                draws = [self._at(offset * bump) for offset in stencil.offsets]
+            except ValueError:
+                continue
+            return Difference(stencil, bump, draws, self._position)
+        return None
+
+    def _first(self, bump: float) -> Difference:
+        for leaps in range(4):
+            if found := self._difference(bump / _LEAP**leaps):
+                return found
+        raise next(known for known in self._known.values() if isinstance(known, ValueError))
+
+    def _grown(self, found: Difference, longest: float) -> Difference:
+        for _ in range(_MOST_LEAPS):
+            bump = _LEAP * found.bump
+            if not (found.is_faint and bump <= longest and (larger := self._difference(bump))):
+                break
+            found = larger
+        for _ in range(_MOST_DOUBLINGS):
+            if found.bump_bias or not found.gains_by_doubling or 2 * found.bump > longest:
+                break
+            if not (larger := self._difference(2 * found.bump, found.stencil)) or larger.bump_bias:
+                break
+            found = larger
+        return found
+
+    def derivative(self, bump: float, longest: float) -> Difference:
+        """Begin with this bump. If none is free of bias, the result has the least."""
+        tried = [self._grown(self._first(bump), longest)]
+        for _ in range(_MOST_HALVINGS):
+            if not tried[-1].bump_bias or not (smaller := self._difference(tried[-1].bump / 2)):
+                break
+            tried.append(smaller)
+        # A bias that only vanished in the growing noise of tiny bumps is still there.
+        least = min(tried, key=lambda found: found.bump_bias[0].bias if found.bump_bias else np.inf)
+        drowned = least.bump_bias and tried[-1].is_faint
+        return least if tried[-1].bump_bias or drowned else tried[-1]

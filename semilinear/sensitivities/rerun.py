@@ -1,0 +1,62 @@
+"""What a solver lends to this package: its settings, frozen, and the means to draw with them again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from semilinear.equation import Equation
+
+REPLICATES = 64
+STEPS, LEVELS, FITS, BUMP = "step_bias", "level_bias", "fit_bias", "bump_bias"
+"""The causes of a bias, which are also the kinds of their diagnostics."""
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """Independent estimates of u(0, ξ), each (k,), or of its gradient, each (k, d)."""
+
+    values: np.ndarray
+    """(REPLICATES, ...)"""
+    biases: Mapping[str, np.ndarray]
+    """For each cause, as many estimates of the bias that it leaves in the values, with their sign."""
+    rounding: np.ndarray
+    """(...): the size of an error that all the replicates may share."""
+    precision: float
+    """The relative error with which the equation's constants were taken."""
+
+
+class Rerun(Protocol):
+    """Replicate i of every draw takes the same random numbers."""
+
+    @property
+    def seconds(self) -> float:
+        """Return the modelled time of one draw on one core."""
+
+    @property
+    def fineness(self) -> tuple[float, ...]:
+        """Return a key that is larger for settings with less bias."""
+
+    def suits(self, equation: Equation) -> bool:
+        """Whether the equation has the form that the settings were made for, and so uses the numbers alike."""
+
+    def refitted(self, equation: Equation) -> Rerun:
+        """Return the same settings and random numbers, with what was learned of u learned again."""
+
+    def resized(self, factor: float) -> Rerun:
+        """Return the same settings with that many times the samples."""
+
+    def of_value(self) -> Rerun:
+        """Return the same settings for draws of u(0, ξ)."""
+
+    def of_gradient(self) -> Rerun:
+        """Return the same settings for draws of ∇u(0, ξ)."""
+
+    def draw(self, equation: Equation) -> Replicates:
+        """Raise ValueError if the equation cannot be solved with these settings."""
+
+    def gradient_biases(self) -> Mapping[str, np.ndarray]:
+        """Return replicates of each bias that the solver's own gradient has, if it has any."""
