@@ -22,11 +22,16 @@ from mlp.runtime.workers import LEAST_TASK_WORK, Workers
 from mlp.search.state import Search
 from mlp.settings import Settings
 from mlp.simd.lanes import W
+from mlp.sobol.components import plain_axes
+from mlp.sobol.design import Design
 from semilinear import Equation
 from semilinear.sensitivities.rerun import BUMP, LEVELS, REPLICATES, STEPS, Replicates
 
 _EVEN_SHARE = 0.5
 """This share of the work goes to all strata alike: one that is quiet in u need not be in its derivatives."""
+_QUIET = 1e-3
+_FEW, _SOBOL_SHARE = 2, 1 / 16
+"""In so few dimensions, this share of Sobol points beats plain samples even across a jump."""
 _TASK_WORK = 20 * LEAST_TASK_WORK
 _LEAST_POINTS = 16
 _LEVELS, _HALVINGS = 3, 2
@@ -47,10 +52,18 @@ class PicardRerun:
 
     @classmethod
     def of_search(cls, search: Search) -> PicardRerun:
-        assert search.best
-        estimator, strata = search.best.estimator, search.best.strata
-        samples = _evened(estimator, dict(zip(strata, search.best.samples, strict=True)))
-        return cls(estimator, samples, search.seed, search.workers, search.shift or 0.0)
+        """Strata that added no noise had samples only as a precaution, and get the even share alone."""
+        best = search.best
+        assert best
+        noisy = np.any(best.errors >= _QUIET * best.stderr, axis=1) | (best.sums == TERMINAL)
+        samples = dict(zip(best.strata, best.samples * noisy, strict=True))
+        estimator, model, first = best.estimator, best.estimator.program.model, Stratum(TERMINAL)
+        if model.d <= _FEW and model.sampler != "radial" and not (model.stepped or model.hooked):
+            if first not in estimator.designs:
+                design = Design(search.seed, plain_axes(model), best.spreads[0])
+                estimator = replace(estimator, designs={**estimator.designs, first: design})
+                samples[first] *= _SOBOL_SHARE
+        return cls(estimator, _evened(estimator, samples), search.seed, search.workers, search.shift or 0.0)
 
     @classmethod
     def of_job(cls, job: Job, runs: int, seed: int, workers: Workers) -> PicardRerun:
