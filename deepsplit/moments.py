@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from semilinear.sensitivities.rerun import REPLICATES
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -17,6 +19,10 @@ class Moments:
     """The root of the summed squares of the deviations, which may be too small or large to square."""
     deviation: np.ndarray
     """The summed sizes of the deviations, each from the mean of its own batch."""
+    groups: np.ndarray
+    """(REPLICATES, ...): the sums of the samples, dealt out to so many groups in turn."""
+    sizes: np.ndarray
+    """(REPLICATES,): the samples in each group."""
 
     @classmethod
     def of(cls, samples: Tensor) -> Moments:
@@ -25,12 +31,22 @@ class Moments:
         sizes = (samples - mean).abs()
         largest = sizes.amax(0).clamp(min=torch.finfo(sizes.dtype).tiny)
         norm = (sizes / largest).square().sum(0).sqrt() * largest
-        return cls(len(samples), *(part.cpu().numpy() for part in (mean, norm, sizes.sum(0))))
+        places = torch.arange(len(samples), device=samples.device) % REPLICATES
+        groups = samples.new_zeros(REPLICATES, *samples.shape[1:]).index_add_(0, places, samples)
+        parts = mean, norm, sizes.sum(0), groups, places.bincount(minlength=REPLICATES)
+        return cls(len(samples), *(part.cpu().numpy() for part in parts))
 
     def __add__(self, other: Moments) -> Moments:
         count, gap = self.count + other.count, other.mean - self.mean
         norm = np.hypot(np.hypot(self.norm, other.norm), gap * np.sqrt(self.count * other.count / count))
-        return Moments(count, self.mean + gap * (other.count / count), norm, self.deviation + other.deviation)
+        mean, deviation = self.mean + gap * (other.count / count), self.deviation + other.deviation
+        groups, sizes = (np.roll(part, self.count, axis=0) for part in (other.groups, other.sizes))
+        return Moments(count, mean, norm, deviation, self.groups + groups, self.sizes + sizes)
+
+    @property
+    def replicates(self) -> np.ndarray:
+        """Return the groups' means, which are independent. It needs a sample in each."""
+        return np.asarray((self.groups.T / self.sizes).T)
 
     @property
     def stderr(self) -> np.ndarray:

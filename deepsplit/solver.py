@@ -4,14 +4,18 @@ import dataclasses
 import functools
 import time
 from collections.abc import Callable, Generator, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 
 from deepsplit.drivers.diagnosis import diagnose as diagnose
-from deepsplit.drivers.fixed import Outcome, train
+from deepsplit.drivers.fixed import Outcome, train, trained
 from deepsplit.drivers.fixed import Request as Request
+from deepsplit.drivers.rerun import SplittingRerun
+from deepsplit.drivers.stage import Runner
 from deepsplit.drivers.tolerance import Search
+from deepsplit.error.measure import residuals
 from deepsplit.parallel.pool import in_order, side_by_side
 from deepsplit.presets import MAX_STEPS, PRESETS, Preset, chosen
 from semilinear import Equation, Estimate
@@ -37,11 +41,14 @@ from semilinear.results import diagnostics
 from semilinear.results.estimate import from_samples
 from semilinear.results.goal import Goal
 from semilinear.results.progress import Status, status_line
+from semilinear.sensitivities.derivatives import Derivatives
+from semilinear.sensitivities.ladder import Rung
 
 MAX_D = 100_000
 MAX_D_ORIGINAL = 10_000
 _WALLS = ABSORPTION, MIXED_WALLS, MOVING_WALLS
 _JUMPS = JUMPS, OWN_CLOCKS
+_HELPER_SECONDS, _PILOT_PATHS = 0.5, 1024
 _TOGETHER = (
     (GRADIENT, *_JUMPS, DATES, OBSTACLE),
     (GRADIENT, REFLECTION, *_WALLS),
@@ -65,6 +72,8 @@ def solve(
     max_seconds: float | None = None,
     progress: bool = False,
     gradient: bool = False,
+    hessian: bool = False,
+    sensitivities: Sequence[str] = (),
 ) -> Estimate:
     """Estimate u(0, ξ) by deep splitting: as the mean of independently trained runs, or to a tolerance.
 
@@ -80,39 +89,83 @@ def solve(
         max_seconds: With a tolerance, return the best so far after this long, and warn.
         progress: Show a status line on standard error.
         gradient: Also estimate ∇u(0, ξ), for about as much work again. A tolerance holds for the value alone.
+        hessian: Also estimate the second derivatives of u(0, ·) at ξ, with their standard errors.
+        sensitivities: Also estimate the derivatives of u(0, ξ) in these params, or in "T".
     """
     require_equation(equation)
     seed, cores = whole("seed", seed, 0), thread_count(threads)
     steps = None if steps is None else whole("steps", steps, 1, MAX_STEPS)
     gradient, progress = switch("gradient", gradient), switch("progress", progress)
-    if gradient:
-        _check_gradient(equation, preset)
+    derivatives = Derivatives.create(equation, hessian, sensitivities)
+    _check_derivatives(derivatives, gradient, preset)
     with status_line(progress) as status:
         if tol is None and atol is None:
             if max_seconds is not None:
                 raise ValueError("max_seconds needs a tolerance; give tol or atol")
             name = "default" if preset is None else preset
             first = Request(equation, chosen(name, equation, steps), seed, 0, device, True, gradient)
-            estimate = _by_runs(
-                first, name, 5 if runs is None else whole("runs", runs, 1, 100_000), cores, status
-            )
+            runs = 5 if runs is None else whole("runs", runs, 1, 100_000)
+            estimate = _by_runs(first, name, runs, cores, status)
+            if gradient or derivatives:
+                estimate = derivatives.added(estimate, _rerun_of(first, runs, cores), status)
         else:
             if given := [name for name, value in (("preset", preset), ("runs", runs)) if value is not None]:
                 raise ValueError(
                     f"a tolerance chooses the training and the samples itself; drop {', '.join(given)}"
                 )
-            goal, place = Goal.create(tol, atol, max_seconds), resolved(device)
-            check(equation, PRESETS["default"])
-            search = Search(equation, goal, _usable_threads(cores, [place]), status)
-            estimate = search.solve(seed, place, steps or 1, gradient)
+            goal = derivatives.of_value(Goal.create(tol, atol, max_seconds))
+            options = {"device": device, "steps": steps, "gradient": gradient}
+            estimate, rerun = rung(equation, goal, seed, cores, status, **options)
+            estimate = derivatives.added(estimate, rerun, status, goal.max_seconds)
     diagnostics.warn(estimate.diagnostics)
     return estimate
 
 
-def _check_gradient(equation: Equation, preset: str | None) -> None:
-    if preset == "original":
-        raise ValueError('preset="original" gives no gradient; take another preset, or give tol')
-    if starts_absorbed(equation):
+def rung(
+    equation: Equation,
+    goal: Goal,
+    seed: int,
+    cores: int,
+    status: Status,
+    *,
+    device: Any = "cpu",
+    steps: Any = None,
+    gradient: Any = False,
+) -> Rung:
+    """Solve to a tolerance without a warning, and return the settings too."""
+    place = resolved(device)
+    _check_gradient(equation, gradient)
+    check(equation, PRESETS["default"])
+    search = Search(equation, goal, threads := _usable_threads(cores, [place]), status)
+    estimate = search.solve(seed, place, steps or 1, gradient)
+    assert search.best
+    stage = search.best.stage
+    return Rung(estimate, SplittingRerun.of_stage(stage, _runner(threads), stage.work[residuals]))
+
+
+def _runner(threads: int) -> Runner:
+    return lambda tasks, seconds: in_order(side_by_side(tasks, threads, seconds > _HELPER_SECONDS))
+
+
+def _rerun_of(first: Request, runs: int, cores: int) -> SplittingRerun:
+    """Train the first run again. Its paths get a quarter of the time that all runs took to train."""
+    device = resolved(first.device)
+    run = _runner(_usable_threads(cores, [device]))
+    (stage,) = run([functools.partial(trained, dataclasses.replace(first, device=device))], 0)
+    stage.draw(residuals, _PILOT_PATHS, run)
+    return SplittingRerun.of_stage(stage, run, runs * stage.training / 4)
+
+
+def _check_derivatives(derivatives: Derivatives, gradient: bool, preset: str | None) -> None:
+    equation = derivatives.equation
+    if preset == "original" and (gradient or derivatives):
+        what = "gradient" if gradient else "Hessian and no sensitivities"
+        raise ValueError(f'preset="original" gives no {what}; take another preset, or give tol')
+    _check_gradient(equation, gradient)
+
+
+def _check_gradient(equation: Equation, gradient: bool) -> None:
+    if gradient and starts_absorbed(equation):
         raise ValueError(f"{equation.name}: gradient=True needs xi inside the box, not on an absorbing wall")
 
 

@@ -24,8 +24,9 @@ from mlp.settings import Settings
 from mlp.simd.lanes import W
 from mlp.sobol.components import plain_axes
 from mlp.sobol.design import Design
-from semilinear import Equation
-from semilinear.sensitivities.rerun import BUMP, LEVELS, REPLICATES, STEPS, Replicates
+from semilinear import Equation, Estimate
+from semilinear.sensitivities.bias import BUMP, LEVELS, STEPS, Finding, findings
+from semilinear.sensitivities.rerun import REPLICATES, Replicates
 
 _EVEN_SHARE = 0.5
 """This share of the work goes to all strata alike: one that is quiet in u need not be in its derivatives."""
@@ -109,7 +110,7 @@ class PicardRerun:
             raise explain(fault, settings.program, "") from None
 
     def _with(self, settings: Settings, guess: InitialGuess | None = None) -> PicardRerun:
-        """Keep the samples and the Sobol points that these settings can take, and add strata that they need."""
+        """Keep the samples and Sobol points that these settings can take, and add the strata they need."""
         old, model = self.estimator, settings.model
         if settings == old.settings:
             return self
@@ -177,17 +178,27 @@ class PicardRerun:
             values, rounding = values + estimator.base, rounding + precision * np.abs(estimator.guess.value)
         return Replicates(values, self._biases(parts), rounding, precision)
 
-    def gradient_biases(self) -> dict[str, np.ndarray]:
+    def gradient_findings(self, estimate: Estimate) -> list[Finding]:
         """Draw only the strata that show one. A gradient by a bump is compared with one by half of it."""
         rerun = self.of_gradient()
         estimator, last = rerun.estimator, {stratum.sum: stratum for stratum in sorted(rerun.samples)}
-        finest = [quota for quota in rerun._quotas if quota.stratum.halvings and quota.stratum in last.values()]
+        finest = [
+            quota for quota in rerun._quotas if quota.stratum.halvings and quota.stratum in last.values()
+        ]
         biases = {STEPS: np.sum(list(rerun._parts(estimator, finest).values()), axis=0)} if finest else {}
         if shorter := with_shorter_bumps(estimator):
-            first = [quota for quota in rerun._quotas if quota.stratum.sum <= 0 and not quota.stratum.halvings]
-            long, short = (np.sum(list(rerun._parts(e, first).values()), axis=0) for e in (estimator, shorter))
+            first = [
+                quota for quota in rerun._quotas if quota.stratum.sum <= 0 and not quota.stratum.halvings
+            ]
+            long, short = (
+                np.sum(list(rerun._parts(e, first).values()), axis=0) for e in (estimator, shorter)
+            )
             biases[BUMP] = (long - short) * 4 / 3
-        return biases
+        assert estimate.gradient is not None and estimate.gradient_stderr is not None
+        return findings(biases, estimate.gradient, estimate.gradient_stderr)
+
+    def hessian_findings(self, value: np.ndarray, stderr: np.ndarray) -> list[Finding]:
+        return []
 
 
 def _evened(estimator: Estimator, samples: Mapping[Stratum, float]) -> dict[Stratum, float]:

@@ -152,8 +152,10 @@ def _sampled(
     return moments
 
 
-def sample_gradient(problem: Problem, scheme: Scheme, substeps: int, work: float) -> Moments:
-    """Sample the gradient (k, d) on as many paths as that work pays for."""
+def sample_gradient(
+    problem: Problem, scheme: Scheme, substeps: int, work: float, share: float = 1
+) -> Moments:
+    """Sample the gradient (k, d) for that work. Differences reach that share of their usual distance."""
     equation = problem.equation
     wide = Problem(equation, problem.generator, torch.float64, problem.counter)
     reach = _reach(wide, scheme, substeps)
@@ -165,5 +167,5 @@ def sample_gradient(problem: Problem, scheme: Scheme, substeps: int, work: float
         batch = min(problem.chunk, max(4, _KEPT_NUMBERS // (kept * scheme.pairs)))
         with contextlib.suppress(_Undefined):
             return _sampled(problem, functools.partial(_by_autograd, problem, scheme, substeps), batch, work)
-    draw = functools.partial(_by_differences, wide, scheme, substeps, reach)
+    draw = functools.partial(_by_differences, wide, scheme, substeps, share * reach)
     return _sampled(wide, draw, max(2, wide.chunk // (_groups(equation.d) * scheme.pairs)), work)

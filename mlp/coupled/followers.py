@@ -11,7 +11,9 @@ from mlp.coupled.estimator import Estimator
 from mlp.coupled.initial_guess import InitialGuess
 from mlp.settings import Settings
 from semilinear import Equation
-from semilinear.analysis.timeline import timeline
+from semilinear.formula.algebra import affine
+from semilinear.formula.tree import leaf
+from semilinear.sensitivities.grids import anchors, stretched
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +29,18 @@ class _Follower(Estimator):
         assert self.leader
         own, leading = super()._fields(halvings, merge), self.leader._fields(halvings, merge)
         if "grid" in own and own["steps"] != leading["steps"]:
-            old, new = _knots(self.leader), _knots(self)
-            if len(old) == len(new):
-                grid = np.interp(leading["grid"], old.astype(own["grid"].dtype), new)
-                own |= {"steps": leading["steps"], "grid": grid.astype(own["grid"].dtype)}
-        if self.bump_share != 1:
-            own["bumps"] = self.program.fields["bumps"] * self.bump_share
+            grid = stretched(leading["grid"], _anchors(self.leader), _anchors(self))
+            own |= {} if grid is None else {"steps": leading["steps"], "grid": grid}
+        # A bump that grew with the distance from a wall would give its bias a slope.
+        bumps = [estimator.program.fields.get("bumps") for estimator in (self, self.leader)]
+        if "bumps" not in own and bumps[0] is not None and bumps[1] is not None:
+            own["bumps"] = np.minimum(*bumps) * self.bump_share
         return own
 
 
-def _knots(estimator: Estimator) -> np.ndarray:
+def _anchors(estimator: Estimator) -> np.ndarray:
     model = estimator.program.model
-    return timeline(model.equation, model.path_formulas).knots
+    return anchors(model.equation, model.path_formulas)
 
 
 def _on_clock(guess: InitialGuess, clock: Clock) -> InitialGuess:
@@ -51,6 +53,16 @@ def _on_clock(guess: InitialGuess, clock: Clock) -> InitialGuess:
         for table in (guess.values, stretch * guess.growth)
     )
     return replace(guess, taus=clock.taus, values=values, growth=growth)
+
+
+def _relinearised(guess: InitialGuess, settings: Settings) -> InitialGuess:
+    """A constant rate in f is integrated exactly, which leaves the levels no noise to add."""
+    (f, *others), taus = settings.model.f, guess.taus[:, None]
+    parts = affine(f, leaf("u", 0))
+    if others or not guess.values.any() or not parts or parts[1].op != "const" or parts[1].vector:
+        return guess
+    growth = parts[1].value * taus
+    return replace(guess, growth=growth) if np.abs(growth - guess.growth).max() < 1 else guess
 
 
 def _pinned(settings: Settings, equation: Equation) -> Settings:
@@ -67,6 +79,8 @@ def follower(leader: Estimator, equation: Equation) -> Estimator:
         return leader
     settings = _pinned(leader.settings, equation)
     guess = _on_clock(leader.guess, settings.program.clock)
+    if settings.model.f != leader.settings.model.f:
+        guess = _relinearised(guess, settings)
     return _Follower(settings, guess, leader.counts, leader.stratify, leader.designs, leader)
 
 
@@ -74,7 +88,9 @@ def with_shorter_bumps(leader: Estimator) -> Estimator | None:
     """Return the estimator with half the bumps, if its gradient at ξ is a quotient with fixed ones."""
     if "bumps" not in leader.program.fields or leader.program.model.takes_gradient:
         return None
-    return _Follower(leader.settings, leader.guess, leader.counts, leader.stratify, leader.designs, leader, 0.5)
+    return _Follower(
+        leader.settings, leader.guess, leader.counts, leader.stratify, leader.designs, leader, 0.5
+    )
 
 
 def form(estimator: Estimator) -> tuple[Any, ...]:

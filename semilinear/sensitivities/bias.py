@@ -8,8 +8,9 @@ from scipy.special import stdtrit
 
 from semilinear.results.diagnostics import Diagnostic
 from semilinear.results.estimate import standard_error
-from semilinear.sensitivities.rerun import BUMP, FITS, LEVELS, STEPS
 
+STEPS, LEVELS, FITS, BUMP = "step_bias", "level_bias", "fit_bias", "bump_bias"
+"""The causes of a bias, which are also the kinds of their diagnostics."""
 _FALSE_ALARMS = 0.004
 """The chance that noise alone makes a bias evident, in any entry."""
 _NOISE = 2.0

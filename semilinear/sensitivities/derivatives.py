@@ -15,7 +15,7 @@ from semilinear.errors import brief, switch
 from semilinear.results.estimate import Estimate
 from semilinear.results.goal import Goal
 from semilinear.results.progress import Status
-from semilinear.sensitivities.bias import diagnose, findings
+from semilinear.sensitivities.bias import diagnose
 from semilinear.sensitivities.differences import DRAWS
 from semilinear.sensitivities.hessian import Variables, hessian
 from semilinear.sensitivities.params import Param, sensitivity
@@ -40,9 +40,8 @@ class Derivatives:
         names = () if sensitivities is None else sensitivities
         names = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
         if not all(isinstance(name, str) for name in names):
-            raise ValueError(
-                f'sensitivities: expected names of params, as in ["vol", "T"], got {brief(repr(sensitivities))}'
-            )
+            given = brief(repr(sensitivities))
+            raise ValueError(f'sensitivities: expected names of params, as in ["vol", "T"], got {given}')
         params = tuple(Param(equation, name) for name in dict.fromkeys(names))
         return cls(equation, Variables(equation) if switch("hessian", hessian) else None, params)
 
@@ -63,19 +62,21 @@ class Derivatives:
         allowed = min(max(_WHOLE_DRAWS * rerun.seconds, _SHORT_SECONDS), max_seconds / len(self._lines))
         return rerun.resized(min(1, allowed / ((DRAWS * lines + 1) * rerun.seconds)))
 
-    def added(self, estimate: Estimate, rerun: Rerun, status: Status, max_seconds: float = np.inf) -> Estimate:
+    def added(
+        self, estimate: Estimate, rerun: Rerun, status: Status, max_seconds: float = np.inf
+    ) -> Estimate:
         """Add them, and the warnings of a bias in them or in the estimate's gradient."""
         start, found = time.perf_counter(), list(estimate.diagnostics)
-        if estimate.gradient is not None and estimate.gradient_stderr is not None:
+        if estimate.gradient is not None:
             status("the bias of the gradient")
-            biases = rerun.resized(min(1, max_seconds / 4 / rerun.seconds)).gradient_biases()
-            found += diagnose("the gradient", findings(biases, estimate.gradient, estimate.gradient_stderr))
+            sized = rerun.resized(min(1, max_seconds / 4 / rerun.seconds))
+            found += diagnose("the gradient", sized.gradient_findings(estimate))
         if self.variables:
             status("the Hessian")
             sized = self._sized(rerun.of_gradient(), len(self.variables.forms), max_seconds)
             value, stderr, biased = hessian(self.variables, sized)
             estimate = replace(estimate, hessian=value, hessian_stderr=stderr)
-            found += diagnose("the Hessian", biased)
+            found += diagnose("the Hessian", biased + sized.hessian_findings(value, stderr))
         sized_for = functools.cache(lambda lines: self._sized(rerun.of_value(), lines, max_seconds))
         centre_for = functools.cache(lambda lines: sized_for(lines).draw(self.equation))
         values, errors = {}, {}

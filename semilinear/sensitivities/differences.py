@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from semilinear.results.estimate import standard_error
-from semilinear.sensitivities.bias import Finding, findings, worst
-from semilinear.sensitivities.rerun import BUMP, Replicates
+from semilinear.sensitivities.bias import BUMP, Finding, findings, worst
+from semilinear.sensitivities.rerun import Replicates
 
 DRAWS = 4
 """A derivative takes this many draws beside the centre, if its first bump is good."""
@@ -24,7 +24,7 @@ _WORTH_DOUBLING = 0.8
 """Across a jump, twice the bump has 0.71 times the noise. Without one it has the same."""
 _PRECISE = 0.003
 """A relative error below this needs no larger bump."""
-_FAINT, _ROUNDINGS = 0.05, 100
+_FAINT, _ROUNDINGS = 0.5, 100
 """A bump must change a replicate by this share of its noise, and by so many times its rounding."""
 
 
@@ -58,7 +58,9 @@ class Difference:
     """The size of the number that is bumped, whose rounding changes the bump."""
 
     def _quotient(self, weights: np.ndarray, cause: str = "") -> np.ndarray:
-        rows = np.array([draw.biases.get(cause, 0 * draw.values) if cause else draw.values for draw in self.draws])
+        rows = np.array(
+            [draw.biases.get(cause, 0 * draw.values) if cause else draw.values for draw in self.draws]
+        )
         return np.asarray(np.tensordot(weights, rows - rows[0], 1) / self.bump)
 
     @property

@@ -23,7 +23,9 @@ def spreads(equation: Equation) -> np.ndarray:
     """Return roughly how far each coordinate spreads by T, or without noise a share of its size."""
     times = (np.arange(16)[:, None] + 0.5) / 16 * equation.T
     with np.errstate(all="ignore"):
-        (rates,) = evaluate([variances(equation)], {"t": times, "x": equation.xi} | first_state(equation.dates))
+        (rates,) = evaluate(
+            [variances(equation)], {"t": times, "x": equation.xi} | first_state(equation.dates)
+        )
     rates = np.nan_to_num(np.broadcast_to(rates, (len(times), equation.d)), posinf=0)
     found = np.sqrt(rates.mean(axis=0) * equation.T)
     if equation.box:
@@ -36,7 +38,9 @@ class Variables:
 
     def __init__(self, equation: Equation) -> None:
         if starts_absorbed(equation):
-            raise ValueError(f"{equation.name}: hessian=True needs xi inside the box, not on an absorbing wall")
+            raise ValueError(
+                f"{equation.name}: hessian=True needs xi inside the box, not on an absorbing wall"
+            )
         directions = reduce_directions(equation)
         if equation.d > (most := _MOST_COORDINATES if directions else _MOST_VARIABLES):
             raise ValueError(f"{equation.name}: hessian=True takes d up to {most:,} here, got {equation.d:,}")
@@ -45,7 +49,9 @@ class Variables:
         self.moves = np.linalg.pinv(self.forms) if directions else self.forms
         """(d, r): each column changes one variable by 1, and no other."""
         self.spreads = spreads(directions.equation if directions else equation)
-        self.positions = np.abs(self.forms) @ (np.ones(equation.d) if self.logarithmic else np.abs(equation.xi))
+        self.positions = np.abs(self.forms) @ (
+            np.ones(equation.d) if self.logarithmic else np.abs(equation.xi)
+        )
 
     def draw(self, rerun: Rerun, variable: int, offset: float) -> Replicates:
         """Draw the gradient in the variables, (k, r), with one of them moved."""

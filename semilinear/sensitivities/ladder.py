@@ -39,7 +39,9 @@ class Rung(NamedTuple):
 
 def _half_width(estimate: Estimate) -> np.ndarray:
     assert estimate.interval is not None
-    return np.asarray(np.maximum(estimate.interval[1] - estimate.value, estimate.value - estimate.interval[0]))
+    return np.asarray(
+        np.maximum(estimate.interval[1] - estimate.value, estimate.value - estimate.interval[0])
+    )
 
 
 def _redrawn(own: Estimate, drawn: Replicates) -> Estimate:
@@ -72,8 +74,12 @@ def _refitted(rerun: Rerun, equation: Equation) -> Rerun | None:
         return None
 
 
-def ladder(equations: Sequence[Equation], rungs: Sequence[Rung], goal: Goal, status: Status) -> list[Estimate]:
+def ladder(
+    equations: Sequence[Equation], rungs: Sequence[Rung], goal: Goal, status: Status
+) -> list[Estimate]:
     """Return the rungs' estimates on shared random numbers. `max_seconds` holds for each rung's share."""
+    if len(rungs) < 2:
+        return [rung.estimate for rung in rungs]
     start, finest = time.perf_counter(), max(rungs, key=lambda rung: rung.rerun.fineness)
     shared, owns = finest.rerun.of_value(), [rung.estimate for rung in rungs]
     reruns, factor = [_refitted(shared, equation) for equation in equations], 1.0
@@ -91,7 +97,9 @@ def ladder(equations: Sequence[Equation], rungs: Sequence[Rung], goal: Goal, sta
         if not new:
             results.append(replace(own, diagnostics=(*own.diagnostics, _ALONE)))
             continue
-        wider = _half_width(new) > np.maximum(goal.width(new.value), _half_width(own)) * (1 + _LEAST_FOR_NOISE)
+        wider = _half_width(new) > np.maximum(goal.width(new.value), _half_width(own)) * (
+            1 + _LEAST_FOR_NOISE
+        )
         cause = "on the ladder's shared random numbers this rung's interval is wider than the tolerance"
         missed = [goal.shortfall(new.value, _half_width(new), "Solve it alone", cause)] if wider.any() else []
         details = finest.estimate.details | {"rungs": len(rungs)}

@@ -46,7 +46,9 @@ class Param:
         value = (self.value + shift).tolist()
         if self.varies:
             written = np.array(self.equation.fields["params"][self.name], object)
-            value = np.vectorize(lambda formula: f"({formula}) + {float(shift)!r}", [object])(written).tolist()
+            value = np.vectorize(lambda formula: f"({formula}) + {float(shift)!r}", [object])(
+                written
+            ).tolist()
         return self.equation.replace(**{"T": value} if self.name == "T" else {"params": {self.name: value}})
 
     @property

@@ -9,10 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from semilinear.equation import Equation
+from semilinear.results.estimate import Estimate
+from semilinear.sensitivities.bias import Finding
 
 REPLICATES = 64
-STEPS, LEVELS, FITS, BUMP = "step_bias", "level_bias", "fit_bias", "bump_bias"
-"""The causes of a bias, which are also the kinds of their diagnostics."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Rerun(Protocol):
         """Return a key that is larger for settings with less bias."""
 
     def suits(self, equation: Equation) -> bool:
-        """Whether the equation has the form that the settings were made for, and so uses the numbers alike."""
+        """Whether the equation has the form that the settings were made for."""
 
     def refitted(self, equation: Equation) -> Rerun:
         """Return the same settings and random numbers, with what was learned of u learned again."""
@@ -58,5 +58,8 @@ class Rerun(Protocol):
     def draw(self, equation: Equation) -> Replicates:
         """Raise ValueError if the equation cannot be solved with these settings."""
 
-    def gradient_biases(self) -> Mapping[str, np.ndarray]:
-        """Return replicates of each bias that the solver's own gradient has, if it has any."""
+    def gradient_findings(self, estimate: Estimate) -> list[Finding]:
+        """Measure the biases of the gradient that the solver itself gave."""
+
+    def hessian_findings(self, value: np.ndarray, stderr: np.ndarray) -> list[Finding]:
+        """Measure the biases of a Hessian that draws of the gradient do not show."""
