@@ -13,6 +13,7 @@ from bench import signals
 from reports import exits
 
 if TYPE_CHECKING:
+    from bench.answers import Ladders
     from bench.settings.request import Request
 
 
@@ -44,11 +45,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _run(request: Request) -> int:
+def _run(request: Request, ladders: Ladders | None = None) -> int:
     if not request.config.merge and (request.config.tol is not None or request.config.atol is not None):
         from bench import answers
 
-        answers.to_tolerance(request)
+        answers.to_tolerance(request, ladders)
         return 0
     from bench.experiment import commands
 
@@ -65,11 +66,13 @@ def _run(request: Request) -> int:
 
 def _run_all(jobs: list[list[str]], requests: list[Request]) -> int:
     """One job's failure does not stop the others. The worst exit code counts."""
-    codes = []
-    for number, (job, request) in enumerate(zip(jobs, requests, strict=True), 1):
+    from bench import answers
+
+    codes, ladders = [], answers.by_job(jobs, requests)
+    for number, (job, request, own) in enumerate(zip(jobs, requests, ladders, strict=True), 1):
         print(f"Job {number} of {len(jobs)}: {' '.join(job)}", file=sys.stderr, flush=True)
         try:
-            codes.append(_run(request))
+            codes.append(_run(request, own))
         except Exception as error:
             signals.check()
             codes.append(exits.fail(error))

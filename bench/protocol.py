@@ -11,11 +11,15 @@ from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from bench import provenance
+from bench.settings.schema import Config
 from mlp.runtime.workers import Workers
 from reports.store.records import Entrant, Extras, Machine, Role, Settings
 from semilinear import Equation, Estimate
 from semilinear.features import Unhonoured
 from semilinear.results.goal import Goal
+from semilinear.results.progress import Status
+from semilinear.sensitivities.derivatives import Derivatives
+from semilinear.sensitivities.ladder import Rung
 
 Task = TypeVar("Task")
 _LARGEST_VALUE = 1e150
@@ -161,7 +165,8 @@ class ToleranceSolver(Protocol):
     def foreign_keys(self) -> tuple[str, ...]:
         """Return patterns of the keys that it cannot honour then."""
 
-    def to_tolerance(self, equation: Equation, goal: Goal, backend: Backend, progress: bool) -> Estimate: ...
+    def rung(self, equation: Equation, goal: Goal, backend: Backend, status: Status) -> Rung:
+        """Solve without a warning, and return the settings too."""
 
 
 @contextlib.contextmanager
@@ -180,6 +185,26 @@ def collected_warnings(on_warning: Callable[[str], None] = lambda text: None) ->
             warnings.simplefilter("default", category)
         warnings.showwarning = collect
         yield texts
+
+
+def extras_of(estimate: Estimate) -> Extras:
+    """Return what an answer to a tolerance tells beside its value."""
+    assert estimate.interval is not None
+    return Extras(
+        bias=estimate.bias.tolist(),
+        interval=estimate.interval.tolist(),
+        hessian=None if estimate.hessian is None else estimate.hessian.tolist(),
+        hessian_stderr=None if estimate.hessian_stderr is None else estimate.hessian_stderr.tolist(),
+        sensitivity={name: value.tolist() for name, value in estimate.sensitivity.items()},
+        sensitivity_stderr={name: value.tolist() for name, value in estimate.sensitivity_stderr.items()},
+    )
+
+
+def derivatives_asked(config: Config, equation: Equation) -> dict[str, Any]:
+    """Return them as a solver's keywords, after checking them. Without any, a run keeps its identity."""
+    if not Derivatives.create(equation, config.hessian, config.sensitivities):
+        return {}
+    return {"hessian": config.hessian, "sensitivities": list(config.sensitivities)}
 
 
 def attempt(solve: Callable[[Order[Task]], Result], order: Order[Task]) -> Result:

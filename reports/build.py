@@ -25,7 +25,7 @@ from semilinear.errors import brief
 _TABLES = (
     "tables.md", "tables.tex", "tables.csv", "verdicts.csv", "work_precision.csv", "methods.csv",
     "leaderboard.md", "leaderboard.tex", "leaderboard.csv", "problems.csv", "efforts.csv", "fits.csv",
-    "sweeps.csv",
+    "sweeps.csv", "derivatives.csv",
 )  # fmt: skip
 
 
@@ -110,6 +110,8 @@ def _table_files(pages: Sequence[Page]) -> dict[str, str | bytes]:
         files |= figures | formats.bare_tables("latex/sweeps-orders", chapter)
         files["sweeps.csv"] = formats.csv([sweeps.frame(swept)])
         parts += [*chapter, *_pictures(figures)]
+    if derivatives := [page.derivatives for page in pages if len(page.derivatives)]:
+        files["derivatives.csv"] = formats.csv(derivatives)
     return files | {
         "tables.md": "# Results\n\n" + formats.markdown(parts),
         "tables.tex": formats.latex(parts),

@@ -20,7 +20,17 @@ from reports.render.page import Page
 _BETWEEN_COLUMNS = 3
 _LEVELS = ("d", "n", "Result", "Error (DS)", "Error (MLP)", "True error", "Runtime (s)")
 _WIDE = 110
-_WORDS = ("Method", "Budget", "Note", "Verdict", "Relative to the value", "Equation", "xi", "Problem")
+_WORDS = (
+    "Derivative",
+    "Method",
+    "Budget",
+    "Note",
+    "Verdict",
+    "Relative to the value",
+    "Equation",
+    "xi",
+    "Problem",
+)
 """These columns hold text, which may break anywhere. Other columns break only between numbers."""
 _NARROWEST_TEXT = 12
 
@@ -72,6 +82,7 @@ def _tables(page: Page, width: int) -> list[Table]:
         headings.shown(page.levels, levels),
         headings.shown(page.other_methods, headings.METHODS),
         page.fit_table(),
+        page.derivative_table(),
         headings.shown(page.verdicts, headings.REFERENCES),
         headings.shown(page.verdicts, verdicts),
     ]

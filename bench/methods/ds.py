@@ -25,11 +25,13 @@ from bench.settings.schema import Config
 from deepsplit.presets import MAX_STEPS, PRESETS, Preset, chosen
 from reports.store.identity import problem
 from reports.store.records import ClaimRule, Entrant, Extras, Role, Settings
-from semilinear import Equation, Estimate
+from semilinear import Equation
 from semilinear.deterministic import has_truth
 from semilinear.errors import whole
 from semilinear.features import features
 from semilinear.results.goal import Goal
+from semilinear.results.progress import Status
+from semilinear.sensitivities.ladder import Rung
 
 _ROUNDING = 2e-6
 
@@ -166,19 +168,18 @@ class DeepSplitting(Method[Preset]):
     def solve(self, orders: Sequence[Order[Preset]], site: Site) -> Results:
         return site.remote.spread(_train_one, orders) if site.remote else _side_by_side(orders, site)
 
-    def to_tolerance(self, equation: Equation, goal: Goal, backend: Backend, progress: bool) -> Estimate:
+    def rung(self, equation: Equation, goal: Goal, backend: Backend, status: Status) -> Rung:
         from deepsplit import solver
 
-        config = self.config
-        return solver.solve(
+        config, ds = self.config, self.config.ds
+        steps = None if ds.steps is None else whole("ds.steps", ds.steps, 1, MAX_STEPS)
+        return solver.rung(
             equation,
-            tol=config.tol,
-            atol=config.atol,
-            max_seconds=config.max_seconds,
-            steps=config.ds.steps,
-            seed=config.seed,
-            device=config.ds.device,
-            threads=backend.cores,
+            goal,
+            config.seed,
+            backend.cores,
+            status,
+            device=ds.device,
+            steps=steps,
             gradient=config.gradient,
-            progress=progress,
         )

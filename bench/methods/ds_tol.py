@@ -13,11 +13,21 @@ from typing import Any
 import deepsplit
 from bench import provenance
 from bench.methods.fits import Fits
-from bench.protocol import Budget, Method, Order, Outcome, Results, Site, one_by_one
+from bench.protocol import (
+    Budget,
+    Method,
+    Order,
+    Outcome,
+    Results,
+    Site,
+    derivatives_asked,
+    extras_of,
+    one_by_one,
+)
 from bench.settings.schema import Config
 from deepsplit.presets import PRESETS
 from reports.store.identity import digest, problem
-from reports.store.records import ClaimRule, Entrant, Extras, Settings
+from reports.store.records import ClaimRule, Entrant, Settings
 from semilinear import Equation
 from semilinear.errors import one_of, positive
 from semilinear.features import Unhonoured
@@ -64,9 +74,7 @@ def _solve(cores: int, order: Order[dict[str, Any]]) -> Outcome:
     _load_torch(options["device"])
     seed = int(digest(budget.seed, order.run, options["tol"])[:15], 16)
     estimate = deepsplit.solve(budget.equation, seed=seed, threads=cores, **options)
-    assert estimate.interval is not None
-    extras = Extras(bias=estimate.bias.tolist(), interval=estimate.interval.tolist())
-    return Outcome(estimate.value, estimate.seconds, cores, extras)
+    return Outcome(estimate.value, estimate.seconds, cores, extras_of(estimate))
 
 
 class SplittingToTolerance(Method[dict[str, Any]]):
@@ -90,12 +98,13 @@ class SplittingToTolerance(Method[dict[str, Any]]):
         shared: Settings = {"max_seconds": positive("ds_tol.max_seconds", config.ds_tol.max_seconds)}
         shared |= {"steps": config.ds.steps, "device": config.ds.device}
         pde, budgets = (problem(equation), equation.fields.get("r")), []
+        derivatives = derivatives_asked(config, equation)
         for tol in sorted(set(config.ds_tol.tolerances), reverse=True):
             settings = shared | {"tol": positive("ds_tol.tolerances", tol)}
             budget = Budget(
                 equation=equation,
-                task=settings,
-                identity=[pde, settings],
+                task=settings | derivatives,
+                identity=[pde, settings, *derivatives.items()],
                 seed=config.seed,
                 runs=config.runs,
                 settings=settings,

@@ -8,6 +8,7 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,13 +28,15 @@ from mlp.fixed.assessment import assess, step_bias
 from mlp.fixed.job import Job
 from mlp.fixed.run import Run
 from mlp.runtime.workers import Threads
-from mlp.solver import to_tolerance
+from mlp.solver import rung
 from reports.store.records import ClaimRule, Entrant, Extras, Role
-from semilinear import Equation, Estimate
+from semilinear import Equation
 from semilinear.deterministic import has_truth
 from semilinear.results import diagnostics
 from semilinear.results.goal import Goal
+from semilinear.results.progress import Status
 from semilinear.results.refinement import Remainder
+from semilinear.sensitivities.ladder import Rung
 
 SAVE_EVERY = 15.0
 _SNAPSHOT_EVERY = 0.25
@@ -182,16 +185,7 @@ class MultilevelPicard(Method[Job]):
     def solve(self, orders: Sequence[Order[Job]], site: Site) -> Results:
         return one_by_one(_Solver(site, self.config.n_max), orders, site)
 
-    def to_tolerance(self, equation: Equation, goal: Goal, backend: Backend, progress: bool) -> Estimate:
-        options = self.config.mlp
-        return to_tolerance(
-            equation,
-            goal,
-            self.config.seed,
-            backend,
-            sampler=options.sampler,
-            dtype=options.dtype,
-            steps=options.steps,
-            gradient=self.config.gradient,
-            progress=progress,
-        )
+    def rung(self, equation: Equation, goal: Goal, backend: Backend, status: Status) -> Rung:
+        config, mlp = self.config, self.config.mlp
+        options: dict[str, Any] = {"sampler": mlp.sampler, "dtype": mlp.dtype, "steps": mlp.steps}
+        return rung(equation, goal, config.seed, backend, status, **options, gradient=config.gradient)

@@ -6,11 +6,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bench import provenance
-from bench.protocol import Budget, Method, Order, Outcome, Results, Site, attempt, one_by_one
+from bench.protocol import (
+    Budget,
+    Method,
+    Order,
+    Outcome,
+    Results,
+    Site,
+    attempt,
+    derivatives_asked,
+    extras_of,
+    one_by_one,
+)
 from bench.settings.schema import Config
 from mlp.solver import to_tolerance
 from reports.store.identity import digest, problem
-from reports.store.records import ClaimRule, Entrant, Extras, Settings
+from reports.store.records import ClaimRule, Entrant, Settings
 from semilinear import Equation
 from semilinear.errors import positive
 from semilinear.results.goal import Goal
@@ -43,6 +54,7 @@ class PicardToTolerance(Method[Goal]):
         if not config.mlp_tol.tolerances:
             raise ValueError("mlp_tol.tolerances is empty; give some, as in mlp_tol.tolerances=[1e-2,1e-3]")
         pde = problem(equation), equation.fields.get("r")
+        derivatives = derivatives_asked(config, equation)
         for tol in sorted(set(config.mlp_tol.tolerances), reverse=True):
             goal = Goal.create(positive("mlp_tol.tolerances", tol), None, max_seconds)
             settings: Settings = {"tol": tol, "max_seconds": max_seconds, "steps": config.mlp.steps}
@@ -50,7 +62,7 @@ class PicardToTolerance(Method[Goal]):
             budget = Budget(
                 equation=equation,
                 task=goal,
-                identity=[pde, settings],
+                identity=[pde, settings, *derivatives.items()],
                 seed=config.seed,
                 runs=config.runs,
                 settings=settings,
@@ -85,8 +97,7 @@ class PicardToTolerance(Method[Goal]):
             sampler=options.sampler,
             dtype=options.dtype,
             steps=options.steps,
+            **derivatives_asked(self.config, budget.equation),
         )
         cores, machine = site.backend.where(math.inf)
-        assert estimate.interval is not None
-        extras = Extras(bias=estimate.bias.tolist(), interval=estimate.interval.tolist())
-        return Outcome(estimate.value, estimate.seconds, cores, extras, machine)
+        return Outcome(estimate.value, estimate.seconds, cores, extras_of(estimate), machine)

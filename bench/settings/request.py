@@ -203,5 +203,11 @@ def _check(config: Config) -> None:
                 key == "max_seconds" and config.suite.problems
             ):
                 raise ValueError(message)
+        can_give_them = {"mlp_tol", "ds_tol"} & set(config.methods) and not config.suite.problems
+        if (config.hessian or config.sensitivities) and not can_give_them:
+            raise ValueError(
+                "hessian and sensitivities need tol or atol; or for tables outside the suite, "
+                "mlp_tol or ds_tol among the methods"
+            )
     if not config.suite.problems and config.suite != Suite():
         raise ValueError("suite.classes, suite.targets and suite.beside need experiment=suite")

@@ -74,7 +74,15 @@ PAPER_ROWS: dict[str, Column] = {
     "Runtime (s)": ("seconds", _seconds),
     "Paper's (s)": ("paper_seconds", _seconds),
 }
-PAPER_REFERENCES: dict[str, Column] = {"d": ("d", str)} | {
+PAPER_DERIVATIVES: dict[str, Column] = {
+    "d": ("d", str),
+    "Method": ("method", str),
+    "Budget": ("budget", str),
+    "Derivative": ("derivative", str),
+    "Value": (("value", "stderr"), lambda value, stderr: known_digits([value], stderr / 10)),
+    "Standard error": ("stderr", _ROUGH),
+}
+REFERENCES: dict[str, Column] = {"d": ("d", str)} | {
     heading.format(role.upper()): (source.format(role), form)
     for role in ("mlp", "ds")
     for heading, (source, form) in {

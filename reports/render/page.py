@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reports.judge import features, fits, published, scores
+from reports.judge import derivatives, features, fits, published, scores
 from reports.judge.blocks import Sample, Table
 from reports.judge.notes import notes
 from reports.judge.verdicts import judge
@@ -79,6 +79,7 @@ class Page:
         self.work = scores.work_precision(table)
         self.methods = scores.methods(table, columns.REFERENCES)
         self.fits = fits.scores((table.label, block) for block in table.blocks)
+        self.derivatives = derivatives.frame((table.label, block) for block in table.blocks)
 
     @property
     def other_methods(self) -> pd.DataFrame:
@@ -165,6 +166,10 @@ class Page:
     def fit_table(self) -> pd.DataFrame:
         return headings.shown(self.fits, {"d": ("d", str)} | headings.FITS)
 
+    def derivative_table(self) -> pd.DataFrame:
+        blocks = ((self.table.label, block) for block in self.table.blocks)
+        return headings.shown(derivatives.frame(blocks, abridged=True), headings.DERIVATIVES)
+
     def details(self) -> list[Part]:
         parts = []
         if len(rows := self.levels[self.levels["paper_seconds"].notna()]):
@@ -197,4 +202,7 @@ class Page:
         if len(self.fits):
             parts += [Part("subheading", fits.HEADING), Part("text", fits.MEANING)]
             parts.append(Part("table", self.fit_table()))
+        if len(self.derivatives):
+            parts += [Part("subheading", derivatives.HEADING), Part("text", derivatives.MEANING)]
+            parts.append(Part("table", self.derivative_table()))
         return parts

@@ -40,6 +40,11 @@ class Extras(Struct, frozen=True, omit_defaults=True):
     """For a fitted function, this is its relative L² error along the paths."""
     gradient_error: float | None = None
     """This is the same for the function's gradient, if it has one."""
+    hessian: list[list[list[float]]] | None = None
+    hessian_stderr: list[list[list[float]]] | None = None
+    sensitivity: dict[str, list[Any]] = {}
+    sensitivity_stderr: dict[str, list[Any]] = {}
+    """These four are those of `semilinear.Estimate`, as nested lists."""
 
 
 class Run(Struct, frozen=True):

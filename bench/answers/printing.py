@@ -1,23 +1,19 @@
-"""Answers to a tolerance, for people and for scripts. Nothing is stored."""
+"""An answer as text for people, and as JSON for scripts."""
 
-import fnmatch
-import functools
+import itertools
 import json
 import math
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bench import backends, methods
-from bench.protocol import collected_warnings
-from bench.settings.request import Request
-from semilinear import Equation, Estimate, files
+from semilinear import Equation, Estimate
 from semilinear.errors import brief
-from semilinear.results.goal import Goal
+from semilinear.sensitivities import entries
 
-_FOR_TABLES = ("n_max", "runs", "check", "dry_run", "methods", "results", "scale", "*_tol.*", "suite.*")
 _LEAST_DIGITS, _MOST_DIGITS = 3, 15
 
 
@@ -58,7 +54,7 @@ def _point(equation: Equation) -> str:
     return brief(equation.fields["xi"], 40).replace("'", "")
 
 
-def _warn(equation: Equation, text: str) -> None:
+def warn(equation: Equation, text: str) -> None:
     print(f"warning: {equation.name} d={equation.d} xi={_point(equation)}: {text}", file=sys.stderr)
 
 
@@ -73,7 +69,7 @@ def _for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _print_json(answer: Answer, method: str) -> None:
+def print_json(answer: Answer, method: str) -> None:
     equation, estimate = answer.equation, answer.estimate
     one_number = not isinstance(equation.fields["xi"], list) and not np.ptp(equation.xi)
     line = {
@@ -83,6 +79,10 @@ def _print_json(answer: Answer, method: str) -> None:
         "bias": estimate.bias,
         "gradient": estimate.gradient,
         "gradient_stderr": estimate.gradient_stderr,
+        "hessian": estimate.hessian,
+        "hessian_stderr": estimate.hessian_stderr,
+        "sensitivity": estimate.sensitivity,
+        "sensitivity_stderr": estimate.sensitivity_stderr,
         "equation": equation.name,
         "d": equation.d,
         "xi": equation.xi[0] if one_number else equation.xi,
@@ -94,24 +94,33 @@ def _print_json(answer: Answer, method: str) -> None:
     print(json.dumps(_for_json(line), default=str), flush=True)
 
 
-def _print_one(answer: Answer, method: str) -> None:
+def print_one(answer: Answer, method: str) -> None:
     equation = answer.equation
     for i, (value, interval) in enumerate(answer.components()):
         print(f"{'u' if equation.k == 1 else f'u[{i}]'} = {value}, 95% interval {interval}")
     print(f"{answer.problem}; by {method.upper()} in {answer.estimate.seconds:.3g} s")
 
 
-def _print_gradient(answer: Answer) -> None:
-    gradient, errors = answer.estimate.gradient, answer.estimate.gradient_stderr
-    assert gradient is not None and errors is not None
-    print(f"\nGradient of {answer.problem}, with one standard error:")
-    for (i, j), slope in np.ndenumerate(gradient):
-        error = float(errors[i, j])
-        component = "du" if answer.equation.k == 1 else f"du[{i}]"
-        print(f"{component}/dx[{j}] = {slope:#.{_digits(slope, error)}g} ± {error:.2g}")
+def _print_entries(title: str, answer: Answer, found: Iterable[entries.Entry]) -> None:
+    print(f"\n{title} of {answer.problem}, with one standard error:")
+    for label, value, error in found:
+        print(f"{label} = {value:#.{_digits(value, error)}g} ± {error:.2g}")
 
 
-def _print_table(answers: list[Answer]) -> None:
+def print_derivatives(answer: Answer) -> None:
+    found = answer.estimate
+    if found.gradient is not None and found.gradient_stderr is not None:
+        _print_entries("Gradient", answer, entries.of_first_order("x", found.gradient, found.gradient_stderr))
+    if found.hessian is not None and found.hessian_stderr is not None:
+        _print_entries(
+            "Hessian", answer, entries.of_hessian(found.hessian, found.hessian_stderr, abridged=True)
+        )
+    if values := found.sensitivity:
+        each = (entries.of_first_order(name, values[name], found.sensitivity_stderr[name]) for name in values)
+        _print_entries("Sensitivities", answer, itertools.chain(*each))
+
+
+def print_table(answers: list[Answer]) -> None:
     import pandas as pd
 
     from reports import terminal
@@ -133,44 +142,3 @@ def _print_table(answers: list[Answer]) -> None:
     if all(answer.equation.k == 1 for answer in answers):
         del frame["u[i]"]
     out.print(terminal.fitted(frame, out.width, spare=["Seconds"]))
-
-
-def _equations(request: Request) -> list[Equation]:
-    config = request.config
-    has_dimension = config.d is not None or "d" in request.overrides
-    if not has_dimension and not all(map(files.own_dimension, request.sources)):
-        raise ValueError("a tolerance needs the dimension; add d=100, or a line `d: 100` to the file")
-    points = config.xi if isinstance(config.xi, list) else [config.xi]
-    if not points:
-        raise ValueError("xi is empty; give starting points, as in xi=[0,0.5] or xi=[[1,2],[3,4]]")
-    return [equation for xi in points for equation in request.equations(**({} if xi is None else {"xi": xi}))]
-
-
-def to_tolerance(request: Request) -> None:
-    """Print an answer for each equation, d and starting point."""
-    config, solver = request.config, methods.for_tolerance(request.config)
-    refused = {
-        key for pattern in _FOR_TABLES + solver.foreign_keys for key in fnmatch.filter(request.given, pattern)
-    }
-    if refused:
-        raise ValueError(
-            f"{', '.join(sorted(refused))} cannot be combined with a tolerance and method={config.method}"
-        )
-    equations, goal = _equations(request), Goal.create(config.tol, config.atol, config.max_seconds)
-    answers: list[Answer] = []
-    try:
-        with backends.started(config) as (workers, _):
-            for equation in equations:
-                with collected_warnings(functools.partial(_warn, equation)) as warned:
-                    estimate = solver.to_tolerance(equation, goal, workers, sys.stderr.isatty())
-                answers.append(Answer(equation, estimate, warned))
-                if config.json:
-                    _print_json(answers[-1], config.method)
-    finally:  # what was found before an error or an interrupt is still worth having
-        if answers and not config.json:
-            if len(equations) > 1:
-                _print_table(answers)
-            else:
-                _print_one(answers[0], config.method)
-            for answer in answers if config.gradient else []:
-                _print_gradient(answer)
