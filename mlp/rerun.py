@@ -25,6 +25,7 @@ from mlp.simd.lanes import W
 from mlp.sobol.components import plain_axes
 from mlp.sobol.design import Design
 from semilinear import Equation, Estimate
+from semilinear.results.estimate import standard_error
 from semilinear.sensitivities.bias import BUMP, LEVELS, STEPS, Finding, findings
 from semilinear.sensitivities.rerun import REPLICATES, Replicates
 
@@ -167,6 +168,14 @@ class PicardRerun:
             biases[LEVELS] = [_NEXT_LEVELS * parts[s] for s in parts if s.sum == max(last)]
         return {cause: np.sum(terms, axis=0) for cause, terms in biases.items() if terms}
 
+    def _grain(self, quota: Quota, part: np.ndarray) -> np.ndarray:
+        """Across a jump a scramble has two possible means, and all the scrambles may miss the rarer one."""
+        error, few = standard_error(part), self.estimator.program.model.d <= _FEW
+        # In more dimensions the means have many possible values.
+        return (
+            error if few and not self.estimator.settings.steps else error / math.sqrt(len(quota.points or ()))
+        )
+
     def draw(self, equation: Equation) -> Replicates:
         estimator = follower(self.estimator, equation)
         if form(estimator)[:4] != form(self.estimator)[:4]:
@@ -174,6 +183,9 @@ class PicardRerun:
         parts, precision = self._parts(estimator, self._quotas), _PRECISION[estimator.settings.dtype]
         values = np.sum(list(parts.values()), axis=0)
         rounding = precision * sum(np.abs(part).mean(axis=0) for part in parts.values())
+        rounding = rounding + sum(
+            self._grain(quota, parts[quota.stratum]) for quota in self._quotas if quota.points
+        )
         if not estimator.settings.gradient:
             values, rounding = values + estimator.base, rounding + precision * np.abs(estimator.guess.value)
         return Replicates(values, self._biases(parts), rounding, precision)

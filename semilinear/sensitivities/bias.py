@@ -38,16 +38,14 @@ class Finding(NamedTuple):
         return self.bias / (self.stderr + _NEGLIGIBLE * abs(self.value) + np.finfo(float).tiny)
 
 
-def findings(
-    biases: Mapping[str, np.ndarray], value: np.ndarray, stderr: np.ndarray, noise: float = _NOISE
-) -> list[Finding]:
-    """Find the biases that their replicates prove, and that exceed `noise` standard errors of the value."""
+def findings(biases: Mapping[str, np.ndarray], value: np.ndarray, stderr: np.ndarray) -> list[Finding]:
+    """Find the biases that their replicates prove, and that exceed the noise of the value."""
     found, stderr = [], np.nan_to_num(stderr)
     largest = np.abs(value).max(axis=tuple(range(1, value.ndim)), keepdims=True)
     for cause, replicates in biases.items():
         size, error = np.abs(replicates.mean(axis=0)), standard_error(replicates)
         evident = size > stdtrit(len(replicates) - 1, 1 - _FALSE_ALARMS / 2 / size.size) * error
-        large = evident & (size > noise * stderr) & (size > _NEGLIGIBLE * largest)
+        large = evident & (size > _NOISE * stderr) & (size > _NEGLIGIBLE * largest)
         entries = zip(size[large], value[large], stderr[large], strict=True)
         found += [Finding(cause, *map(float, entry)) for entry in entries]
     return worst(found)

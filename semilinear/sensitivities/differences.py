@@ -24,8 +24,9 @@ _WORTH_DOUBLING = 0.8
 """Across a jump, twice the bump has 0.71 times the noise. Without one it has the same."""
 _PRECISE = 0.003
 """A relative error below this needs no larger bump."""
-_FAINT, _ROUNDINGS = 0.5, 100
-"""A bump must change a replicate by this share of its noise, and by so many times its rounding."""
+_OF_NOISE, _OF_SIZE = 0.5, 0.002
+"""A bump must change a replicate by these shares of its noise and of its size."""
+_STALLED = 0.6
 
 
 class Stencil(NamedTuple):
@@ -92,7 +93,7 @@ class Difference:
     def bump_bias(self) -> list[Finding]:
         rows = (self.stencil.far - self.stencil.near) / 3, self.stencil.bend
         checks = ({BUMP: self._quotient(row)} for row in rows)
-        return worst(found for check in checks for found in findings(check, self.value, self.stderr, 1))
+        return worst(found for check in checks for found in findings(check, self.value, self.stderr))
 
     @property
     def findings(self) -> list[Finding]:
@@ -104,7 +105,7 @@ class Difference:
         """Whether the bump changes so little that no path may have crossed a jump, or rounding prevails."""
         change = np.ptp([draw.values for draw in self.draws], axis=0).mean(axis=0)
         noise = standard_error(self.centre.values) * np.sqrt(len(self.centre.values))
-        return bool(np.all(change <= _FAINT * noise + _ROUNDINGS * self.centre.rounding))
+        return bool(np.all(change <= _OF_NOISE * noise + _OF_SIZE * np.abs(self.centre.values.mean(axis=0))))
 
     @property
     def gains_by_doubling(self) -> bool:
@@ -169,7 +170,8 @@ class Line:
             if not tried[-1].bump_bias or not (smaller := self._difference(tried[-1].bump / 2)):
                 break
             tried.append(smaller)
-        # A bias that only vanished in the growing noise of tiny bumps is still there.
-        least = min(tried, key=lambda found: found.bump_bias[0].bias if found.bump_bias else np.inf)
-        drowned = least.bump_bias and tried[-1].is_faint
-        return least if tried[-1].bump_bias or drowned else tried[-1]
+        biased = [found for found in tried if found.bump_bias]
+        sizes = [found.bump_bias[0].bias for found in biased]
+        # A bias that never fell, and only vanished in the growing noise of tiny bumps, is still there.
+        drowned = len(sizes) >= 4 and sizes[-1] > _STALLED * sizes[-3]
+        return biased[int(np.argmin(sizes))] if tried[-1].bump_bias or drowned else tried[-1]

@@ -83,7 +83,7 @@ def hessian(variables: Variables, rerun: Rerun) -> tuple[np.ndarray, np.ndarray,
     second, rounding, found = np.empty((count, k, r, r)), np.empty((k, r, r)), []
     for j, (spread, position) in enumerate(zip(variables.spreads, variables.positions, strict=True)):
         line = Line(functools.partial(variables.draw, rerun, j), centre, position)
-        row = line.derivative(share * spread, _LONGEST_BUMP * spread)
+        row = line.derivative(share * spread, min(_LONGEST_BUMP, 4 * share if j else np.inf) * spread)
         second[:, :, j], rounding[:, j] = row.replicates, row.rounding
         share, found = max(row.bump / spread, _FIRST_BUMP), found + row.findings
     mean = variables.in_coordinates(second.mean(axis=0), centre.values.mean(axis=0))

@@ -97,7 +97,7 @@ def sensitivity(
     for index, size in np.ndenumerate(param.sizes):
         line = Line(functools.partial(draw, index), centre, abs(param.value[index]))
         try:
-            entry = line.derivative(share * size, longest)
+            entry = line.derivative(share * size, min(longest, 4 * share * size) if any(index) else longest)
         except ValueError as error:
             name = param.name + "".join(f"[{i}]" for i in index)
             raise ValueError(f"sensitivities: {name} cannot be moved either way. {error}") from None
