@@ -23,6 +23,7 @@ from deepsplit.properties import properties_of
 from deepsplit.splitting.deltas import sample_gradient
 from deepsplit.splitting.scheme import Scheme
 from semilinear import Equation, Estimate
+from semilinear.analysis.exercise import only_chooses
 from semilinear.sensitivities import steps
 from semilinear.sensitivities.bias import BUMP, FITS, STEPS, Finding, findings
 from semilinear.sensitivities.grids import anchors, stretched
@@ -34,7 +35,6 @@ _LEAST_SECONDS = 0.15
 _CHECK_SHARE = 0.25
 """Each pass that measures a bias gets this share of the time that the value's paths get."""
 _PRECISION = {torch.float32: 2e-7, torch.float64: 1e-10}
-_ORDERS = {"splitting": 2, "paths": 1}
 
 
 def _pass(
@@ -49,6 +49,14 @@ def _gradient(
 ) -> Moments:
     problem = setting.problem(counter, "rerun", "gradient", part)
     return sample_gradient(problem, scheme, setting.preset.substeps, work, reach)
+
+
+def _remainder(measured: measure.Measurements, equation: Equation) -> np.ndarray:
+    """Continue the last halving of the time steps, and that of the path steps, each at its order."""
+    traits = properties_of(equation).traits
+    orders = {"splitting": 1 if traits.obstacle else 2, "paths": 1 if traits.first_order_paths else 2}
+    halved = [name for name in orders if name in measured]
+    return np.asarray(sum(measured[name].replicates[:, -1] / (2 ** orders[name] - 1) for name in halved))
 
 
 def _anchors(equation: Equation) -> np.ndarray:
@@ -140,25 +148,30 @@ class SplittingRerun:
         return np.asarray(functools.reduce(operator.add, self.run(tasks, self.work)).replicates)
 
     def _step_bias(self, stage: Stage) -> np.ndarray:
-        """Continue the last halving of the time steps, and of the path steps, each at its order."""
-        changes = self._measure(stage, measure.changes)
-        return np.asarray(
-            sum(found.replicates[:, -1] / (2 ** _ORDERS[name] - 1) for name, found in changes.items())
-        )
+        return _remainder(self._measure(stage, measure.changes), stage.setting.equation)
+
+    def _values(self, stage: Stage) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Put the value and its biases together as `ErrorBudget` does, but replicate by replicate."""
+        equation, passes = stage.setting.equation, self._passes(stage.setting.equation)
+        measured = {name: found for kind in passes for name, found in self._measure(stage, kind).items()}
+        values, biases = measured["value"].replicates, {}
+        if "curvature" in measured:
+            biases[FITS] = measured["curvature"].replicates
+        if "gaps" in measured:
+            lower, upper = measured["gaps"].replicates.swapaxes(0, 1)
+            if only_chooses(equation):
+                values, lower = values + (lower + upper) / 2, (upper - lower) / 2
+            biases[FITS] = biases.get(FITS, 0) + lower
+        if measure.changes in passes:
+            biases[STEPS] = _remainder(measured, equation)
+        if properties_of(equation).traits.obstacle:
+            first, last = measured["splitting"].replicates.swapaxes(0, 1)
+            values, biases[STEPS] = values + last, biases[STEPS] + last - first
+        return values, biases
 
     def draw(self, equation: Equation) -> Replicates:
-        stage, biases = self._stage_for(equation), {}
-        if self.gradient:
-            values = self._slopes(stage)
-        else:
-            values, passes = (
-                self._measure(stage, measure.residuals)["value"].replicates,
-                self._passes(equation),
-            )
-            if measure.changes in passes:
-                biases[STEPS] = self._step_bias(stage)
-            if measure.curvature in passes:
-                biases[FITS] = self._measure(stage, measure.curvature)["curvature"].replicates
+        stage = self._stage_for(equation)
+        values, biases = (self._slopes(stage), {}) if self.gradient else self._values(stage)
         precision = _PRECISION[stage.setting.dtype]
         return Replicates(values, biases, precision * np.abs(values).mean(axis=0), precision)
 

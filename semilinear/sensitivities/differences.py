@@ -18,10 +18,12 @@ from semilinear.sensitivities.rerun import Replicates
 
 DRAWS = 4
 """A derivative takes this many draws beside the centre, if its first bump is good."""
-_MOST_DOUBLINGS, _MOST_HALVINGS, _MOST_LEAPS = 4, 14, 12
+_MOST_DOUBLINGS, _MOST_HALVINGS, _MOST_LEAPS = 6, 14, 12
 _LEAP = 8
 _WORTH_DOUBLING = 0.8
 """Across a jump, twice the bump has 0.71 times the noise. Without one it has the same."""
+_UNEVEN = 0.65
+"""The median deviation is 0.85 of the mean one, unless only a few replicates have crossed a jump."""
 _PRECISE = 0.003
 """A relative error below this needs no larger bump."""
 _OF_NOISE, _OF_SIZE = 0.5, 0.002
@@ -113,7 +115,11 @@ class Difference:
         near, far = np.hypot(near, self.rounding), np.hypot(far, self.rounding / 2)
         largest = np.abs(self.value).max(axis=tuple(range(1, self.value.ndim)), keepdims=True)
         rough = self.stderr > _PRECISE * largest
-        return bool(rough.any() and np.mean(far[rough] / near[rough]) < _WORTH_DOUBLING)
+        if not rough.any():
+            return False
+        sizes = np.abs(self.replicates - self.value)[:, rough] / self.stderr[rough]
+        few_cross = np.median(np.median(sizes, axis=0) / (sizes.mean(axis=0) + 1e-9)) < _UNEVEN
+        return bool(few_cross or np.mean(far[rough] / near[rough]) < _WORTH_DOUBLING)
 
 
 class Line:
