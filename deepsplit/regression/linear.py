@@ -107,7 +107,7 @@ def _noise(
 ) -> Noise:
     """Expand the whitened main inputs over a step."""
     if (main := whitening.main) and step:
-        return inputs.noise(problem, x, *step, whitening.matrix[: len(inputs.sources), :main])
+        return inputs.noise(problem, x, *step, whitening.matrix[: len(inputs.sources), :main].to(x.dtype))
     return Noise(x.new_zeros(len(x), main), x.new_zeros(len(x), main, main), x.new_zeros(len(x), main))
 
 

@@ -88,8 +88,17 @@ class Difference:
         return np.asarray(size * np.linalg.norm(self._weights) / self.bump)
 
     @cached_property
-    def stderr(self) -> np.ndarray:
+    def noise(self) -> np.ndarray:
         return np.asarray(np.hypot(standard_error(self.replicates), self.rounding))
+
+    @cached_property
+    def _biases(self) -> dict[str, np.ndarray]:
+        return {cause: self._quotient(self._weights, cause) for cause in self.centre.biases}
+
+    @cached_property
+    def stderr(self) -> np.ndarray:
+        """It is no less than the error with which a bias was measured, since that much could hide."""
+        return np.asarray(np.max([self.noise, *map(standard_error, self._biases.values())], axis=0))
 
     @cached_property
     def bump_bias(self) -> list[Finding]:
@@ -99,8 +108,7 @@ class Difference:
 
     @property
     def findings(self) -> list[Finding]:
-        biases = {cause: self._quotient(self._weights, cause) for cause in self.centre.biases}
-        return self.bump_bias + findings(biases, self.value, self.stderr)
+        return self.bump_bias + findings(self._biases, self.value, self.stderr)
 
     @property
     def is_faint(self) -> bool:
@@ -114,10 +122,10 @@ class Difference:
         near, far = (standard_error(self._quotient(row)) for row in (self.stencil.near, self.stencil.far))
         near, far = np.hypot(near, self.rounding), np.hypot(far, self.rounding / 2)
         largest = np.abs(self.value).max(axis=tuple(range(1, self.value.ndim)), keepdims=True)
-        rough = self.stderr > _PRECISE * largest
+        rough = self.noise > _PRECISE * largest
         if not rough.any():
             return False
-        sizes = np.abs(self.replicates - self.value)[:, rough] / self.stderr[rough]
+        sizes = np.abs(self.replicates - self.value)[:, rough] / self.noise[rough]
         few_cross = np.median(np.median(sizes, axis=0) / (sizes.mean(axis=0) + 1e-9)) < _UNEVEN
         return bool(few_cross or np.mean(far[rough] / near[rough]) < _WORTH_DOUBLING)
 
