@@ -101,9 +101,7 @@ class Config:
     method: str = key("mlp", "with tol: the solver, mlp or ds")
     gradient: bool = key(False, "with tol: also give the gradient of u in xi")
     hessian: bool = key(False, "with tol, mlp_tol or ds_tol: also give the Hessian of u in xi")
-    sensitivities: list[str] = key(
-        [], "likewise: the derivatives of u in these params, or in T", literal=True
-    )
+    sensitivities: list[str] = key([], "likewise: du/dp for these params p, or T", literal=True)
     json: bool = key(False, "with tol: print one JSON object for each answer")
     mlp: MLP = field(default_factory=MLP)
     mlp_tol: MLPToTolerance = field(default_factory=MLPToTolerance)

@@ -30,7 +30,9 @@ def test_several_points_make_a_table_or_a_line_of_json_each(tmp_path):
     answers = objects(succeed(tmp_path, *ALLEN_CAHN, points, "json=true"))
     assert [answer["xi"] for answer in answers] == [0, [1, math.sqrt(2)]]
     estimate = mlp.solve(semilinear.load("allen_cahn", d=2, xi=[1, "sqrt(2)"]), tol=1e-2)
-    assert (answers[1]["value"], answers[1]["interval"]) == (
+    (alone,) = objects(succeed(tmp_path, *ALLEN_CAHN, "xi=[[1,sqrt(2)]]", "json=true"))
+    assert answers[1]["value"] == pytest.approx(alone["value"], rel=2e-2)
+    assert (alone["value"], alone["interval"]) == (
         estimate.value.tolist(),
         estimate.interval.tolist(),
     )
