@@ -144,7 +144,7 @@ def describe(outcome: Score) -> str:
     value, truth = (", ".join(f"{v:.8g}" for v in values) for values in (outcome.value, outcome.truth))
     result = f"{head}: {value} for {truth}; width {outcome.width:.1e}, off by {outcome.miss:.2g} half-widths"
     if outcome.gradient_miss:
-        result += f", and the gradient by {outcome.gradient_miss:.2g}"
+        result += f", and a derivative by {outcome.gradient_miss:.2g}"
     return result + "".join(f"\n    warned: {brief(text, 200)}" for text in outcome.warnings)
 
 

@@ -74,7 +74,7 @@ PAPER_ROWS: dict[str, Column] = {
     "Runtime (s)": ("seconds", _seconds),
     "Paper's (s)": ("paper_seconds", _seconds),
 }
-PAPER_DERIVATIVES: dict[str, Column] = {
+DERIVATIVES: dict[str, Column] = {
     "d": ("d", str),
     "Method": ("method", str),
     "Budget": ("budget", str),
@@ -82,7 +82,7 @@ PAPER_DERIVATIVES: dict[str, Column] = {
     "Value": (("value", "stderr"), lambda value, stderr: known_digits([value], stderr / 10)),
     "Standard error": ("stderr", _ROUGH),
 }
-REFERENCES: dict[str, Column] = {"d": ("d", str)} | {
+PAPER_REFERENCES: dict[str, Column] = {"d": ("d", str)} | {
     heading.format(role.upper()): (source.format(role), form)
     for role in ("mlp", "ds")
     for heading, (source, form) in {

@@ -8,7 +8,7 @@ in a restatement. docs/coverage.md has the results.
 
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -61,6 +61,9 @@ class Problem:
     """∇u(0, ξ), where the solver is to be asked for it."""
     may_warn: bool
     """Whether a warning or a refusal is a fair answer."""
+    hessian: np.ndarray | None = None
+    sensitivities: dict[str, np.ndarray] = field(default_factory=dict)
+    """These are likewise set where the solver is to be asked for them."""
 
     @property
     def solver_seed(self) -> int:
@@ -81,7 +84,10 @@ def problem(family: str, number: int, seed: int = 0) -> Problem:
     equation = Equation(name=f"{family}/{number}", **known.fields)
     truth = np.atleast_1d(known.truth).astype(float)
     gradient = None if known.gradient is None else np.array(known.gradient)
-    return Problem(family, number, equation, truth, known.solution, gradient, bool(known.may_warn))
+    derivatives = (None, {}) if restatements else (known.hessian, known.sensitivities)
+    return Problem(
+        family, number, equation, truth, known.solution, gradient, bool(known.may_warn), *derivatives
+    )
 
 
 def problems(numbers: Iterable[int], families: Iterable[str] = FAMILIES, seed: int = 0) -> Iterator[Problem]:

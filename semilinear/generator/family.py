@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,9 @@ class Known:
     """∇u(0, ξ), in a family whose problems ask the solver for it."""
     may_warn: bool = False
     """Whether the problem is so far beyond sampling that a warning or a refusal is a fair answer."""
+    hessian: np.ndarray | None = None
+    sensitivities: dict[str, np.ndarray] = field(default_factory=dict)
+    """These two are likewise for a family that asks for them, without the axis of u's components."""
 
 
 class Draw:
@@ -55,6 +58,26 @@ class Draw:
 
 
 Family = Callable[[Draw], Known]
+
+
+def slopes(function: Callable[[Any], Any], at: Any, bump: Any) -> np.ndarray:
+    """Return central differences in each entry of `at`, along leading axes of its shape."""
+    at = np.array(at, float)
+    moves = np.eye(at.size).reshape(-1, *at.shape) * bump
+    found = np.array([(function(at + move) - function(at - move)) / (2 * move.sum()) for move in moves])
+    return found.reshape(at.shape + found.shape[1:])
+
+
+def with_greeks(fields: dict[str, Any], price: Callable[..., float], bumps: dict[str, Any]) -> Known:
+    """Differentiate a closed form in xi and in what else `bumps` names. It takes xi, T and the params."""
+    numbers = {"xi": fields["xi"], "T": fields["T"]} | fields["params"]
+
+    def slope(name: str, at: Any) -> np.ndarray:
+        return slopes(lambda moved: price(**numbers | {name: moved}), at, bumps[name])
+
+    hessian = slopes(lambda xi: slope("xi", xi), numbers["xi"], bumps["xi"])
+    sensitivities = {name: slope(name, numbers[name]) for name in bumps if name != "xi"}
+    return Known(fields, price(**numbers), hessian=hessian, sensitivities=sensitivities)
 
 
 def integral(function: Callable[[float], float], low: float, high: float) -> float:

@@ -1,11 +1,12 @@
 """Geometric Brownian motions with constant coefficients."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from semilinear.generator.family import Draw, Known, integral, lognormal_call, variance_of_mean
+from semilinear.generator.family import Draw, Known, integral, lognormal_call, variance_of_mean, with_greeks
 
 
 def call(draw: Draw) -> Known:
@@ -66,4 +67,50 @@ def best_of(draw: Draw) -> Known:
     return Known(fields, truth)
 
 
-FAMILIES = (call, geometric_digital, best_of)
+def basket_greeks(draw: Draw) -> Known:
+    """The derivatives of a call or a digital on a geometric mean, of a day to five years."""
+    d, spot, T = draw.dimension(), draw.scale(), draw.decades(0.003, 5)
+    xi, vol, correlation = spot * draw.vector(0.5, 2, d), draw.vector(0.1, 0.5, d), draw.between(0, 0.8)
+    rate, digital = draw.between(0, 0.1) * draw.chance(0.6), draw.chance(0.5)
+
+    def price(xi: Any, T: float, vol: Any, rate: float, strike: float, pay: float, shares: float) -> float:
+        mean, spread = (
+            np.mean(np.log(xi) + (rate - vol**2 / 2) * T),
+            (variance_of_mean(vol, correlation) * T) ** 0.5,
+        )
+        chance = ndtr((mean - math.log(strike)) / spread)
+        return float(math.exp(-rate * T) * (pay * chance + shares * lognormal_call(mean, spread, strike)))
+
+    spread = math.sqrt(variance_of_mean(vol, correlation) * T)
+    strike = math.exp(np.mean(np.log(xi)) + spread * draw.between(-1.5, 1.5))
+    fields = dict(
+        d=d, T=T, xi=xi, mu="rate * x", sigma="vol * x", correlation=correlation, f="-rate * u",
+        g="pay * (exp(mean(log(x))) > strike) + shares * max(exp(mean(log(x))) - strike, 0)",
+        params=dict(vol=vol, rate=rate, strike=strike, pay=spot * digital, shares=1 - digital),
+    )  # fmt: skip
+    bumps = dict(xi=1e-3 * spread * xi, strike=1e-4 * spread * strike, rate=1e-5, T=1e-4 * T)
+    return with_greeks(fields, price, bumps | ({"vol": 1e-5} if d <= 3 else {}))
+
+
+def barrier_greeks(draw: Draw) -> Known:
+    """The derivatives of a down-and-out call that starts 0.01 to 2 standard deviations above its barrier."""
+    spot, T, vol, rate = draw.scale(), draw.decades(0.02, 3), draw.decades(0.1, 0.5), draw.between(0, 0.08)
+    spread = vol * math.sqrt(T)
+    barrier = spot * math.exp(-spread * draw.decades(0.01, 2))
+
+    def price(xi: Any, T: float, vol: float, rate: float, strike: float, barrier: float) -> float:
+        own, image = (
+            lognormal_call(math.log(start) + (rate - vol**2 / 2) * T, vol * math.sqrt(T), strike)
+            for start in (xi[0], barrier**2 / xi[0])
+        )
+        return float(math.exp(-rate * T) * (own - (barrier / xi[0]) ** (2 * rate / vol**2 - 1) * image))
+
+    fields = dict(
+        d=1, T=T, xi=[spot], mu="rate * x", sigma="vol * x", f="-rate * u", g="max(x - strike, 0)",
+        box=dict(low="barrier", wall=0),
+        params=dict(vol=vol, rate=rate, barrier=barrier, strike=spot * math.exp(spread * draw.between(0, 1))),
+    )  # fmt: skip
+    return with_greeks(fields, price, dict(xi=1e-3 * spread * spot, barrier=1e-4 * spread * spot, vol=1e-5))
+
+
+FAMILIES = (call, geometric_digital, best_of, basket_greeks, barrier_greeks)

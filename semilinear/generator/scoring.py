@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,8 @@ FAR = 3.0
 _ERROR_OF_TRUTH = 1e-11
 _BIAS_OF_GRADIENT = 0.01
 """A gradient's standard error leaves out its bias, for which this share of the truth is allowed."""
+_BIAS_OF_DIFFERENCE = 2e-4
+"""A Hessian or a sensitivity warns of its bias, so it is allowed only what counts as negligible."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Score:
     width: float = 0.0
     """The half-width over the true value, in the worst component."""
     gradient_miss: float = 0.0
-    """The same as `miss`, for a problem that asks for the gradient."""
+    """The same as `miss`, for the worst of the derivatives that a problem asks for."""
     may_warn: bool = False
     """Whether a warning or a refusal is a fair answer to the problem."""
     declined: bool = False
@@ -64,9 +67,9 @@ def unanswered(problem: Problem, seconds: float, refusal: str = "") -> Score:
 def attempt(problem: Problem, solve: Callable[..., Estimate], gradient: bool = True) -> Score:
     """Score `interval`, or else value ± stderr, which is what `exact` states.
 
-    If the problem knows its gradient, `solve` is called with `gradient=True`, unless that is switched off.
+    `solve` is asked for each derivative that the problem knows, unless `gradient` switches that off.
     """
-    asked = {"gradient": True} if gradient and problem.gradient is not None else {}
+    asked = _derivatives_asked(problem) if gradient else {}
     start = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -79,16 +82,37 @@ def attempt(problem: Problem, solve: Callable[..., Estimate], gradient: bool = T
     return dataclasses.replace(
         unanswered(problem, time.perf_counter() - start),
         value=estimate.value.tolist(), warnings=[str(w.message) for w in caught], miss=miss, width=width,
-        gradient_miss=_gradient_miss(estimate, problem) if asked else 0.0,
+        gradient_miss=_derivative_miss(estimate, problem) if asked else 0.0,
     )  # fmt: skip
 
 
-def _gradient_miss(estimate: Estimate, problem: Problem) -> float:
-    assert problem.gradient is not None
-    if estimate.gradient is None or estimate.gradient_stderr is None:
-        return np.inf
-    half = 2 * estimate.gradient_stderr + _BIAS_OF_GRADIENT * np.abs(problem.gradient)
-    return float(np.nan_to_num(np.abs(estimate.gradient - problem.gradient) / half, nan=np.inf).max())
+def _derivatives_asked(problem: Problem) -> dict[str, Any]:
+    asked = {"gradient": problem.gradient is not None, "hessian": problem.hessian is not None}
+    return {
+        key: value for key, value in (asked | {"sensitivities": list(problem.sensitivities)}).items() if value
+    }
+
+
+def _derivative_miss(estimate: Estimate, problem: Problem) -> float:
+    """Return the worst miss of any entry of any derivative that the problem knows."""
+    found = [
+        (estimate.gradient, estimate.gradient_stderr, problem.gradient, _BIAS_OF_GRADIENT),
+        (estimate.hessian, estimate.hessian_stderr, problem.hessian, _BIAS_OF_DIFFERENCE),
+    ]
+    for name, true in problem.sensitivities.items():
+        found.append(
+            (estimate.sensitivity.get(name), estimate.sensitivity_stderr.get(name), true, _BIAS_OF_DIFFERENCE)
+        )
+    misses = [0.0]
+    for value, stderr, truth, bias in found:
+        if truth is not None:
+            miss = (
+                np.inf
+                if value is None or stderr is None
+                else np.abs(value - truth) / (2 * stderr + bias * np.abs(truth))
+            )
+            misses.append(float(np.nan_to_num(miss, nan=np.inf).max()))
+    return max(misses)
 
 
 def _miss_and_width(estimate: Estimate, truth: np.ndarray) -> tuple[float, float]:

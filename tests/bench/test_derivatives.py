@@ -70,6 +70,7 @@ def test_a_ladder_of_strikes_gives_a_smooth_butterfly(basket, method):
     assert_smooth(objects(text), [price(K=K) for K in (99, 100, 101)], 1e-2)
 
 
+@pytest.mark.slow
 def test_a_rung_that_fails_spares_the_ladder(basket):
     code, text = run(*basket, "-m", "equation.xi=99,-1,100,101", "tol=1e-2", "json=true")
     assert code == 2 and "gave a NaN" in text

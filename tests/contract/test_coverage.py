@@ -17,6 +17,8 @@ from semilinear.generator.scoring import FAR, attempt
 # tests/semilinear/test_generator.py simulates these.
 BEYOND_EXACT = "oscillator", "heston", "ruin", "averaged_call", "lookback"
 COSTLY_FOR_DS = (
+    "basket_greeks",
+    "barrier_greeks",
     "many_rates",
     "oscillator",
     "far_tail",

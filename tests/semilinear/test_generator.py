@@ -181,3 +181,18 @@ def test_script_resumes(tmp_path, monkeypatch, capsys):
     printed = run("--numbers", "0:2")
     assert "vasicek_bond/0" not in printed and "heston/1, d = 2" in printed and "2/2 = 100.0%" in printed
     assert "vasicek_bond/0" in run("--numbers", "0", "--seed", "1")
+
+
+@pytest.mark.parametrize("wrong", ["hessian", "barrier", None])
+def test_a_wrong_hessian_or_sensitivity_is_a_miss(wrong):
+    posed = problem("barrier_greeks", 0)
+
+    def solve(equation, hessian, sensitivities):
+        found = {name: posed.sensitivities[name] * (1.01 if name == wrong else 1) for name in sensitivities}
+        return Estimate(
+            posed.truth, posed.truth, posed.truth[None], 0.0, "claim",
+            hessian=posed.hessian * (1.01 if wrong == "hessian" else 1), hessian_stderr=0 * posed.hessian,
+            sensitivity=found, sensitivity_stderr=dict.fromkeys(found, 0),
+        )  # fmt: skip
+
+    assert attempt(posed, solve).silent_miss == bool(wrong)

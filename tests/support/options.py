@@ -5,6 +5,7 @@ from scipy.integrate import quad
 from scipy.special import ndtr
 
 from semilinear import Equation
+from semilinear.generator.family import slopes
 
 STANDARD_ERRORS = 4
 
@@ -49,13 +50,8 @@ def out_at_a_date(xi, K, vol, rate, T, B, date):
     return np.exp(-rate * date) * integral / np.sqrt(2 * np.pi)
 
 
-def slope(function, at, share=1e-4):
-    """Return the central differences in each entry of `at`, along leading axes of its shape."""
-    at = np.array(at, float)
-    bump = share * (np.abs(at).max() or 1)
-    moves = bump * np.eye(at.size).reshape(-1, *at.shape)
-    slopes = np.array([(function(at + move) - function(at - move)) / (2 * bump) for move in moves])
-    return slopes.reshape(at.shape + slopes.shape[1:])[()]
+def slope(function, at):
+    return slopes(function, at, 1e-4 * (np.abs(at).max() or 1))[()]
 
 
 def assert_derivatives(estimate, equation, price, precision):
