@@ -41,6 +41,10 @@ class Node:
     uses: frozenset[str]
     """The leaves below it, other than constants."""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Equal nodes stay the same object when they are sent to another process."""
+        return _intern, (self.op, self.args, self.value, self.vector, self.uses)
+
 
 _nodes: weakref.WeakValueDictionary[Any, Node] = weakref.WeakValueDictionary()
 

@@ -1,5 +1,8 @@
 """Dates, a state and early exercise in deep splitting. The true values are from `exact`, unless stated."""
 
+import dataclasses
+import pickle
+
 import numpy as np
 import pytest
 import torch
@@ -68,12 +71,26 @@ def test_a_preset_gives_the_bounds_too():
 def test_the_bounds_hold_with_fits_that_are_far_off(side):
     rule = f"{'max' if side > 0 else 'min'}(u, {side} * (100 - mean(x)))"
     problem = problem_of(contract(PUT | {"u": rule}, g=f"{side} * max(100 - mean(x), 0)"))
-    preset = Preset(4, iterations=1, width=1, least_samples=16, pairs=4, regressor=NETWORK)
+    preset = Preset(4, iterations=1, pairs=4, regressor=NETWORK)
     scheme = backward.learn(problem, problem.properties.grid(4), preset)
+    for n, fit in scheme.fits.items():
+        scheme.fits[n] = dataclasses.replace(fit, weights=fit.weights / 2, constant=fit.constant + side)
     measured = measure.sample(measure.residuals, problem, [scheme], 1, 20_000)
     lower, upper = measured["value"].mean + measured["gaps"].mean
     noise = Z * (measured["value"].stderr + measured["gaps"].stderr.max())
     assert lower - noise < side * BERMUDAN < upper + noise and upper - lower > 2 * noise
+
+
+@torch.no_grad()
+def test_a_scheme_gives_the_same_bounds_in_another_process():
+    equation = contract(PUT)
+    preset = Preset(4, iterations=1, least_samples=64, pairs=4, regressor=LEAST_SQUARES)
+    scheme = backward.learn(problem_of(equation), properties_of(equation).grid(4), preset)
+    here, there = (
+        measure.sample(measure.residuals, problem_of(equation), [own], 1, 500)
+        for own in (scheme, pickle.loads(pickle.dumps(scheme)))
+    )
+    assert all(np.array_equal(here[name].mean, there[name].mean) for name in here)
 
 
 def test_entries_at_0_and_at_T_act_in_the_order_of_the_list():
