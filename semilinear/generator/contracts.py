@@ -158,9 +158,8 @@ def early_exercise(draw: Draw) -> Known:
     for share in shares[::-1]:
         if share < 1:
             boundary = _crossing(lambda w, held=held: payoff(w) - held(w), 8 * step**0.5 - reach, boundary)
-        (below, first), (above, second) = (
-            _panels(*ends, 4 * step**0.5) for ends in ((-reach, boundary), (boundary, reach))
-        )
+        below, first = _panels(-reach, boundary, 4 * step**0.5)
+        above, second = _panels(boundary, reach, 4 * step**0.5)
         worth = np.append(first * payoff(below), second * held(above))
         held = functools.partial(_held, market, step, np.append(below, above), worth)
     dates = [dict(at=market.T * shares, u=f"max(u, strike - {_MEAN})")]

@@ -27,6 +27,7 @@ COSTLY_FOR_DS = (
     "pushed_digital+flipped",
     "exit_time",
     "lookback",
+    "one_open_side",
     "weighted_growth",
 )
 

@@ -24,7 +24,7 @@ class _Stretch:
         basis, k = self.elements.basis, self.start.shape[-1]
         # A date at t = 0 has no step before it.
         times = np.array(self.times if self.nodes else [self.times[0], -1.0])
-        nodes = np.array(self.nodes or [[self.start] * len(radau.NODES)])
+        nodes = np.array(self.nodes or [np.stack([self.start] * len(radau.NODES))])
         nodes = nodes.reshape(*nodes.shape[:2], -1, basis.order, k).swapaxes(1, 2).copy()
         result = np.empty((2, len(t), k))
         for first in range(0, len(t), _AT_ONCE):

@@ -116,3 +116,11 @@ def test_delta_of_a_bermudan_is_the_slope_of_its_price():
 def test_what_does_not_reduce_is_refused_by_name(fields, message):
     with pytest.raises(EquationError, match=message):
         exact(brownian(**fields))
+
+
+@pytest.mark.slow
+def test_american_call_is_exercised_only_just_before_a_dividend():
+    dividend = dict(at=0.5, set=dict(x="0.9 * x"))
+    always, before = (dict(at=at, u="max(u, x - 100)") for at in ("always", 0.5))
+    american, bermudan = (exact(load("cash_dividends", dates=[rule, dividend])) for rule in (always, before))
+    assert abs(american.value - bermudan.value) < american.stderr + bermudan.stderr < 1e-3
