@@ -189,7 +189,7 @@ def test_deep_bsde_says_when_its_loss_is_no_number():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "steps"), [("hjb", 8), ("allen_cahn_short", 20), ("default_risk", 20)])
+@pytest.mark.parametrize(("name", "steps"), [("hjb", 8), ("allen_cahn_short", 20), ("default_risk", 40)])
 def test_deep_bsde_is_as_accurate_as_its_authors_report(name, steps):
     equation, effort = semilinear.load(name, d=100), {"steps": steps, "iterations": 300}
     value = deep_bsde.solve(equation, effort, 0)
