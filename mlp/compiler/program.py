@@ -155,7 +155,7 @@ class Program:
         taus = np.maximum(T - grid, _JUST_BEFORE_T)
         readings = np.interp(taus, self.clock.taus, np.linspace(0, T, self.clock.cells + 1))
         stops = np.ascontiguousarray(np.column_stack([taus, readings]))
-        return {"stops": stops, "date_at": date_at, "discounts": np.ones(len(grid))}
+        return {"stops": stops, "date_at": date_at, "growths": np.zeros((len(grid), len(self.model.f)))}
 
     @functools.cached_property
     def _spreads(self) -> np.ndarray:

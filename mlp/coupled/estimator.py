@@ -110,7 +110,7 @@ class Estimator:
         fields = self.program.clock_fields | self.program.step_fields(self.settings.steps, halvings, merge)
         fields |= {"M": self.counts.copies, "counts": np.array(self.counts), "stratify": self.stratify}
         if "stops" in fields:
-            fields["discounts"] = self.guess.discounts(fields["stops"][:, READING])
+            fields["growths"] = self.guess.growth_at(fields["stops"][:, READING])
         return fields | self.guess.fields
 
     def machine(self, halvings: int = 0, merge: int = 1) -> Machine:

@@ -34,7 +34,7 @@ _STRONG_DECAY = 8.0
 """Likewise for the decay of the paths' weights, of which only half is trusted."""
 _MOST_SURVIVING = 0.6
 """A level may leave this share of the guess's error on the paths that f damps least."""
-_MOST_GROWTH, _MOST_DISCOUNT = 60.0, 300.0
+_MOST_GROWTH = 60.0
 
 
 @dataclass(frozen=True)
@@ -69,11 +69,10 @@ class InitialGuess:
         """Return this guess with a linear part that is lower by shift / T."""
         return replace(self, growth=self.growth - shift * self.taus[:, None] / self.taus[-1])
 
-    def discounts(self, readings: np.ndarray) -> np.ndarray:
-        """Return Φ(T, s) of `mlp.kernel.linear` at these readings of the clock."""
-        return np.asarray(
-            np.exp(-np.interp(readings, np.linspace(0, self.taus[-1], len(self.taus)), self.growth[:, 0]))
-        )
+    def growth_at(self, readings: np.ndarray) -> np.ndarray:
+        """Return Λ at these readings of the clock, (readings, k)."""
+        edges = np.linspace(0, self.taus[-1], len(self.taus))
+        return np.ascontiguousarray(np.transpose([np.interp(readings, edges, own) for own in self.growth.T]))
 
     def delays(self, level: int) -> bool:
         """Whether the damping holds the iteration back so much that its increments so far mean little.
@@ -140,6 +139,7 @@ class _Particles:
             point = self.points[min(np.searchsorted(self.places, self.middles[step]), len(self.points) - 1)]
         point[state.TAU], point[state.SHARE] = tau, 1
         sizes = np.abs(u).sum(axis=1) / W
+        sizes[sizes < np.finfo(self.probe.program.dtype).tiny ** 0.75] = 0  # f would round a nudge away
         nudges = _NUDGE * np.where(sizes > 0, sizes, sizes.max() or 1e-3)
         self.values[:, :, : self.k], self.rates[:] = u, 0
         for c in range(len(self.values) // 2):
@@ -246,13 +246,12 @@ def find_guess(probe: Probe) -> InitialGuess:
     with np.errstate(all="ignore"):
         course = _course(probe)
     rates, matrix = split(course.jacobians, course.edges, clock.taus)
-    if model.has_ledger:  # see `mlp.kernel.linear`
-        own = np.diagonal(course.jacobians, axis1=1, axis2=2)
-        rates, matrix = np.broadcast_to(own.mean(axis=1, keepdims=True), own.shape), None
+    if any(part.pays or part.mixes for part in model.parts):  # see `mlp.kernel.linear`
+        rates, matrix = np.diagonal(course.jacobians, axis1=1, axis2=2), None
+    if any(part.mixes for part in model.parts):
+        rates = np.broadcast_to(rates.mean(axis=1, keepdims=True), rates.shape)
     guess, growth = _on_cells(course, rates, clock)
     growth *= _MOST_GROWTH / max((growth - np.minimum.accumulate(growth)).max(), _MOST_GROWTH)
-    if model.has_ledger:
-        growth *= _MOST_DISCOUNT / max(np.ptp(growth), _MOST_DISCOUNT)
     if (model.rate and not model.recursive) or (
         model.has_ledger and model.weighted and is_affine(model.f, ["u"])
     ):

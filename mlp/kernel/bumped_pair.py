@@ -27,7 +27,7 @@ def _ends(p: State, i: int, x: Any, bump: Any) -> Any:
 def move_pair(p: State, x: Doubles, y: Doubles, z: Doubles, tangents: int) -> None:
     start, moved, scores = coordinates(p, x), coordinates(p, p.spare_point), skip(coordinates(p, y), p.d)
     waiting = coordinates(p, z)
-    copy(p.spare_point, x, p.stride)
+    copy(p.spare_point, x, p.tabled_stride)
     for i in range(p.d):
         bump = where(uniform(words(p.generator), eq.real(0.0)) < 0.5, eq.real(p.bumps[i]), -p.bumps[i])
         one, other = _ends(p, i, load(start, i), bump)

@@ -71,13 +71,15 @@ def _add_terminal(p: State, paths: int, x: Any, value: Any, rows: int, room: Any
     means = skip(spare, 2 * k)
     clear(means, rows)
     call(p.add_gradient if rows > k else p.add_g, (x, room, paths, means))
+    has_grown = p.stride > p.ledger  # a ledger holds the factor exp(Λ) already
     for c in range(k):
-        store(means, c, load(means, c) - paths * p.guess[2 * c])
+        factor = exp(load(entry(p, x, GROWTH), c)) if has_grown else double(1.0)
+        store(means, c, load(means, c) - factor * (paths * p.guess[2 * c]))
     if p.blocks:
         for first in range(0, rows, k):
             couple(p, x, room, skip(means, first), spare)
     for c in range(k):
-        factor = exp(load(entry(p, x, GROWTH), c)) * (1 / paths)
+        factor = (double(1.0) if has_grown else exp(load(entry(p, x, GROWTH), c))) * (1 / paths)
         for row in range(c, rows, k):
             store(value, row, load(value, row) + factor * load(means, row))
 

@@ -8,7 +8,7 @@ from mlp.simd.lanes import any_lane, double, inline, load, skip, store
 
 from . import formulas as eq
 from .formulas import MIXES, MOVES, PAYS, WEIGHS
-from .ledger import add_weighted, matrix, payments, spare_rows
+from .ledger import add_weighted, discount, matrix, payments, spare_rows
 from .state import FAULT_DATE, TAU, WEIGHT, State
 from .values import check, coordinates, copy
 
@@ -52,8 +52,8 @@ def act(p: State, x: Doubles, y: Doubles, stop: int) -> None:
     outcome = skip(outcome, p.states)
     if PAYS:
         for c in range(p.k):
-            store(spare_rows(p, y), c, where(due, load(outcome, c), 0.0))
-        add_weighted(p, y, spare_rows(p, y), load(y, WEIGHT) * p.discounts[stop], payments(p, y))
+            store(spare_rows(p, y), c, double(where(due, load(outcome, c), 0.0)) * discount(p, x, stop, c))
+        add_weighted(p, y, spare_rows(p, y), load(y, WEIGHT), payments(p, y))
         outcome = skip(outcome, p.k)
     if MIXES:
         _mix(p, y, outcome, due)

@@ -80,7 +80,7 @@ def move(p: State, x: Doubles, y: Doubles, kept: int) -> None:
         if merged and (step + 1) & (p.merge - 1) == 0:
             exponent = exponent + _step(p, earlier + place * (now - earlier), now - earlier, y)
             merged, earlier = 0, now
-            hooks.pay_rebates(p, y, step + 1)
+            hooks.pay_rebates(p, x, y, step + 1)
             if RATED and LEDGER:  # the next payment needs the weight so far
                 store(y, WEIGHT, load(y, WEIGHT) * exp(exponent))
                 exponent = double(0.0)

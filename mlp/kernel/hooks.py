@@ -1,6 +1,5 @@
 """Where a move calls on jumps, walls and dates. Without them, these compile to nothing."""
 
-import math
 from typing import Any
 
 from mlp.simd.bounds import at_least, at_most
@@ -10,7 +9,7 @@ from mlp.simd.lanes import any_lane, double, inline, load, skip, store
 
 from . import formulas as eq
 from .formulas import ABSORBING, DATED, JUMPING, MULTIPLICATIVE, PAYS, RARE, REFLECTING, STEPPED, WALLED
-from .ledger import add_weighted, payments, spare_rows
+from .ledger import add_weighted, discount, payments, spare_rows
 from .state import DURATION, ELAPSED, EXTRAS, JUMP_TIME, JUMPED, LOG_WEIGHT, NEVER, WEIGHT, State
 from .values import clear, coordinates, copy
 
@@ -53,11 +52,13 @@ def begin_step(p: State, t: Any, y: Any) -> Any:
 
 
 @inline
-def pay_rebates(p: State, y: Any, stop: int) -> None:
-    """Book what the walls owe for the step that ended at this stop, as if it were paid midway."""
+def pay_rebates(p: State, x: Any, y: Any, stop: int) -> None:
+    """Book what the walls owe for the step that ended at this stop, half at each of its ends."""
     if PAYS:
-        discount = math.sqrt(p.discounts[stop] * p.discounts[stop - p.merge])
-        add_weighted(p, y, spare_rows(p, y), double(discount), payments(p, y))
+        owed = spare_rows(p, y)
+        for c in range(p.k):
+            store(owed, c, load(owed, c) * (discount(p, x, stop - p.merge, c) + discount(p, x, stop, c)))
+        add_weighted(p, y, owed, double(0.5), payments(p, y))
 
 
 @inline

@@ -7,9 +7,11 @@ u at a move's start is the mean of payments + WEIGHT · matrix · (u at its end)
 
 from typing import Any
 
-from mlp.simd.lanes import double, inline, jit, load, skip, store
+from mlp.simd.elementary import exp, where
+from mlp.simd.lanes import any_lane, double, inline, jit, load, skip, store
 
-from .state import SPARE_ROWS, State
+from .linear import entry
+from .state import GROWTH, SPARE_ROWS, TAU, State
 from .values import clear, copy
 
 
@@ -38,6 +40,15 @@ def open_ledger(p: State, x: Any, y: Any) -> None:
         clear(matrix(p, y), p.k * p.k)
         for c in range(p.k):
             store(matrix(p, y), c * p.k + c, double(1.0))
+
+
+@inline
+def discount(p: State, x: Any, stop: int, c: int) -> Any:
+    """What f's linear part makes of a unit of component c at this stop, by x's time if that is earlier."""
+    change = load(entry(p, x, GROWTH), c) - p.growths[stop * p.k + c]
+    if not any_lane(change != 0.0):
+        return double(1.0)
+    return exp(where(load(x, TAU) >= p.stops[2 * stop], change, 0.0))
 
 
 @jit

@@ -7,8 +7,9 @@ P is the flow of a matrix C that couples a system's components, and is constant 
 `p.blocks` equal parts of the clock. `p.coupling` holds each block's C, then P from each block's
 edge to each other's. Taylor's series covers the rest of the way.
 
-A payment at the time s joins g with the factor Φ(T, s), from `p.discounts`. Then P is the identity, and all
-components have the same Λ, so that Φ commutes with any weights.
+A path with a ledger applies the factor exp(Λ(t) - Λ(s)) itself, to each payment and to g. If it has
+payments or a matrix of weights, P is the identity. With such a matrix all components have the same Λ, so
+that the two commute.
 
 Each point is followed by what the tables say of its time: k rows each of m, m', Λ and Λ', then C.
 """

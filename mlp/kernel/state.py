@@ -109,7 +109,7 @@ class State:
     mixes: int  # whether weights are a matrix
     stops: Doubles  # TAU and READING of each
     date_at: Ints  # each stop's date, or -1
-    discounts: Doubles  # what a payment at each stop counts for in the sum of g; see linear.py
+    growths: Doubles  # Λ of each component at each stop; see linear.py
 
     # The estimator.
     M: int

@@ -18,6 +18,6 @@ def add_g(p: State, x: Doubles, y: Doubles, paths: int, total: Doubles) -> None:
             break
         kept = MIRRORED_NOISE if p.mirrored and path & 1 else FACTORS if path else NOTHING
         call(p.move, (x, y, kept))
-        sums = plus(sums, payoff(p, y))
+        sums = plus(sums, payoff(p, x, y))
     check(p, sums, FAULT_G)
     eq.store_values(total, sums)

@@ -19,7 +19,7 @@ def _add_by_scores(p: State, x: Doubles, y: Doubles, z: Doubles, pairs: int, tot
         if poll(p.stop):
             break
         call(p.move_pair, (x, y, z, 0))
-        one, other = payoff(p, y), payoff(p, z)
+        one, other = payoff(p, x, y), payoff(p, x, z)
         sums, difference = plus(plus(sums, one), other), plus(one, scaled(other, double(-1.0)))
         for i in range(p.d):
             row, score = skip(total, (1 + i) * p.k), double(load(coordinates(p, y), p.d + i))

@@ -118,7 +118,7 @@ class Machine:
             "factors": ((7 if program.square_roots else 3) * d + 2 * self.fields.get("rank", 1)) * row,
             "scratch": max(unit.stacks for unit in program.units.values()) * d * row,
             "extras": (state.EXTRAS + 4 * d + 2) * row * program.model.hooked,
-            "spare_point": program.stride * W * 8 * program.gradient,
+            "spare_point": self.fields["tabled_stride"] * W * 8 * program.gradient,
             "spare_value": equation.k * (1 + d) * W * 8 * program.gradient,
             "room": room * W * 8,
         }

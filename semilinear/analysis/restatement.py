@@ -10,9 +10,11 @@ from semilinear.analysis.moving_walls import with_walls_at_rest
 from semilinear.equation import Equation, restated
 from semilinear.formula.derivatives import derivative, is_continuous
 from semilinear.formula.tree import Node, apply, const, leaf, substitute, uses
+from semilinear.parts.dates import Dates
 from semilinear.reading.trees import Trees
 
 _UNKNOWNS = {"u", "uy", "y"}
+_FEW_RULES = 8
 
 
 def standard_form(equation: Equation) -> Equation:
@@ -20,14 +22,25 @@ def standard_form(equation: Equation) -> Equation:
     return drift_out_of_f(with_walls_at_rest(equation))
 
 
+def rough_payoff(g: tuple[Node, ...], dates: Dates | None) -> tuple[Node, ...]:
+    """Return g after each of the first few rules has acted once, at T. It grows in x as the contract does."""
+    if not dates:
+        return g
+    for rule, time in reversed(list(dict(zip(dates.rules, dates.times, strict=True)).items())[:_FEW_RULES]):
+        later = {leaf("u", c): root for c, root in enumerate(rule.at_moved_point(g))}
+        g = substitute(substitute(rule.u, later), {leaf("t"): const(time)})
+    return substitute(g, {leaf("state", j): const(value) for j, value in enumerate(dates.start)})
+
+
 @functools.lru_cache(maxsize=32)
 def without_dates(equation: Equation) -> Equation:
-    """A rough likeness of the problem, for pilots: nothing happens at the dates, and the state stays."""
+    """A rough likeness of the problem, for pilots: the state stays, and the rules act at T if at all."""
     if not equation.dates:
         return equation
     start = {leaf("state", j): const(value) for j, value in enumerate(equation.dates.start)}
     old = equation.trees
-    (mu,), f, g = (substitute(roots, start) for roots in ([old.mu], old.f, old.g))
+    (mu,), f = (substitute(roots, start) for roots in ([old.mu], old.f))
+    g = rough_payoff(old.g, equation.dates)
     sigma = substitute([old.sigma], start)[0] if isinstance(old.sigma, Node) else substitute(old.sigma, start)
     if factors := old.factors:
         left, right = substitute([factors.left, factors.right], start)

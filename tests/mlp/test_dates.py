@@ -31,6 +31,10 @@ RIGHT = {
     "dividends": (load("cash_dividends"), 7.884985),
     "dates at both ends": (line(g="x^2", dates={"at": [0, 1], "set": {"x": "2 * x + 1"}}), 13),
     "coupon under a curve": (line(f="-2 * t * u", dates=COUPON), math.exp(-1) + 2 * math.exp(-0.25)),
+    "coupons under strong damping": (
+        line(f="-2000 * u", dates={"at": [0, 0.001, 0.5], "u": "u + 1"}),
+        1 + math.exp(-2),
+    ),
     # 1 / u grows with the time left, so u is 2 / 3 after the date and 8 / 3 before it.
     "coupon under a nonlinear f": (line(f="-u^2", dates=COUPON), 8 / 7),
     "state in f and in the drift": (
@@ -98,6 +102,13 @@ def test_code_is_the_same_for_any_number_of_dates_and_work_is_linear_in_it():
 def test_other_rules_are_left_to_deep_splitting(name, cause):
     with pytest.raises(Unhonoured, match=f"{cause}.*deepsplit.solve"):
         mlp.solve(load(name), tol=1e-2)
+
+
+@pytest.mark.slow
+def test_heavy_tail_of_a_payment_is_warned_of():
+    equation = Equation(d=100, T=1, xi=1, sigma="x", f=0, g=1, dates={"at": 1, "u": "u + prod(x)"})
+    with pytest.warns(RuntimeWarning, match="rarer ones may carry"):
+        mlp.solve(equation, tol=1e-2, threads=1)
 
 
 @pytest.mark.slow

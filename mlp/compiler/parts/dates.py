@@ -16,7 +16,7 @@ from semilinear.parts.dates import Dates, Rule
 
 _ZERO, _ONE = const(0), const(1)
 _MOST_SHAPES = 64
-_TO_DEEP_SPLITTING = "deepsplit.solve (method=ds) takes every rule"
+_TO_DEEP_SPLITTING = "deepsplit.solve (method=ds) takes every rule, in an equation without box or y"
 
 
 def refuse_nonlinear_rules(equation: Equation) -> None:
