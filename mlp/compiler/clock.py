@@ -13,6 +13,7 @@ import numpy as np
 from mlp.compiler.model import Model
 from semilinear.analysis.term_structure import TermStructure
 from semilinear.analysis.timeline import divided, timeline
+from semilinear.formula.tree import uses
 
 NARROW = 1 / 20
 """A piece of f's timeline that is shorter than this share of T could be missed by uniform times."""
@@ -21,6 +22,7 @@ _EQUAL_SHARE = 0.25
 _CELLS, _CELLS_A_PIECE = 256, 4
 _TERM_CELLS, _TERM_CELLS_A_PIECE, _MOST_TERM_VALUES = 4096, 64, 1_000_000
 _RANK_TOLERANCE = 1e-9
+_MOST_DATES, _SAME_TIME = 32, 1e-9
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,17 @@ def table(edges: np.ndarray) -> np.ndarray:
     return np.stack([edges[:-1], np.diff(edges, axis=0)], axis=-1).ravel()
 
 
+def _knots_of_f(model: Model) -> np.ndarray:
+    """Through u or the state, f jumps at dates too. Of many dates, the first ones count."""
+    knots = timeline(model.equation, model.sources).knots
+    dates = model.date_times[: _MOST_DATES if model.recursive or uses(model.f, "state") else 0]
+    is_apart = np.abs(dates[:, None] - knots).min(axis=1) > _SAME_TIME * model.equation.T
+    return np.union1d(knots, dates[is_apart])
+
+
 def make_clock(model: Model) -> Clock:
     equation, terms = model.equation, model.terms
-    in_f = timeline(equation, model.sources).knots
+    in_f = _knots_of_f(model)
     narrow = np.diff(in_f).min() < NARROW * equation.T
     knots = np.union1d(in_f, terms.timeline.knots) if terms else in_f
     shares = np.diff(knots) / equation.T

@@ -172,13 +172,17 @@ class _Particles:
         taus, u = self.clock.taus[self.edges], self._terminal()
         times = taus[-1] - taus
         shrink = np.sqrt(times[1:] / times[:-1]) * self.spread
-        points = self.end, *self.points
+        points = [self.end, *self.points]
+        if (
+            self.probe.program.model.dates and self.points
+        ):  # they act at the edges, which the moves between middles span
+            u = self.probe.carried_back(points.pop(0), u)
         means, jacobians = [u.sum(axis=1) / W], []
         u = means[0][:, None] + (u - means[0][:, None]) * self.spread
         for step, h in enumerate(np.diff(taus)):
             slope, jacobian = self._f(step, taus[step] + h / 2, u)
             u = u + _integral(jacobian.sum(axis=2) / W, h) @ slope
-            u = self.probe.carried_back(points[step], u) if len(points) > len(self.middles) else u
+            u = self.probe.carried_back(points[step], u) if len(self.points) == len(self.middles) else u
             means.append(u.sum(axis=1) / W)
             jacobians.append(jacobian)
             u = means[-1][:, None] + (u - means[-1][:, None]) * shrink[step]

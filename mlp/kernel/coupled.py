@@ -66,6 +66,12 @@ def _add_F(p: State, y: Any, u: Any, factor: Any, total: Any, spare: Any) -> Non
 
 
 @inline
+def _guess_jumps(p: State) -> bool:
+    """Payments and weights make m' too rough to sample. Its integral with A m is Φ m(T) - m(t) exactly."""
+    return p.stride > p.ledger and p.weighted != 0
+
+
+@inline
 def _add_terminal(p: State, paths: int, x: Any, value: Any, rows: int, room: Any) -> None:
     k, spare = p.k, skip(room, p.sample_points * p.tabled_stride)
     means = skip(spare, 2 * k)
@@ -74,7 +80,8 @@ def _add_terminal(p: State, paths: int, x: Any, value: Any, rows: int, room: Any
     has_grown = p.stride > p.ledger  # a ledger holds the factor exp(Λ) already
     for c in range(k):
         factor = exp(load(entry(p, x, GROWTH), c)) if has_grown else double(1.0)
-        store(means, c, load(means, c) - factor * (paths * p.guess[2 * c]))
+        known = load(entry(p, x, GUESS), c) if _guess_jumps(p) else factor * p.guess[2 * c]
+        store(means, c, load(means, c) - known * double(paths))
     if p.blocks:
         for first in range(0, rows, k):
             couple(p, x, room, skip(means, first), spare)
@@ -136,7 +143,7 @@ def _integrand(p: State, l: int, y: Any, change: Any, spare: Any) -> None:
         copy(spare, change, p.k)
         clear(change, p.k)
         add_weighted(p, y, spare, double(1.0), change)
-    if l == 0:
+    if l == 0 and not _guess_jumps(p):
         _add_residual(p, y, change)
 
 

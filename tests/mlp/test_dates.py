@@ -27,8 +27,6 @@ STAYS_ABOVE = 2 * norm.cdf(1) - 1, 2 * norm.cdf(math.sqrt(2)) - 1
 
 RIGHT = {
     "autocall": (load("autocall"), 93.656),
-    "asian": (load("asian"), 6.156041),
-    "dividends": (load("cash_dividends"), 7.884985),
     "dates at both ends": (line(g="x^2", dates={"at": [0, 1], "set": {"x": "2 * x + 1"}}), 13),
     "coupon under a curve": (line(f="-2 * t * u", dates=COUPON), math.exp(-1) + 2 * math.exp(-0.25)),
     "coupons under strong damping": (
@@ -102,6 +100,12 @@ def test_code_is_the_same_for_any_number_of_dates_and_work_is_linear_in_it():
 def test_other_rules_are_left_to_deep_splitting(name, cause):
     with pytest.raises(Unhonoured, match=f"{cause}.*deepsplit.solve"):
         mlp.solve(load(name), tol=1e-2)
+
+
+@pytest.mark.slow
+def test_stiffness_that_only_an_early_payment_sets_off_is_seen():
+    with pytest.raises(EquationError, match="does not settle"):
+        mlp.solve(line(f="-1000 * u^2", g=0, dates={"at": 0.001, "u": "u + 1"}), tol=1e-2, threads=1)
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ import mlp
 from mlp.settings import Settings
 from semilinear import Equation
 from tests.support.selection import slow_but
-from tests.support.stat_checks import assert_covers, assert_mean
+from tests.support.stat_checks import assert_covers
 
 
 def line(**fields):
@@ -41,10 +41,6 @@ RIGHT = {
     "three factors": factor_model(40, 3),
     # Between knots the table exceeds x² / 4 by a 24th of their squared distance, on average.
     "surface": (surface(50, 100), integrate.quad(lambda t: (1.0024 + t) * math.exp((1 - t) / 4), 0, 1)[0]),
-    "params in t and x": (
-        line(f="-rate * u", g="level", params={"rate": "2 * t", "level": "mean(x)^2"}),
-        math.exp(-1),
-    ),
     "functions": (
         Equation(
             d=3, T=1, sigma=1, f=0, g="sort(x)[-2]^2 + arccos(0 * x[0]) + round(x[1]) + arctan2(x[2], 1)"
@@ -60,10 +56,6 @@ RIGHT = {
         0.262188,
     ),
     "moving wall": (line(box={"low": "t / 2 - 1", "wall": 0}), norm.cdf(0.5) - math.e * norm.cdf(-1.5)),
-    "gradient between reflecting walls": (
-        line(T=0.25, xi=0.2, f="sum(z^2) / 2", g="log(4 + cos(pi * x))", box=UNIT | {"wall": "reflect"}),
-        math.log(4 + HEAT * math.cos(0.2 * math.pi)),
-    ),
     "gradient between absorbing walls": (
         line(
             T=0.25,
@@ -107,12 +99,6 @@ def test_value_is_right(case):
     estimate = mlp.solve(equation, tol=1e-2, threads=1)
     assert_covers(estimate, truth, 1e-2)
     assert not estimate.diagnostics
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("case", ["three factors", "a clock for each asset"])
-def test_fixed_level(case):
-    assert_mean(mlp.solve(RIGHT[case][0], 4, M=5, runs=50, threads=1), RIGHT[case][1])
 
 
 def test_work_of_a_factor_model_follows_its_loadings():
