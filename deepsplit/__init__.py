@@ -4,12 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from deepsplit.region import fit
-    from deepsplit.solution import load
+    from deepsplit.solution.driver import fit
+    from deepsplit.solution.function import load
     from deepsplit.solver import solve
 
 __all__ = ["fit", "load", "solve"]
-_HOMES = {"fit": "region", "load": "solution", "solve": "solver"}
+_HOMES = {"fit": "solution.driver", "load": "solution.function", "solve": "solver"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,185 @@
+"""Where a whole solution is learned: around the paths, and wherever u at those points depends on."""
+
+import functools
+import itertools
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deepsplit.formulas import with_slope
+from deepsplit.operators.second_point import some_at_y
+from deepsplit.operators.transport import displacement
+from deepsplit.problem import Problem
+from deepsplit.regression.bumps import Whitening
+from deepsplit.regression.derived.inputs import FEW_COORDINATES
+from deepsplit.regression.inputs import inputs
+from deepsplit.solution.reach import levels
+from deepsplit.solution.snapshots import Snapshots, stretch_of
+from deepsplit.splitting.training_points import TrainingPoints
+
+_POOL_NUMBERS, _LEAST_PATHS, _PROBE = 20_000_000, 256, 1024
+_WIDE_START = 0.3
+"""Half of the paths start up to this many of their final standard deviations away."""
+_SILENT_SPREAD = 0.1
+"""A coordinate that no noise reaches is spread by this share of its size."""
+_NEIGHBOURS = 3
+_STRETCHED_SHARE, _STRETCH = 0.3, 0.7
+_VISITS_TO_Y = 1.5
+
+
+class Walk(TrainingPoints):
+    """The equation's own paths at the times of a grid. One that is absorbed gives way to a copy of another."""
+
+    def __init__(self, problem: Problem, grid: np.ndarray, substeps: int, wanted: int) -> None:
+        self.problem, self.grid, self.substeps = problem, grid, substeps
+        self.count = min(wanted, max(_LEAST_PATHS, _POOL_NUMBERS // (len(grid) * len(problem.start))))
+        self.starts: list[Tensor] = []
+        self.ends: list[Tensor] = []
+        """For each step: where the paths are just after its first time, and just before its last."""
+        x = self._origins()
+        for n, (start, end) in enumerate(itertools.pairwise(grid)):
+            before = problem.past_date(start, x)
+            legs = [self._leg(start, end, part) for part in self._redirected(n, before).split(problem.chunk)]
+            x = torch.cat([leg.x for leg in legs])
+            if chances := [leg.weight[:, 0] for leg in legs if isinstance(leg.weight, Tensor)]:
+                rows = self._resampled(torch.cat(chances))
+                before, x = before[rows], x[rows]
+            self.starts.append(before)
+            self.ends.append(x)
+
+    def _origins(self) -> Tensor:
+        return self.problem.origins(self.count)
+
+    def _redirected(self, n: int, x: Tensor) -> Tensor:
+        return x
+
+    def _resampled(self, chances: Tensor) -> Tensor:
+        reached, places = (chances + 1e-300).cumsum(0), torch.arange(self.count, device=chances.device)
+        marks = (places + self.problem.uniform(1).double()) * (reached[-1] / self.count)
+        return torch.searchsorted(reached, marks).clamp_(max=self.count - 1)
+
+    def rows(self, count: int) -> Tensor:
+        return torch.randint(
+            self.count, (count,), generator=self.problem.generator, device=self.problem.xi.device
+        )
+
+
+class Cloud(Walk):
+    """Training points that are wider than the paths in three ways.
+
+    The paths start apart, so that the first fits have slopes in every direction. A time's points come from
+    the steps around it too, since u between the times is interpolated. And some are pushed into the tails.
+
+    Args:
+        plain: The equation's own paths, which give the scales.
+        guide: A rougher u. From a random time on, it carries each path as the gradient in f does.
+    """
+
+    def __init__(self, plain: Walk, grid: np.ndarray, wanted: int, guide: Snapshots | None) -> None:
+        self.plain, self.guide = plain, guide
+        self._stretches: dict[int, tuple[Whitening, Tensor]] = {}
+        super().__init__(plain.problem, grid, plain.substeps, wanted)
+
+    @property
+    def start_at_one_point(self) -> bool:
+        return False
+
+    def _range(self, walk: Walk) -> tuple[Tensor, Tensor]:
+        """The formulas are known to be defined only where some path has been."""
+        seen = (levels(self.problem, x) for x in [walk.starts[0], *walk.ends])
+        low, high = torch.stack([side for x in seen for side in x.aminmax(dim=0)]).aminmax(dim=0)
+        return low, high
+
+    def _at_levels(self, points: Tensor, new: Tensor) -> Tensor:
+        x = new.exp() if self.problem.motion.diffusion.logarithmic else new
+        return self.problem.formulas.with_x(points, self._within_box(x))
+
+    def _within_box(self, x: Tensor) -> Tensor:
+        box, tensor = self.problem.equation.box, self.problem.formulas.tensor
+        return x.clamp(tensor(box.low), tensor(box.high)) if box else x
+
+    def _origins(self) -> Tensor:
+        problem, (low, high) = self.problem, self._range(self.plain)
+        points, final = problem.origins(self.count), levels(problem, self.plain.ends[-1])
+        start, spread = levels(problem, points), (final - final.mean(0)).abs().mean(0)
+        is_silent = spread <= 16 * torch.finfo(final.dtype).eps * final.abs().mean(0)
+        size = torch.where(start[0] == 0, 1, start[0].abs())
+        room = _SILENT_SPREAD * is_silent * (1 if problem.motion.diffusion.logarithmic else size)
+        shares = (2 * problem.uniform(self.count, 1) - 1).clamp(min=0)
+        normals = torch.randn(
+            start.shape, generator=problem.generator, dtype=start.dtype, device=start.device
+        )
+        moved = start + shares * (_WIDE_START * spread + room / 2) * normals
+        return self._at_levels(points, moved.clamp(low - room, high + room))
+
+    @functools.cached_property
+    def _switches(self) -> Tensor:
+        """A quarter of the paths are carried from the start, and a quarter never."""
+        return (2 * self.problem.uniform(self.count, 1) - 0.5) * self.problem.equation.T
+
+    def _redirected(self, n: int, x: Tensor) -> Tensor:
+        problem, times = self.problem, self.grid[n : n + 2]
+        if self.guide:
+            u = functools.partial(self.guide.fits[int(self.guide.step_of(times.mean()))], problem)
+            shifts = [
+                displacement(problem, times, part, *with_slope(u, part)) for part in x.split(problem.chunk)
+            ]
+            x = self._within_box(x + torch.cat(shifts) * (self._switches < times[0]))
+        return some_at_y(problem, times[0], x, _VISITS_TO_Y * (times[1] - times[0]) / problem.equation.T)
+
+    def _around(self, n: int, count: int) -> Tensor:
+        """Draw from the steps around time n that no date parts from it, the nearest most often."""
+        problem, (first, last) = self.problem, stretch_of(self.problem.equation, self.grid, n)
+        places = n + _NEIGHBOURS * (problem.uniform(count, 2).sum(1) - 1)
+        places = (last - (last - first - (places - first).abs()).abs()).clamp(first, last)  # mirrored inside
+        steps = places.floor().clamp(max=last - 1)
+        shares = torch.where(problem.uniform(count) < 0.5, places - steps, (places - steps).round())
+        points, rows = self.starts[n].new_empty(count, len(problem.start)), self.rows(count)
+        for step in steps.unique().int().tolist():
+            own = (steps == step).nonzero()[:, 0]
+            points[own] = self.starts[step][rows[own]].lerp_(self.ends[step][rows[own]], shares[own, None])
+        return points
+
+    def _numbers(self, n: int, points: Tensor) -> Tensor:
+        """Return the numbers through which u sees x."""
+        if self.problem.equation.d <= FEW_COORDINATES:
+            return levels(self.problem, points).double()
+        return inputs(self.problem, self.grid[n], points)
+
+    @functools.cached_property
+    def _limits(self) -> tuple[Tensor, Tensor] | None:
+        paths = self.problem.properties
+        is_signed = paths.dynamics.is_geometric and not self.problem.motion.diffusion.logarithmic
+        return self._range(self) if not paths.moves_exactly or paths.equation.box or is_signed else None
+
+    def _stretched(self, n: int, points: Tensor) -> Tensor:
+        """Move x along its regression on those numbers. Other directions would carry long sums far off."""
+        problem = self.problem
+        if n not in self._stretches:
+            seen = self._numbers(n, probe := self._around(n, _PROBE))
+            whitening, x = Whitening.of(seen, 0, 0), levels(problem, probe)
+            self._stretches[n] = whitening, whitening(seen).to(x).T @ (x - x.mean(0)) / _PROBE
+        whitening, slopes = self._stretches[n]
+        standard = whitening(self._numbers(n, points)).to(points).clamp(-4, 4)
+        x = levels(problem, points)
+        moved = x + _STRETCH * problem.uniform(len(x), 1) * (standard @ slopes)
+        if limits := self._limits:
+            moved = torch.where((moved >= limits[0]) & (moved <= limits[1]), moved, x)
+        return self._at_levels(points, moved)
+
+    def widened(self, n: int, x: Tensor) -> Tensor:
+        return x
+
+    def arriving(self, n: int, count: int) -> Tensor:
+        return self.ends[n - 1][self.rows(count)]
+
+    def draw(self, n: int, count: int) -> Tensor:
+        problem, t = self.problem, self.grid[n]
+        if n == len(self.ends):
+            return problem.past_date(t, self.arriving(n, count))
+        points, some = self._around(n, count), int(_STRETCHED_SHARE * count) + 1
+        problem.counter.spend(20, points.numel() // 2)
+        points[:some] = self._stretched(n, points[:some])
+        # A non-local flow takes u at y, and with less weight at a y of y.
+        return some_at_y(problem, t, some_at_y(problem, t, points, 0.3), 0.3)
