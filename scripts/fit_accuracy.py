@@ -1,8 +1,8 @@
 """Score `deepsplit.fit` against `semilinear.exact_function`, at fresh points along the paths.
 
-python scripts/fit_accuracy.py                       the problems of docs/fit.md
-python scripts/fit_accuracy.py ridge call --preset fast     problems of the catalogue or families of the generator
-python scripts/fit_accuracy.py --generated           one problem of each family
+python scripts/fit_accuracy.py               the problems of docs/fit.md
+python scripts/fit_accuracy.py ridge call    problems of the catalogue, or families of the generator
+python scripts/fit_accuracy.py --generated   one problem of each family
 """
 
 import argparse
@@ -30,7 +30,8 @@ def mixture_hjb(d: int = 100) -> Equation:
         terms = (
             f"exp(({shrunk} * (m{i} @ x) - {shrunk}**2 * sum(m{i}**2) / 2) / {variance})" for i in range(5)
         )
-        return f"sum(x**2) / (2 * {variance}) + d / 2 * log(2 * pi * {variance}) - log(({' + '.join(terms)}) / 5)"
+        normal = f"sum(x**2) / (2 * {variance}) + d / 2 * log(2 * pi * {variance})"
+        return f"{normal} - log(({' + '.join(terms)}) / 5)"
 
     return Equation(
         name=MIXTURE,

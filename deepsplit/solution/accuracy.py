@@ -21,7 +21,7 @@ from deepsplit.solution.snapshots import Snapshots
 from deepsplit.splitting.forward import ForwardPass
 from semilinear.analysis.timeline import divided
 
-_PATHS, _POINTS, _LEAST_POINTS = 2048, 4096, 32
+_PATHS, _POINTS, _LEAST_POINTS = 4096, 8192, 32
 _TIMES, _REPEATS, _MOST_PAIRS = 6, 16, 4
 _SECOND_ORDER = 3.0
 """At second order, halving the steps changes u by this multiple of the error that is left."""

@@ -25,7 +25,6 @@ from deepsplit.regression.neural import NetworkBasis
 from deepsplit.solution.reach import Reach, Snapshot
 from deepsplit.solution.snapshots import Snapshots
 from semilinear import Equation
-from semilinear.analysis.moving_walls import with_walls_at_rest
 from semilinear.equation import from_fields
 
 FORMAT = 2
@@ -45,7 +44,7 @@ class Contents(NamedTuple):
 
     def problem(self, counter: WorkCounter) -> Problem:
         generator = torch.Generator(self.snapshots.fits[0].constant.device if self.snapshots.fits else "cpu")
-        return Problem(with_walls_at_rest(self.equation), generator, self.dtype, counter, self.region)
+        return Problem(self.equation, generator, self.dtype, counter, self.region)
 
     @property
     def witness_times(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 
 import numpy as np
 import torch
@@ -24,12 +25,13 @@ _WIDE_START = 0.3
 _SILENT_SPREAD = 0.1
 """A coordinate that no noise reaches is spread by this share of its size."""
 _NEIGHBOURS = 3
-_STRETCHED_SHARE, _STRETCH = 0.3, 0.7
+_STRETCHED_SHARE, _STRETCH, _EDGE = 0.4, 2.5, 5.0
+"""Some points are pushed outwards, up to an edge this many standard deviations away."""
 _VISITS_TO_Y = 1.5
 
 
 class Walk(TrainingPoints):
-    """The equation's own paths at the times of a grid. One that is absorbed gives way to a copy of another."""
+    """The equation's own paths at the times of a grid. An absorbed one gives way to a copy of another."""
 
     def __init__(self, problem: Problem, grid: np.ndarray, substeps: int, wanted: int) -> None:
         self.problem, self.grid, self.substeps = problem, grid, substeps
@@ -161,9 +163,10 @@ class Cloud(Walk):
             whitening, x = Whitening.of(seen, 0, 0), levels(problem, probe)
             self._stretches[n] = whitening, whitening(seen).to(x).T @ (x - x.mean(0)) / _PROBE
         whitening, slopes = self._stretches[n]
-        standard = whitening(self._numbers(n, points)).to(points).clamp(-4, 4)
+        standard = whitening(self._numbers(n, points)).to(points).clamp(-_EDGE, _EDGE)
+        factors = 1 + _STRETCH * problem.uniform(len(points), 1) / math.sqrt(max(1, len(slopes)))
         x = levels(problem, points)
-        moved = x + _STRETCH * problem.uniform(len(x), 1) * (standard @ slopes)
+        moved = x + (_EDGE * (factors * standard / _EDGE).tanh() - standard) @ slopes
         if limits := self._limits:
             moved = torch.where((moved >= limits[0]) & (moved <= limits[1]), moved, x)
         return self._at_levels(points, moved)

@@ -13,7 +13,7 @@ from deepsplit.regression.linear import LinearFit
 Snapshot = LinearFit | Predictor
 """u at one time of a grid, just after any date there."""
 
-_MARGIN = 0.05
+_MARGIN = 0.03
 """A range is extended by this share of itself. Of many coordinates some stray further, and matter less."""
 _RADIUS_MARGIN, _ROUNDING = 1.25, 1e-5
 
@@ -48,7 +48,7 @@ class Reach(NamedTuple):
         measures, d = _measures(problem, fit, sample), problem.equation.d
         low, high = measures.aminmax(dim=0)
         margin = _MARGIN * (high - low) + _ROUNDING * high.abs() + torch.finfo(low.dtype).tiny
-        margin[:d] *= math.log2(2 * d)
+        margin[:d] *= 1 + 2 * math.log2(d)
         low, high = low - margin, high + margin
         return cls(low, high, _RADIUS_MARGIN * _radii(measures, low, high).max())
 
