@@ -21,30 +21,6 @@ HEADLINE = "hjb_ridge", "gompertz", "bermudan_put", MIXTURE
 PATHS, TIMES = 256, 16
 
 
-def mixture_hjb(d: int = 100) -> Equation:
-    """The score equation of Han et al., Deep Picard Iteration, with u less a constant."""
-    means = np.random.default_rng(0).uniform(-1, 1, (5, d))
-    shrunk, variance = "exp(t - T)", "(0.5 + 1.5 * exp(2 * (t - T)))"
-
-    def minus_log_density(shrunk: str, variance: str) -> str:
-        terms = (
-            f"exp(({shrunk} * (m{i} @ x) - {shrunk}**2 * sum(m{i}**2) / 2) / {variance})" for i in range(5)
-        )
-        normal = f"sum(x**2) / (2 * {variance}) + d / 2 * log(2 * pi * {variance})"
-        return f"{normal} - log(({' + '.join(terms)}) / 5)"
-
-    return Equation(
-        name=MIXTURE,
-        d=d,
-        T=1,
-        sigma=1,
-        f="sum(x * z) - sum(z**2) / 2 - d",
-        g=minus_log_density("1", "2"),
-        solution=minus_log_density(shrunk, variance),
-        params={f"m{i}": mean.tolist() for i, mean in enumerate(means)},
-    )
-
-
 def score(equation: Equation, options: dict[str, object]) -> str:
     """The mixture is scored as its authors do: in L¹, on paths that start from N(0, 4 I)."""
     random, is_mixture = np.random.default_rng(1), equation.name == MIXTURE
@@ -82,7 +58,7 @@ def posed(name: str, number: int) -> Equation:
         return Equation(
             **problem.equation.fields | ({"solution": problem.solution} if problem.solution else {})
         )
-    return mixture_hjb() if name == MIXTURE else semilinear.load(name, d=100)
+    return semilinear.load(name, d=100)
 
 
 def main() -> None:

@@ -25,6 +25,7 @@ ds_tol:
   max_seconds: 86400
 compare:
   presets: [fast, default]
+  fits: [fast, default]
 suite:
   problems:
     # Strongly nonlinear, in all d coordinates

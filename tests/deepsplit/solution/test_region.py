@@ -1,7 +1,4 @@
-"""deepsplit.fit: u(0, ·) over a region, and its file."""
-
-import json
-from pathlib import Path
+"""deepsplit.fit: u over a region."""
 
 import numpy as np
 import pytest
@@ -11,21 +8,13 @@ from scipy.stats import norm
 
 import deepsplit
 from semilinear import exact, load
+from tests.deepsplit.solution.support import CALL, SPOTS, black_scholes, relative_error
 from tests.support.ds_checks import equation
 
 slow = pytest.mark.slow
 CALL = equation(mu="0.05 * x", sigma="0.2 * x", f="-0.05 * u", g="max(x - 100, 0)")
 SPOTS = np.linspace(80, 120, 201)[:, None]
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "fit_format_1.npz"
-
-
-def black_scholes(spot):
-    d1 = (np.log(spot / 100) + 0.07) / 0.2
-    return spot * norm.cdf(d1) - 100 * np.exp(-0.05) * norm.cdf(d1 - 0.2)
-
-
-def relative_error(got, true):
-    return np.linalg.norm(got - true) / np.linalg.norm(true)
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +25,10 @@ def call():
 def test_a_call_over_its_spots(call):
     assert relative_error(call(SPOTS), black_scholes(SPOTS)) < min(0.01, 2 * call.error[0])
     assert call.error < 0.05
+
+
+def test_a_region_has_later_times_too(call):
+    assert relative_error(call(SPOTS, t=0.6), black_scholes(SPOTS, 0.4)) < 2e-3
 
 
 def test_points_come_in_any_batch(call):
@@ -68,43 +61,16 @@ def test_saved_and_loaded(call, tmp_path):
         loaded([[10]])
 
 
-def test_a_file_of_format_1_opens():
-    assert relative_error(deepsplit.load(FIXTURE)(SPOTS), black_scholes(SPOTS)) < 0.01
-
-
-def with_header(arrays, **changes):
-    header = json.loads(bytes(arrays["header"])) | changes
-    return arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda arrays: arrays | {"weights": np.array([print], object)}, "allow_pickle"),
-        (lambda arrays: arrays | {"weights": 2 * arrays["weights"]}, "does not give the values"),
-        (lambda arrays: arrays | {"weights": arrays["weights"][1:]}, "cannot be read"),
-        (lambda arrays: {"a": arrays["weights"]}, "has no 'header'"),
-        (lambda arrays: with_header(arrays, format=2), "format 2"),
-    ],
-)
-def test_a_changed_file_is_refused(tmp_path, change, message):
-    np.savez(tmp_path / "u.npz", **change(dict(np.load(FIXTURE))))
-    with pytest.raises(ValueError, match=message):
-        deepsplit.load(tmp_path / "u.npz")
-
-
-def test_a_cut_file_is_refused(tmp_path):
-    (tmp_path / "u.npz").write_bytes(FIXTURE.read_bytes()[:5000])
-    with pytest.raises(ValueError, match="u.npz: cannot be read"):
-        deepsplit.load(tmp_path / "u.npz")
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"low": 2}, "low must not exceed high"),
         ({"low": [0, 0, 0]}, "low must be a finite number, or d = 2"),
         ({"high": np.inf}, "high must be a finite number"),
+        ({"high": None}, "both low and high"),
+        ({"low": None, "high": None, "tol": 1e-2, "preset": "fast"}, "drop preset"),
+        ({"max_seconds": 1}, "needs a tolerance"),
+        ({"tol": -1}, "tol must be"),
         ({"low": -2}, "outside the box"),
         ({"preset": "original"}, "at xi alone"),
         ({"progress": "no"}, "progress must be True or False"),
