@@ -18,7 +18,7 @@ from semilinear import Equation, generator
 
 MIXTURE = "mixture_hjb"
 HEADLINE = "hjb_ridge", "gompertz", "bermudan_put", MIXTURE
-PATHS, TIMES = 256, 16
+PATHS, TIMES = 64, 64
 
 
 def score(equation: Equation, options: dict[str, object]) -> str:

@@ -15,9 +15,9 @@ from torch import Tensor
 from deepsplit.formulas import with_slope
 from deepsplit.moments import Moments
 from deepsplit.problem import Problem
-from deepsplit.solution.cloud import Walk
 from deepsplit.solution.learning import Trained, points_of
 from deepsplit.solution.snapshots import Snapshots
+from deepsplit.solution.walk import Walk
 from deepsplit.splitting.forward import ForwardPass
 from semilinear.analysis.timeline import divided
 

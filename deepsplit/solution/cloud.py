@@ -1,7 +1,6 @@
 """Where a whole solution is learned: around the paths, and wherever u at those points depends on."""
 
 import functools
-import itertools
 import math
 
 import numpy as np
@@ -11,15 +10,14 @@ from torch import Tensor
 from deepsplit.formulas import with_slope
 from deepsplit.operators.second_point import some_at_y
 from deepsplit.operators.transport import displacement
-from deepsplit.problem import Problem
 from deepsplit.regression.bumps import Whitening
 from deepsplit.regression.derived.inputs import FEW_COORDINATES
 from deepsplit.regression.inputs import inputs
 from deepsplit.solution.reach import levels
 from deepsplit.solution.snapshots import Snapshots, stretch_of
-from deepsplit.splitting.training_points import TrainingPoints
+from deepsplit.solution.walk import Walk
 
-_POOL_NUMBERS, _LEAST_PATHS, _PROBE = 20_000_000, 256, 1024
+_PROBE = 1024
 _WIDE_START = 0.3
 """Half of the paths start up to this many of their final standard deviations away."""
 _SILENT_SPREAD = 0.1
@@ -27,44 +25,8 @@ _SILENT_SPREAD = 0.1
 _NEIGHBOURS = 3
 _STRETCHED_SHARE, _STRETCH, _EDGE = 0.4, 2.5, 5.0
 """Some points are pushed outwards, up to an edge this many standard deviations away."""
+_FEW_VALUES = 32
 _VISITS_TO_Y = 1.5
-
-
-class Walk(TrainingPoints):
-    """The equation's own paths at the times of a grid. An absorbed one gives way to a copy of another."""
-
-    def __init__(self, problem: Problem, grid: np.ndarray, substeps: int, wanted: int) -> None:
-        self.problem, self.grid, self.substeps = problem, grid, substeps
-        self.count = min(wanted, max(_LEAST_PATHS, _POOL_NUMBERS // (len(grid) * len(problem.start))))
-        self.starts: list[Tensor] = []
-        self.ends: list[Tensor] = []
-        """For each step: where the paths are just after its first time, and just before its last."""
-        x = self._origins()
-        for n, (start, end) in enumerate(itertools.pairwise(grid)):
-            before = problem.past_date(start, x)
-            legs = [self._leg(start, end, part) for part in self._redirected(n, before).split(problem.chunk)]
-            x = torch.cat([leg.x for leg in legs])
-            if chances := [leg.weight[:, 0] for leg in legs if isinstance(leg.weight, Tensor)]:
-                rows = self._resampled(torch.cat(chances))
-                before, x = before[rows], x[rows]
-            self.starts.append(before)
-            self.ends.append(x)
-
-    def _origins(self) -> Tensor:
-        return self.problem.origins(self.count)
-
-    def _redirected(self, n: int, x: Tensor) -> Tensor:
-        return x
-
-    def _resampled(self, chances: Tensor) -> Tensor:
-        reached, places = (chances + 1e-300).cumsum(0), torch.arange(self.count, device=chances.device)
-        marks = (places + self.problem.uniform(1).double()) * (reached[-1] / self.count)
-        return torch.searchsorted(reached, marks).clamp_(max=self.count - 1)
-
-    def rows(self, count: int) -> Tensor:
-        return torch.randint(
-            self.count, (count,), generator=self.problem.generator, device=self.problem.xi.device
-        )
 
 
 class Cloud(Walk):
@@ -144,10 +106,18 @@ class Cloud(Walk):
         return points
 
     def _numbers(self, n: int, points: Tensor) -> Tensor:
-        """Return the numbers through which u sees x."""
-        if self.problem.equation.d <= FEW_COORDINATES:
-            return levels(self.problem, points).double()
-        return inputs(self.problem, self.grid[n], points)
+        """Return the numbers through which u sees x, and the state that may be moved."""
+        problem, state = self.problem, points[:, self.problem.equation.d :][:, self._is_continuous]
+        is_few = problem.equation.d <= FEW_COORDINATES
+        own = levels(problem, points) if is_few else inputs(problem, self.grid[n], points)
+        return torch.cat([own.double(), state.double()], 1)
+
+    @functools.cached_property
+    def _is_continuous(self) -> Tensor:
+        """Tell for each number of the state whether it takes many values, unlike a flag or a count."""
+        states = torch.cat([x[:_PROBE, self.problem.equation.d :] for x in self.ends])
+        is_fractional = (states != states.round()).any(0)
+        return is_fractional & is_fractional.new_tensor([len(s.unique()) > _FEW_VALUES for s in states.T])
 
     @functools.cached_property
     def _limits(self) -> tuple[Tensor, Tensor] | None:
@@ -156,20 +126,24 @@ class Cloud(Walk):
         return self._range(self) if not paths.moves_exactly or paths.equation.box or is_signed else None
 
     def _stretched(self, n: int, points: Tensor) -> Tensor:
-        """Move x along its regression on those numbers. Other directions would carry long sums far off."""
-        problem = self.problem
+        """Move points along their regression on those numbers. Other directions would carry sums far off."""
+        problem, d = self.problem, self.problem.equation.d
         if n not in self._stretches:
             seen = self._numbers(n, probe := self._around(n, _PROBE))
-            whitening, x = Whitening.of(seen, 0, 0), levels(problem, probe)
-            self._stretches[n] = whitening, whitening(seen).to(x).T @ (x - x.mean(0)) / _PROBE
+            whitening = Whitening.of(seen, 0, 0)
+            probe = torch.cat([levels(problem, probe), probe[:, d:] * self._is_continuous], 1)
+            self._stretches[n] = whitening, whitening(seen).to(probe).T @ (probe - probe.mean(0)) / _PROBE
         whitening, slopes = self._stretches[n]
         standard = whitening(self._numbers(n, points)).to(points).clamp(-_EDGE, _EDGE)
         factors = 1 + _STRETCH * problem.uniform(len(points), 1) / math.sqrt(max(1, len(slopes)))
-        x = levels(problem, points)
-        moved = x + (_EDGE * (factors * standard / _EDGE).tanh() - standard) @ slopes
+        shift = (_EDGE * (factors * standard / _EDGE).tanh() - standard) @ slopes
+        x, state = levels(problem, points), points[:, d:]
+        moved, remembered = x + shift[:, :d], state + shift[:, d:]
         if limits := self._limits:
             moved = torch.where((moved >= limits[0]) & (moved <= limits[1]), moved, x)
-        return self._at_levels(points, moved)
+        keeps_sign = (remembered.sign() == state.sign()).all(1, keepdim=True)  # a formula may rely on it
+        stretched = self._at_levels(torch.cat([x, remembered], 1), moved)
+        return torch.where(keeps_sign, stretched, points)
 
     def widened(self, n: int, x: Tensor) -> Tensor:
         return x

@@ -16,9 +16,10 @@ from deepsplit.properties import NESTED, properties_of
 from deepsplit.regression.fit import Effort, Fit, Fitted, Sample, Sampler, least_squares
 from deepsplit.regression.linear import fit_linear
 from deepsplit.regression.neural import NetworkBasis
-from deepsplit.solution.cloud import Cloud, Walk
+from deepsplit.solution.cloud import Cloud
 from deepsplit.solution.reach import Reach, Snapshot
 from deepsplit.solution.snapshots import Snapshots, is_date
+from deepsplit.solution.walk import Walk
 from deepsplit.splitting.backward import flow_of, sweep
 from deepsplit.splitting.scheme import Scheme
 from semilinear import Equation

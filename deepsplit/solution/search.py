@@ -14,9 +14,9 @@ from deepsplit.problem import Problem, seeded
 from deepsplit.properties import NESTED, properties_of
 from deepsplit.regression.linear import suits
 from deepsplit.solution.accuracy import Accuracy, measure
-from deepsplit.solution.cloud import Walk
 from deepsplit.solution.learning import budget, cloud_for, first_grid, steps_of, train
 from deepsplit.solution.snapshots import Snapshots
+from deepsplit.solution.walk import Walk
 from deepsplit.splitting.pilots import precision, stable_substeps
 from semilinear import Equation, EquationError
 from semilinear.analysis.timeline import divided

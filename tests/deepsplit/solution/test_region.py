@@ -12,9 +12,6 @@ from tests.deepsplit.solution.support import CALL, SPOTS, black_scholes, relativ
 from tests.support.ds_checks import equation
 
 slow = pytest.mark.slow
-CALL = equation(mu="0.05 * x", sigma="0.2 * x", f="-0.05 * u", g="max(x - 100, 0)")
-SPOTS = np.linspace(80, 120, 201)[:, None]
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "fit_format_1.npz"
 
 
 @pytest.fixture(scope="module")
