@@ -63,10 +63,10 @@ def test_a_coordinate_without_noise_has_its_slope():
 
 def test_a_state_follows_x_and_a_date_has_not_yet_acted():
     dates = [{"at": 0.5, "set": {"seen": "x[0]"}, "u": "u + 1"}]
-    u = deepsplit.fit(equation(state={"seen": 0}, dates=dates, g="x[0] * seen"), preset="fast")
+    u = deepsplit.fit(equation(state={"seen": 0}, dates=dates, g="x[0] + 2 * seen"), preset="fast")
     x, t = [[0.5, 0], [0.5, 0], [0.5, 0.4]], [0.2, 0.5, 0.7]
-    assert u(x, t)[:, 0] == pytest.approx([1.55, 1.25, 0.2], abs=0.01)
-    assert u.gradient(x, t)[:, 0, 0] == pytest.approx([1, 1, 0.4], abs=0.03)
+    assert u(x, t)[:, 0] == pytest.approx([2.5, 2.5, 1.3], abs=0.01)
+    assert u.gradient(x, t)[:, 0, 0] == pytest.approx([3, 3, 1], abs=0.03)
 
 
 def test_paths_that_start_on_a_wall_are_refused():
