@@ -102,37 +102,31 @@ class Batch:
     def do(self, key: np.ndarray, index: int, stop: np.ndarray) -> np.ndarray:
         return self.estimator.sample(key, *self._task(index), stop)
 
-    def tally(self, results: Iterable[np.ndarray], tallies: dict[Stratum, Tally]) -> list[Quota]:
-        """Add the tasks' results to their strata's tallies, and return the quotas that were added.
+    def tally(self, results: Iterable[np.ndarray], tallies: dict[Stratum, Tally]) -> None:
+        """Add the tasks' results to their strata's tallies.
 
         If the results end early, a part of a quota counts too, unless it is a part of a net.
         """
-        results, added = iter(results), []
+        results = iter(results)
         for quota in self.quotas:
             add = self._add_points if quota.points else self._add_plain
-            if tasks := add(quota, itertools.islice(results, quota.tasks), tallies):
-                added.append(quota._replace(tasks=tasks))
-        return added
+            add(quota, itertools.islice(results, quota.tasks), tallies)
 
-    def _add_plain(self, quota: Quota, results: Iterator[np.ndarray], tallies: dict[Stratum, Tally]) -> int:
-        tasks = 0
+    def _add_plain(self, quota: Quota, results: Iterator[np.ndarray], tallies: dict[Stratum, Tally]) -> None:
         while group := list(itertools.islice(results, _TASKS_AT_ONCE)):
             tally = tallies.setdefault(quota.stratum, Tally(self.estimator.settings.equation.k))
             tally.add(np.concatenate(group), quota.depth)
-            tasks += len(group)
-        return tasks
 
-    def _add_points(self, quota: Quota, results: Iterator[np.ndarray], tallies: dict[Stratum, Tally]) -> int:
+    def _add_points(self, quota: Quota, results: Iterator[np.ndarray], tallies: dict[Stratum, Tally]) -> None:
         assert quota.points
         means, tasks = np.zeros((SCRAMBLES, self.estimator.width)), 0
         for share in results:
             means, tasks = means + share, tasks + 1
         if tasks < quota.tasks:
-            return 0
+            return
         design = self.estimator.designs[quota.stratum]
         tally = tallies.setdefault(quota.stratum, ScrambleTally(design.spread, design.far_events))
         tally.add(means, len(quota.points) * self.estimator.samples_a_point(quota.stratum))
-        return tasks
 
 
 def batch_key(seed: int, purpose: str, number: int) -> np.ndarray:

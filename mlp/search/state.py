@@ -17,7 +17,6 @@ from mlp.kernel.state import TERMINAL
 from mlp.runtime.workers import SECONDS_PER_WORK, Workers
 from mlp.search import allocation
 from mlp.search.evidence import Evidence
-from mlp.search.recipe import Draw, Recipe
 from mlp.settings import Settings
 from mlp.simd.lanes import W
 from mlp.sobol.design import Design
@@ -51,10 +50,7 @@ class Search:
         """The work of all batches so far."""
         self.tried: dict[Stratum, int] = {}
         """The strata that have had a trial of Sobol points, and their plain samples at that time."""
-        self.recipe: Recipe | None = None
-        """It gives the samples of `best` again."""
         self._tallies: dict[Stratum, Tally] = {}
-        self._draws: list[Draw] = []
         self._batches, self._origin, self._drawing = 0, time.perf_counter(), 0.0
 
     @property
@@ -69,7 +65,7 @@ class Search:
 
     def start(self, guess: InitialGuess) -> None:
         """Discard all samples, and draw the first of g and of sum 0."""
-        self._tallies, self._draws, self.tried, self.obstacle = {}, [], {}, ""
+        self._tallies, self.tried, self.obstacle = {}, {}, ""
         self.estimator = Estimator(self.settings, guess.damped(self.shift or 0))
         self.draw(self.new_strata([TERMINAL, 0]))
         self.estimator = replace(self.estimator, counts=allocation.inner_counts(self.evidence, self.effort))
@@ -141,17 +137,13 @@ class Search:
             except OutOfTime:
                 late = True
 
-        self._draws += [(key, quota) for quota in batch.tally(in_time(), self._tallies)]
+        batch.tally(in_time(), self._tallies)
         if late:
-            self._discard(self._tallies.keys() - had)
+            self._tallies = {stratum: self._tallies[stratum] for stratum in had}
         if self._tallies:
             self._weigh()
         if late:
             raise OutOfTime
-
-    def _discard(self, strata: set[Stratum]) -> None:
-        self._tallies = {stratum: tally for stratum, tally in self._tallies.items() if stratum not in strata}
-        self._draws = [(key, quota) for key, quota in self._draws if quota.stratum not in strata]
 
     def take_sobol_points(self, stratum: Stratum, design: Design) -> None:
         """Replace the stratum's plain samples by as many of these, which see as many rare events.
@@ -160,13 +152,12 @@ class Search:
         """
         estimator = replace(self.estimator, designs={**self.estimator.designs, stratum: design})
         tallies: dict[Stratum, Tally] = {}
-        draws, had = [], 0
+        had = 0
         for count in allocation.stages(estimator, stratum, self._tallies[stratum].samples):
             batch, key = plan_batch(estimator, {stratum: count - had}, {stratum: had}), self._next_key()
-            draws += [(key, quota) for quota in batch.tally(self.results(batch, key), tallies)]
+            batch.tally(self.results(batch, key), tallies)
             had = count
-        self._discard({stratum})
-        self.estimator, self._tallies, self._draws = estimator, self._tallies | tallies, self._draws + draws
+        self.estimator, self._tallies = estimator, self._tallies | tallies
         self._weigh()
 
     def _weigh(self) -> None:
@@ -178,7 +169,7 @@ class Search:
             or best.estimator.guess is now.estimator.guess
             or np.all(now.half_width <= best.half_width)
         ):
-            self.best, self.recipe = now, Recipe(self.estimator, tuple(self._draws))
+            self.best = now
 
     def _account(self, share: float) -> str:
         if self.best is None:
