@@ -64,6 +64,22 @@ class Properties:
         """Return what happens at a time of the grid. An obstacle holds on both sides of a date."""
         return self._rules.get(t, self.equation.dates.obstacle) if self.equation.dates else None
 
+    @property
+    def rule_at_xi(self) -> Rule | None:
+        """A scheme from ξ leaves the obstacle at time 0 to `within_obstacle`.
+
+        Near the boundary, coarse grids would all exercise at once, and their agreement would hide their bias.
+        """
+        dates = self.equation.dates
+        return dates.rules[0] if dates and 0.0 in self._rules else None
+
+    def within_obstacle(self, values: np.ndarray) -> np.ndarray:
+        """Apply any obstacle to values (count, k) of u at ξ and time 0."""
+        if not (dates := self.equation.dates) or not dates.obstacle:
+            return values
+        x = np.tile(np.append(self.equation.xi, dates.start), (len(values), 1))
+        return np.asarray(self.equation.functions(np).obstacle(0.0, x, values))
+
     @functools.cached_property
     def flow_times(self) -> Timeline:
         return timeline(self.equation, self.flow_roots)

@@ -15,7 +15,7 @@ from deepsplit.moments import Moments
 from deepsplit.parallel.work import WorkCounter
 from deepsplit.presets import Preset, chosen
 from deepsplit.problem import Problem, seeded
-from deepsplit.properties import NESTED
+from deepsplit.properties import NESTED, properties_of
 from deepsplit.splitting import original
 from deepsplit.splitting.pilots import precision
 from semilinear import Equation
@@ -97,6 +97,7 @@ def _second_order(request: Request, counter: WorkCounter) -> tuple[Outcome, Stag
         stage.draw(measure.residuals, max(_LEAST_PATHS, count // preset.pairs), run)
     value = stage.measured["value"].mean if stage.measured else scheme.value(setting.problem(counter))
     sides = value + stage.measured["gaps"].mean if only_chooses(request.equation) else value[None]
+    sides = properties_of(request.equation).within_obstacle(sides)
     value, bounds = sides.mean(0), sides if has_bounds(request.equation) else None
     seconds, targets = time.perf_counter() - start, [fit.targets for fit in scheme.fits.values()]
     varying = next((moments for moments in targets if not moments.flat.all()), targets[0])

@@ -74,7 +74,7 @@ class ErrorBudget:
         """(2, k): the lower and the upper estimate where rules only choose, and elsewhere the value twice."""
         centre = self._steadier(lambda moments: moments.mean) + self.continuation
         gaps = self.measured["gaps"].mean if only_chooses(self.properties.equation) else np.zeros((2, 1))
-        return np.asarray(centre + gaps)
+        return self.properties.within_obstacle(centre + gaps)
 
     @property
     def continuation(self) -> np.ndarray:

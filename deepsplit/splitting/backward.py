@@ -61,7 +61,8 @@ def _operator(
         start = end
     if from_xi and problem.traits.uses_slope:
         slope = _first_slope(problem, scheme, points, count)
-    if (rule := problem.properties.rule_at(t := float(scheme.grid[n]))) is None:
+    t = float(scheme.grid[n])
+    if (rule := problem.properties.rule_at_xi if from_xi else problem.properties.rule_at(t)) is None:
         return flow_of(problem, start, end, u, x, accuracy, slope)
     date = AtDate(t, rule, flow_of(problem, start, t, u, x, accuracy, slope) if n < scheme.steps else None)
     if n == 0:

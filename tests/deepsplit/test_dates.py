@@ -152,6 +152,13 @@ def test_an_obstacle_is_continued_beyond_its_grid():
 
 
 @pytest.mark.slow
+def test_an_obstacle_is_not_trusted_where_coarse_grids_exercise_at_once():
+    """The grids of 8, 16 and 32 steps all give the payoff, 24."""
+    equation = load("american_put", d=1, T=5, xi=76)
+    solved(equation, exact(equation).value, 3e-3)
+
+
+@pytest.mark.slow
 def test_a_preset_reports_the_bias_of_an_obstacle():
     estimate = deepsplit.solve(load("american_put", d=1), preset="fast", runs=1, threads=1)
     assert 0.5 < estimate.bias / (6.09037 - estimate.value) < 3
