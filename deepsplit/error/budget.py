@@ -19,7 +19,9 @@ _FEW_SAMPLES = 100
 _ROUNDING = {torch.float32: 2e-6, torch.float64: 1e-13}
 _CURVATURE_SAFETY = 2.0
 _STALLED_SAFETY = 5.0
-_SLOWEST, _CONTINUATION_SAFETY, _UNSEEN_SHARE = 0.8, 1.25, 0.05
+_SLOWEST, _CONTINUATION_SAFETY = 0.8, 1.25
+_UNSEEN_SHARE, _UNSEEN_SHARE_NEAR, _NEAR_OBSTACLE = 0.05, 0.2, 2.0
+"""These are multiples of the last change that halving an obstacle's steps made."""
 _FLAT = (*COMPARISONS, "minimum", "maximum", "floor", "interp")
 """Operations whose result can be constant over all the paths that were drawn, and differ elsewhere."""
 
@@ -160,7 +162,11 @@ class ErrorBudget:
             return self._remainder("splitting", order=1) + Bias.sure(np.abs(last))
         # The two changes share a scheme's noise with opposite signs, so their errors add up.
         miss, noise = np.abs(2 * last - first), 2 * errors[1] + errors[0]
-        floor, factor = _UNSEEN_SHARE * np.abs(last), _CONTINUATION_SAFETY * ratio / (1 - ratio)
+        # Within a step's spread of the exercise boundary, the changes can halve by accident.
+        around = self.value + _NEAR_OBSTACLE * np.array([last, -last])
+        is_near = np.any(self.properties.within_obstacle(around) != around, axis=0)
+        floor = np.where(is_near, _UNSEEN_SHARE_NEAR, _UNSEEN_SHARE) * np.abs(last)
+        factor = _CONTINUATION_SAFETY * ratio / (1 - ratio)
         return Bias(*(floor + factor * (miss + count * noise).clip(0) for count in (1, 0, -2)))
 
     def _remainder(self, name: str, order: int) -> Bias:

@@ -130,6 +130,7 @@ AGAINST_EXACT = {
     "game": contract(PUT | {"u": "min(max(u, 100 - mean(x)), max(100 - mean(x), 0) + 3)"}),
     "knock-out": contract(PUT | {"u": "max(u, 100 - mean(x)) * (mean(x) < 110)"}),
     "out of the money": contract(PUT | {"u": "max(u, max(100 - mean(x), 0))"}, xi=150),
+    "long": contract(PUT | {"at": "linspace(1, 29, 29)"}, T=30, xi=90),
     "curved rule": contract(PUT | {"u": "u - 0.01 * u**2"}),
     "nonlinear f": contract(PUT, f="-0.5 * u**2 / (abs(u) + 5)"),
     "gradient": contract(PUT, f="-0.05 * u + 0.2 * abs(sum(z))"),

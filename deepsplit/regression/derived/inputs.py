@@ -17,12 +17,13 @@ from deepsplit.regression.derived.sums import AtTheMean, Smoothed
 from deepsplit.regression.derived.terms import keeps_its_shape, reductions, summands
 from semilinear import Equation
 from semilinear.formula.algebra import polynomial
-from semilinear.formula.derivatives import is_continuous
+from semilinear.formula.derivatives import is_continuous, is_nonnegative
 from semilinear.formula.tree import REDUCTIONS, Node, apply, leaf, walk
 
 FEW_COORDINATES = 3
 """Up to this d, the coordinates themselves are inputs too."""
 _UNEVEN = 2.0
+_SKEWED_VARIANCE, _UNIT = 0.15, 0.02
 _SUMS_FOR_PAYOFFS = 4
 _MOST_TABLES = 2000
 """This is the largest d at which each entry of a sum gets a table."""
@@ -81,12 +82,29 @@ class Inputs:
         looks_ahead = self.outlook.factor is not None or any(isinstance(s, Smoothed) for s in self.sources)
         running = reductions(problem.properties.flow_roots)
         self.running = running if looks_ahead else []
+        self.units = self._units(problem)
         if equation.d <= FEW_COORDINATES:
-            self.running = _coordinates(equation)
+            self.running = [] if self.units and equation.d == 1 else _coordinates(equation)
         self.has_walls = (
             equation.box is not None and equation.d > FEW_COORDINATES and not self._is_normal(problem)
         )
         self.payoffs = self._payoffs(problem)
+
+    def _units(self, problem: Problem) -> dict[int, Tensor]:
+        """Give a unit to each source that spans decades. It is bent like a logarithm, and is linear too.
+
+        Otherwise most bumps would lie in the long tail, and too few at the kinks that dates leave.
+        """
+        if not (problem.traits.dated and self.outlook.logarithmic):
+            return {}
+        if Outlook(problem, 0, problem.equation.T).variance.mean() < _SKEWED_VARIANCE:
+            return {}
+        starts = {
+            i: _UNIT * source(problem, problem.xi[None])[0, :1]
+            for i, source in enumerate(self.sources)
+            if isinstance(source, AtTheMean) and is_nonnegative(source.node, ["x"])
+        }
+        return {i: unit for i, unit in starts.items() if unit > 0}
 
     def _payoffs(self, problem: Problem) -> Payoffs | None:
         plain = [source for source in self.sources if type(source) is AtTheMean]
@@ -99,7 +117,7 @@ class Inputs:
 
     @property
     def linear_count(self) -> int:
-        return len(self.payoffs.factors) * len(self.payoffs.roots) if self.payoffs else 0
+        return len(self.units) + (len(self.payoffs.factors) * len(self.payoffs.roots) if self.payoffs else 0)
 
     def _is_normal(self, problem: Problem) -> bool:
         """Whether X or log X at the horizon is normal, or is folded into a box from a normal."""
@@ -156,12 +174,14 @@ class Inputs:
         """Return (count, inputs) at the points x."""
         t, points, x = self.outlook.t, x, problem.formulas.leaves(x)["x"]
         columns = [source(problem, x) for source in self.sources]
-        parts = [part[:, :1] for part in columns]
+        bent = [(part / self.units[i]).asinh() if i in self.units else part for i, part in enumerate(columns)]
+        parts = [part[:, :1] for part in bent]
         parts += problem.formulas.evaluate(self.remembered, t, points) if self.remembered else []
-        parts += [part[:, 1:] for part in columns if part.shape[1] > 1]
+        parts += [part[:, 1:] for part in bent if part.shape[1] > 1]
         parts += problem.formulas.evaluate(self.running, t, x) if self.running else []
         parts += [problem.motion.domain.inputs(t, x).to(x.dtype)] if self.has_walls else []
         parts += [self.payoffs(problem, torch.cat(columns, -1))] if self.payoffs else []
+        parts += [columns[i][:, :1] for i in self.units]
         # A reduction inside where(...) may be undefined at points where the formula ignores it.
         return torch.cat(parts or [x[:, :0]], -1).nan_to_num(0, 0, 0)
 
