@@ -38,6 +38,8 @@ _TASK_WORK = 20 * LEAST_TASK_WORK
 _LEAST_POINTS = 16
 _LEVELS, _HALVINGS = 3, 2
 """An equation gets so many if it has a recursion, or time steps, and the solved one had none."""
+_NEW_WORK = 5_000_000
+"""The solve tells nothing of what those strata need, so each gets at least this work."""
 _PRECISION = {"float32": 1e-7, "float64": 1e-13}
 _NEXT_LEVELS = 0.5
 """The levels that are left out add about this share of what the last one did."""
@@ -85,7 +87,7 @@ class PicardRerun:
     @property
     def fineness(self) -> tuple[float, ...]:
         steps = max(self.estimator.steps_of(stratum.halvings) for stratum in self.samples)
-        return steps, max(self.samples).sum, self.seconds
+        return steps, max(self.samples).sum
 
     def resized(self, factor: float) -> PicardRerun:
         return replace(self, samples={stratum: factor * count for stratum, count in self.samples.items()})
@@ -124,7 +126,7 @@ class PicardRerun:
         halvings = range(_HALVINGS + 1 if model.stepped and not old.settings.steps else 1)
         needed = dict.fromkeys(itertools.starmap(Stratum, itertools.product(sums, halvings)), 0.0)
         kept = {s: count for s, count in self.samples.items() if model.stepped or not s.halvings}
-        samples = _evened(estimator, needed | kept) if needed.keys() - kept.keys() else kept
+        samples = _evened(estimator, needed | kept, _NEW_WORK) if needed.keys() - kept.keys() else kept
         return replace(self, estimator=estimator, samples=samples)
 
     @functools.cached_property
@@ -213,6 +215,8 @@ class PicardRerun:
         return []
 
 
-def _evened(estimator: Estimator, samples: Mapping[Stratum, float]) -> dict[Stratum, float]:
-    least = _EVEN_SHARE * sum(count * estimator.work(s) for s, count in samples.items()) / len(samples)
+def _evened(estimator: Estimator, samples: Mapping[Stratum, float], work: int = 0) -> dict[Stratum, float]:
+    """Each stratum gets at least its even share, and at least that work."""
+    total = sum(count * estimator.work(stratum) for stratum, count in samples.items())
+    least = max(_EVEN_SHARE * total / len(samples), work)
     return {stratum: max(count, least / estimator.work(stratum)) for stratum, count in samples.items()}

@@ -90,7 +90,7 @@ class SplittingRerun:
     @property
     def fineness(self) -> tuple[float, ...]:
         setting = self.stage.setting
-        return setting.steps, setting.preset.substeps, self.stage.training, self.work
+        return setting.steps, setting.preset.substeps, setting.preset.effort
 
     def resized(self, factor: float) -> SplittingRerun:
         return replace(self, work=factor * self.work)

@@ -165,8 +165,9 @@ class Line:
 
     def _grown(self, found: Difference, longest: float) -> Difference:
         for _ in range(_MOST_LEAPS):
-            bump = _LEAP * found.bump
-            if not (found.is_faint and bump <= longest and (larger := self._difference(bump))):
+            if found.bump_bias or not found.is_faint or _LEAP * found.bump > longest:
+                break
+            if not (larger := self._difference(_LEAP * found.bump)):
                 break
             found = larger
         for _ in range(_MOST_DOUBLINGS):
@@ -178,7 +179,7 @@ class Line:
         return found
 
     def derivative(self, bump: float, longest: float) -> Difference:
-        """Begin with this bump. If none is free of bias, the result has the least."""
+        """Begin with this bump. If none is free of bias, the result has the least for its size."""
         tried = [self._grown(self._first(bump), longest)]
         for _ in range(_MOST_HALVINGS):
             if not tried[-1].bump_bias or not (smaller := self._difference(tried[-1].bump / 2)):
@@ -188,4 +189,6 @@ class Line:
         sizes = [found.bump_bias[0].bias for found in biased]
         # A bias that never fell, and only vanished in the growing noise of tiny bumps, is still there.
         drowned = len(sizes) >= 4 and sizes[-1] > _STALLED * sizes[-3]
-        return biased[int(np.argmin(sizes))] if tried[-1].bump_bias or drowned else tried[-1]
+        if not (tried[-1].bump_bias or drowned):
+            return tried[-1]
+        return max(biased, key=lambda found: abs(found.bump_bias[0].value) / found.bump_bias[0].bias)

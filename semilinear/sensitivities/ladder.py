@@ -23,6 +23,7 @@ _T = float(stdtrit(REPLICATES - 1, 0.975))
 _MOST_ROUNDS, _MOST_GROWTH, _MARGIN = 5, 16.0, 1.3
 _LEAST_FOR_NOISE = 0.2
 """Noise may take this share of the tolerance, however much of it the bias takes."""
+_SAFETY = 2.0
 _APART = 2.0
 """Two estimates of one rung may differ by this many times their joint half-width."""
 _ALONE = Diagnostic(
@@ -44,12 +45,15 @@ def _half_width(estimate: Estimate) -> np.ndarray:
     )
 
 
-def _redrawn(own: Estimate, drawn: Replicates) -> Estimate:
-    """The bias of the rung's own settings bounds that of the ladder's, which are finer."""
-    value, stderr = drawn.values.mean(axis=0), standard_error(drawn.values)
-    half_width = _T * stderr + own.bias
-    interval = np.array([value - half_width, value + half_width])
-    return replace(own, value=value, stderr=stderr, samples=drawn.values, interval=interval)
+def _redrawn(rung: Rung, rerun: Rerun, drawn: Replicates) -> Estimate:
+    """The bias of the rung's own settings bounds that of the ladder's, unless these are coarser in some way."""
+    value, stderr, bias = drawn.values.mean(axis=0), standard_error(drawn.values), rung.estimate.bias
+    if np.any(np.less(rerun.fineness, rung.rerun.fineness)):
+        bias = np.maximum(bias, _SAFETY * sum(np.abs(found.mean(axis=0)) for found in drawn.biases.values()))
+    interval = value + np.outer([-1, 1], _T * stderr + bias)
+    return replace(
+        rung.estimate, value=value, stderr=stderr, samples=drawn.values, interval=interval, bias=bias
+    )
 
 
 def _allowed_noise(own: Estimate, goal: Goal) -> np.ndarray:
@@ -58,9 +62,9 @@ def _allowed_noise(own: Estimate, goal: Goal) -> np.ndarray:
     return np.asarray(np.maximum(np.maximum(width - own.bias, _LEAST_FOR_NOISE * width), _T * own.stderr))
 
 
-def _attempt(rerun: Rerun, equation: Equation, own: Estimate, factor: float) -> Estimate | None:
+def _attempt(rerun: Rerun, equation: Equation, rung: Rung, factor: float) -> Estimate | None:
     try:
-        found = _redrawn(own, rerun.resized(factor).draw(equation))
+        own, found = rung.estimate, _redrawn(rung, rerun, rerun.resized(factor).draw(equation))
     except ValueError:
         return None
     joint = np.hypot(_half_width(own), _half_width(found))
@@ -80,13 +84,16 @@ def ladder(
     """Return the rungs' estimates on shared random numbers. `max_seconds` holds for each rung's share."""
     if len(rungs) < 2:
         return [rung.estimate for rung in rungs]
-    start, finest = time.perf_counter(), max(rungs, key=lambda rung: rung.rerun.fineness)
+    start, finest = (
+        time.perf_counter(),
+        max(rungs, key=lambda rung: (rung.rerun.fineness, rung.rerun.seconds)),
+    )
     shared, owns = finest.rerun.of_value(), [rung.estimate for rung in rungs]
     reruns, factor = [_refitted(shared, equation) for equation in equations], 1.0
     for number in range(1, _MOST_ROUNDS + 1):
         status(f"the ladder on shared random numbers, round {number}")
-        steps = zip(reruns, equations, owns, strict=True)
-        found = [rerun and _attempt(rerun, equation, own, factor) for rerun, equation, own in steps]
+        steps = zip(reruns, equations, rungs, strict=True)
+        found = [_attempt(rerun, e, rung, factor) if rerun else None for rerun, e, rung in steps]
         pairs = [(new, own) for new, own in zip(found, owns, strict=True) if new]
         over = max((excess(_T * new.stderr, _allowed_noise(own, goal)) for new, own in pairs), default=0)
         factor *= min(_MARGIN * over**2, _MOST_GROWTH)

@@ -38,7 +38,7 @@ class Rerun(Protocol):
 
     @property
     def fineness(self) -> tuple[float, ...]:
-        """Return a key that is larger for settings with less bias."""
+        """Return numbers, such as the time steps, each of which is larger for less bias."""
 
     def suits(self, equation: Equation) -> bool:
         """Whether the equation has the form that the settings were made for."""

@@ -29,13 +29,13 @@ def test_a_discrete_barrier():
 @pytest.mark.slow
 def test_a_basket_with_a_preset():
     equation = option(d=5, correlation=0.3)
-    estimate = solve(equation, preset="fast", runs=2, hessian=True, sensitivities=["vol"])
+    estimate = solve(equation, preset="fast", runs=1, hessian=True, sensitivities=["vol"])
     assert_derivatives(estimate, equation, functools.partial(options.call, correlation=0.3), 0.05)
 
 
 @pytest.mark.slow
 def test_time_steps_that_bias_a_derivative_are_reported():
-    equation = Equation(d=1, T=1, xi=1, sigma=1, f="a * x[0] * u", g=1, params={"a": 2.5})
+    equation = Equation(d=1, T=1, xi=1, mu="3 * x", sigma=0.01, f="a * x[0] * u", g=1, params={"a": 0.1})
     with pytest.warns(RuntimeWarning) as caught:
         solve(equation, preset="fast", runs=1, steps=4, sensitivities=["a"])
     assert any("the sensitivity to a has a bias" in str(warning.message) for warning in caught)

@@ -1,5 +1,7 @@
 """`pytest --benchmark`. Each group shows its cases as ratios; none asserts a time."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ import mlp
 from scripts import speed
 from semilinear import exact, load
 from tests.mlp.test_draws import normals, stream
+from tests.support import options as closed_forms
 from tests.support import oracle
 from tests.support.stat_checks import assert_covers
 from tests.support.truth import PAPER
@@ -144,3 +147,19 @@ def test_deep_splitting(benchmark, d, preset):
     solve = deepsplit.solve
     estimate = benchmark.pedantic(solve, (load("allen_cahn", d=d),), {"runs": 1, "preset": preset}, rounds=2)
     assert estimate.value == pytest.approx(PAPER["allen_cahn"][d], rel=1e-2)
+
+
+@pytest.mark.parametrize("greeks", [False, True], ids=["price", "greeks"])
+def test_greeks_of_a_basket(benchmark, greeks):
+    """Each round has an equation of its own, so that no analysis is left over from the one before."""
+    asked = {"gradient": True, "hessian": True, "sensitivities": ["vol", "rate", "T"]} if greeks else {}
+    equations = (closed_forms.option(d=100, correlation=0.3, name=f"{greeks} {i}") for i in range(100))
+
+    def setup():
+        return (next(equations),), {"tol": 1e-3, "threads": 1, **asked}
+
+    benchmark.group = "geometric basket call, d = 100"
+    estimate = benchmark.pedantic(mlp.solve, setup=setup, rounds=9, warmup_rounds=1)
+    if greeks:
+        price = functools.partial(closed_forms.call, correlation=0.3)
+        closed_forms.assert_derivatives(estimate, next(equations), price, 0.005)

@@ -39,6 +39,10 @@ def test_a_peak_that_the_first_bump_steps_over_is_found():
     assert_close(found, DENSITY * (1 - np.exp(-2)), 0.05)
 
 
+def test_a_faint_effect_that_levels_off_is_not_leapt_over():
+    assert_close(derivative(lambda p, z: 1 + z + 1e-4 * np.tanh(p), 0.01), 1e-4, 0.01)
+
+
 def test_beside_a_bound_the_difference_has_one_side():
     def bounded(p, z):
         if p > 1e-3:
