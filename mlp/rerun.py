@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlp.compiler.gradients import is_pathwise
 from mlp.coupled.batch import Batch, batch_key, plan_batch
 from mlp.coupled.estimator import Counts, Estimator, Quota, Stratum
 from mlp.coupled.followers import follower, form, with_shorter_bumps
@@ -172,6 +173,12 @@ class PicardRerun:
 
     def _grain(self, quota: Quota, part: np.ndarray) -> np.ndarray:
         """Across a jump a scramble has two possible means, and all the scrambles may miss the rarer one."""
+        if (
+            quota.stratum.sum == TERMINAL
+            and not self.estimator.settings.gradient
+            and _is_continuous(self.estimator)
+        ):
+            return np.zeros(part.shape[1:])
         error, few = standard_error(part), self.estimator.program.model.d <= _FEW
         # In more dimensions the means have many possible values.
         return (
@@ -190,7 +197,7 @@ class PicardRerun:
         )
         if not estimator.settings.gradient:
             values, rounding = values + estimator.base, rounding + precision * np.abs(estimator.guess.value)
-        return Replicates(values, self._biases(parts), rounding, precision)
+        return Replicates(values, self._biases(parts), np.asarray(rounding), precision)
 
     def gradient_findings(self, estimate: Estimate) -> list[Finding]:
         """Draw only the strata that show one. A gradient by a bump is compared with one by half of it."""
@@ -213,6 +220,12 @@ class PicardRerun:
 
     def hessian_findings(self, value: np.ndarray, stderr: np.ndarray) -> list[Finding]:
         return []
+
+
+@functools.lru_cache(maxsize=1)
+def _is_continuous(estimator: Estimator) -> bool:
+    """Whether a sample of g has neither a jump nor a steep front."""
+    return not estimator.program.model.hooked and is_pathwise(estimator.program.model)
 
 
 def _evened(estimator: Estimator, samples: Mapping[Stratum, float], work: int = 0) -> dict[Stratum, float]:

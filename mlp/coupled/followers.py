@@ -34,7 +34,7 @@ class _Follower(Estimator):
         # A bump that grew with the distance from a wall would give its bias a slope.
         bumps = [estimator.program.fields.get("bumps") for estimator in (self, self.leader)]
         if "bumps" not in own and bumps[0] is not None and bumps[1] is not None:
-            own["bumps"] = np.minimum(*bumps) * self.bump_share
+            own["bumps"] = np.minimum(bumps[0], bumps[1]) * self.bump_share
         return own
 
 

@@ -80,7 +80,8 @@ def hessian(variables: Variables, rerun: Rerun) -> tuple[np.ndarray, np.ndarray,
     """Return the Hessian and its standard error, each (k, d, d). `rerun` draws gradients."""
     centre, share = variables.draw(rerun, 0, 0), _FIRST_BUMP
     count, k, r = centre.values.shape
-    second, rounding, found = np.empty((count, k, r, r)), np.empty((k, r, r)), []
+    second, rounding = np.empty((count, k, r, r)), np.empty((k, r, r))
+    found: list[Finding] = []
     for j, (spread, position) in enumerate(zip(variables.spreads, variables.positions, strict=True)):
         line = Line(functools.partial(variables.draw, rerun, j), centre, position)
         row = line.derivative(share * spread, min(_LONGEST_BUMP, 4 * share if j else np.inf) * spread)

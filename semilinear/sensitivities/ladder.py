@@ -46,7 +46,7 @@ def _half_width(estimate: Estimate) -> np.ndarray:
 
 
 def _redrawn(rung: Rung, rerun: Rerun, drawn: Replicates) -> Estimate:
-    """The bias of the rung's own settings bounds that of the ladder's, unless these are coarser in some way."""
+    """The bias of the rung's own settings bounds that of the ladder's, if these are finer in all ways."""
     value, stderr, bias = drawn.values.mean(axis=0), standard_error(drawn.values), rung.estimate.bias
     if np.any(np.less(rerun.fineness, rung.rerun.fineness)):
         bias = np.maximum(bias, _SAFETY * sum(np.abs(found.mean(axis=0)) for found in drawn.biases.values()))

@@ -93,9 +93,10 @@ def sensitivity(
         return rerun.draw(param.shifted(shift))
 
     value, stderr = np.empty((2, param.equation.k, *param.value.shape))
-    found, longest, share = [], param.longest_bump(centre.values.mean(axis=0)), _FIRST_BUMP
+    found: list[Finding] = []
+    longest, share = param.longest_bump(centre.values.mean(axis=0)), _FIRST_BUMP
     for index, size in np.ndenumerate(param.sizes):
-        line = Line(functools.partial(draw, index), centre, abs(param.value[index]))
+        line = Line(functools.partial(draw, index), centre, abs(float(param.value[index])))
         try:
             entry = line.derivative(share * size, min(longest, 4 * share * size) if any(index) else longest)
         except ValueError as error:
