@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 
 from deepsplit.properties import NESTED, properties_of
+from deepsplit.regression.derived.inputs import nodes_of
 from deepsplit.regression.linear import suits
 from deepsplit.traits import Traits
 from semilinear import Equation
@@ -72,13 +73,14 @@ class Preset:
 
     def for_search(self, equation: Equation, steps: int) -> "Preset":
         """Set the training for `effort`. A grid with more steps than the result's shares their budget."""
-        costly = properties_of(equation).traits.correction_share > 0
-        dated = properties_of(equation).traits.dated  # then each point has many ends
+        traits = properties_of(equation).traits
+        costly, dated = traits.correction_share > 0, traits.dated  # with dates, each point has many ends
         points = (512 if dated else 2048) * self.effort * (min(equation.d, 200) + 40)
         width = 32 if self.effort < 64 else 64
-        twice = costly and not (self.regressor == LEAST_SQUARES and properties_of(equation).traits.uses_slope)
+        twice = costly and not (self.regressor == LEAST_SQUARES and traits.uses_slope)
         if self.regressor == LEAST_SQUARES:
             width = round(32 * self.effort**0.3)
+            points //= 2 if len(nodes_of(equation)) == 1 and not dated else 1  # one input takes few bumps
         return dataclasses.replace(
             self,
             steps=min(steps, 16 if dated else 32) if costly else 8,
@@ -88,7 +90,7 @@ class Preset:
             correction=2 * points if twice else points,
             least_samples=1024 if dated else 512,
             precise_fits=costly,
-            pairs=_pairs(properties_of(equation).traits, self.effort),
+            pairs=_pairs(traits, self.effort),
         )
 
     def with_fewer_samples(self, share: float) -> "Preset":
@@ -110,7 +112,7 @@ class Preset:
             return self
         if not traits.nonlinear:
             return dataclasses.replace(self, iterations=1, training=0, correction=0, least_samples=256)
-        if not self.precise_fits:
+        if not self.precise_fits or self.regressor == LEAST_SQUARES:
             return self
         iterations, least = max(self.iterations, USABLE_ITERATIONS), max(self.least_samples, 2048)
         return dataclasses.replace(self, iterations=iterations, least_samples=least)

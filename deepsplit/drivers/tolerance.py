@@ -170,9 +170,9 @@ class Search:
             return mended
         growth = rules.growth_of_passes(stage, errors, width)
         ahead = {kind: (factor - 1) * stage.work[kind] for kind, factor in growth.items()}
-        if finer := rules.against_noisy_changes(
-            stage, errors, min(ahead.get(measure.changes, 0), self._limit)
-        ):
+        longest = max(ahead, key=ahead.__getitem__)
+        comparing = min(ahead[longest], self._limit) if longest is measure.changes else 0
+        if finer := rules.against_noisy_changes(stage, errors, comparing):
             return finer
         # Where points move, better fits cut the noise of the other passes too.
         helped = sum(ahead.values())

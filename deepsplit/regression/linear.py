@@ -15,7 +15,6 @@ from torch import Tensor
 
 from deepsplit.formulas import Unstable
 from deepsplit.moments import Moments
-from deepsplit.operators.second_point import focus
 from deepsplit.problem import Problem
 from deepsplit.regression.bumps import Bumps, Surface, Whitening
 from deepsplit.regression.derived.inputs import Inputs, Noise, nodes_of, remembered
@@ -37,17 +36,15 @@ _SKEWED = 3.0
 
 
 def suits(equation: Equation) -> bool:
-    """Whether the formulas see x through few enough numbers, and u needs no envelope."""
-    # With a gradient in f, the network's envelope is too steep at the wall to be of use.
-    absorbs = (
-        equation.box is not None and equation.box.wall is not None and not uses(equation.trees.f, "grad")
-    )
-    return (
-        len(nodes_of(equation) + remembered(equation)) <= _MOST_NODES
-        and equation.k <= _MOST_COMPONENTS
-        and not absorbs
-        and not focus(equation)
-    )
+    """Whether the formulas see x through few enough numbers, and u needs none of the network's envelopes.
+
+    With a gradient in f, the envelope is too steep at an absorbing wall to be of use.
+    """
+    absorbs = equation.box is not None and equation.box.wall is not None
+    reaches_the_tails = equation.y is not None and equation.y.law == "normal"
+    if reaches_the_tails or (absorbs and not uses(equation.trees.f, "grad")):
+        return False
+    return len(nodes_of(equation) + remembered(equation)) <= _MOST_NODES and equation.k <= _MOST_COMPONENTS
 
 
 @dataclass(frozen=True)
@@ -144,11 +141,10 @@ class _Solver:
         """Return the fit, after a measure of what it leaves unexplained that outliers do not rule."""
         targets = self.targets
         response = targets.log() if logarithmic else targets
-        fit = dataclasses.replace(
-            self.start,
-            logarithmic=logarithmic,
-            limits=_log_limits(response) if logarithmic else _limits(response),
-        )
+        limits = _log_limits(response) if logarithmic else _limits(response)
+        if self.keeps_shape and logarithmic == self.start.logarithmic:  # one point's targets span too little
+            limits = torch.stack(torch.cat([limits, self.start.limits]).aminmax(dim=0))
+        fit = dataclasses.replace(self.start, logarithmic=logarithmic, limits=limits)
         left = 1e-2
         for _ in range(_ROUNDS):
             self.problem.counter.spend(

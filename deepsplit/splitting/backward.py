@@ -147,6 +147,8 @@ def _guide(problem: Problem, grid: np.ndarray, preset: Preset) -> Scheme:
     """A gradient in f acts as a drift that depends on u. Rough schemes find where it takes the paths."""
     kept = {name: getattr(preset, name) for name in ("substeps", "regressor", "pairs")}
     rough = dataclasses.replace(_ROUGH, **kept)
+    if preset.regressor == LEAST_SQUARES:
+        rough = dataclasses.replace(rough, least_samples=min(rough.least_samples, preset.least_samples))
     pilot = None
     for _ in range(_MOST_PILOTS):
         pilot = _sweep(problem, grid, rough, pilot, None)
