@@ -1,5 +1,6 @@
 """Walls: what becomes of a free step that may have met one, and what tells a network that one is near."""
 
+import dataclasses
 import functools
 import math
 
@@ -11,7 +12,7 @@ from deepsplit.formulas import Formulas
 from deepsplit.paths.diffusion import Paths, require_finite
 from deepsplit.paths.leg import Leg
 from deepsplit.properties import Properties
-from semilinear.analysis.walls import starts_absorbed
+from semilinear.analysis.walls import repelled_from_zero, starts_absorbed
 from semilinear.parts.box import Box
 
 _LEAST_EXPONENT = -60.0
@@ -111,6 +112,16 @@ class _Walls(Domain):
 class Absorbing(_Walls):
     """The end is drawn freely, and weighed by the chance that a Brownian bridge to it stays inside."""
 
+    def __init__(
+        self, box: Box, formulas: Formulas, paths: Paths, generator: torch.Generator, properties: Properties
+    ) -> None:
+        """A step would touch a wall at 0 that the true paths never reach. Such a wall only holds them."""
+        unreached = (box.low == 0) & repelled_from_zero(formulas.equation)
+        reached = dataclasses.replace(box, low=np.where(unreached, -np.inf, box.low))
+        super().__init__(reached, formulas, paths, generator, properties)
+        self.box = formulas.tensor(box.low), self.box[1]
+        self.floor = formulas.tensor(np.where(unreached, 0, -np.inf)) if unreached.any() else None
+
     @functools.cached_property
     def _starts_absorbed(self) -> bool:
         return starts_absorbed(self.formulas.equation)
@@ -124,6 +135,7 @@ class Absorbing(_Walls):
     def meet(self, start: float, end: float, leg: Leg, free: Tensor) -> Leg:
         if self.stepped:  # clamping would hide an overflow
             require_finite(self.formulas.equation, free)
+        free = free if self.floor is None else free.clamp(min=self.floor)
         inside = free.clamp(*self.box)
         variance = self._variance(start, end, leg.x)
         chance = self._bridge(self._level(leg.x), self._level(inside), variance)

@@ -4,10 +4,10 @@ import numpy as np
 
 from semilinear.analysis.dynamics import variances
 from semilinear.equation import Equation
-from semilinear.formula.tree import evaluate
+from semilinear.formula.tree import evaluate, uses
 from semilinear.parts.dates import first_state
 
-_NEAR = 1e-9
+_NEAR, _MOST_EXAMINED = 1e-9, 300
 
 
 def _drift_and_variance(equation: Equation, times: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
@@ -36,6 +36,22 @@ def starts_absorbed(equation: Equation) -> bool:
     is_repelled = 2 * inward * drift_near * distance >= (1 - 1e-6) * variance_near
     leaves = (variance == 0) & (inward * drift > 0) & is_repelled
     return bool(np.any((inward != 0) & ~leaves))
+
+
+def repelled_from_zero(equation: Equation) -> np.ndarray:
+    """Say for each coordinate whether its noise vanishes at 0 and its drift keeps it off (Feller)."""
+    formulas, d = [equation.trees.mu, variances(equation)], equation.d
+    if equation.jumps or equation.dates or uses(formulas, "t") or d > _MOST_EXAMINED:
+        return np.full(d, False)
+    near = _NEAR * np.maximum(equation.xi, _NEAR)
+    others, own = np.array([equation.xi, 2 * equation.xi + 1]), np.array([0 * near, near])
+    x = np.where(np.eye(d, dtype=bool), own[:, None, None], others[None, :, None])
+    with np.errstate(all="ignore"):
+        values = np.array([np.broadcast_to(value, x.shape) for value in evaluate(formulas, {"x": x})])
+    found, elsewhere = np.diagonal(values, axis1=-2, axis2=-1).transpose(2, 0, 1, 3)
+    (drift, drift_near), (variance, variance_near) = found
+    repelled = (variance == 0) & (drift > 0) & (2 * drift_near * near >= (1 - 1e-6) * variance_near)
+    return np.asarray(repelled & np.all(found == elsewhere, axis=(0, 1)))
 
 
 def wall_time(equation: Equation) -> float:

@@ -40,6 +40,10 @@ LINEAR = {
         0.262188,
     ),
     "a moving wall": ({"xi": 1, "box": {"low": "t / 2", "wall": 0}}, survival(1, -0.5)),
+    "a wall that is never reached": (
+        {"T": 2, "mu": "1 - x", "sigma": "sqrt(x)", "g": "x", "box": {"low": 0, "wall": 0}},
+        1 - np.exp(-2),
+    ),
     "own clocks": (
         {"d": 2, "sigma": 0, "g": "x[0] * x[1]", "jumps": OWN_CLOCKS | {"size": "normal(1, 0.5)"}},
         1.5,

@@ -9,34 +9,17 @@ from mlp.compiler.codegen import Module, Unit
 from mlp.compiler.model import Model, Part, stepped
 from mlp.compiler.vector_code import VectorModule
 from mlp.kernel.state import MOST_VARIANCE_FOR_IMAGES
-from semilinear import Equation, EquationError
+from semilinear import EquationError
 from semilinear.analysis.dynamics import variances
-from semilinear.analysis.walls import starts_absorbed
+from semilinear.analysis.walls import repelled_from_zero, starts_absorbed
 from semilinear.features import Unhonoured
-from semilinear.formula.tree import apply, const, evaluate, leaf, substitute, uses, walk
+from semilinear.formula.tree import apply, const, evaluate, leaf, substitute, walk
 from semilinear.parts.box import Box
 from semilinear.parts.dates import Rule
 
 _STEPS_A_CROSSING = 4
 _IMAGE_EXPONENT = 17.0
 """An image of a wall counts if the paths reach it with a chance of over exp(-17), which is 4e-8."""
-_MOST_EXAMINED, _NEAR = 300, 1e-9
-
-
-def _repelled_from_zero(equation: Equation) -> np.ndarray:
-    """For each coordinate, whether its own noise vanishes at 0 and its own drift keeps it off (Feller)."""
-    formulas, d = [equation.trees.mu, variances(equation)], equation.d
-    if equation.jumps or equation.dates or uses(formulas, "t") or d > _MOST_EXAMINED:
-        return np.full(d, False)
-    near = _NEAR * np.maximum(equation.xi, _NEAR)
-    others, own = np.array([equation.xi, 2 * equation.xi + 1]), np.array([0 * near, near])
-    x = np.where(np.eye(d, dtype=bool), own[:, None, None], others[None, :, None])
-    with np.errstate(all="ignore"):
-        values = np.array([np.broadcast_to(value, x.shape) for value in evaluate(formulas, {"x": x})])
-    found, elsewhere = np.diagonal(values, axis1=-2, axis2=-1).transpose(2, 0, 1, 3)
-    (drift, drift_near), (variance, variance_near) = found
-    repelled = (variance == 0) & (drift > 0) & (2 * drift_near * near >= (1 - 1e-6) * variance_near)
-    return np.asarray(repelled & np.all(found == elsewhere, axis=(0, 1)))
 
 
 class AbsorptionPart(Part):
@@ -117,7 +100,7 @@ class AbsorptionPart(Part):
         module, (low, high) = Module(dtype), self._positions(model)
         if model.stepped:
             # A bridge with the volatility of a step's start would touch a wall that the paths never reach.
-            low = np.where((low == 0) & _repelled_from_zero(model.equation), -np.inf, low)
+            low = np.where((low == 0) & repelled_from_zero(model.equation), -np.inf, low)
         else:
             variance = self._crossing_rates(model).max() * model.equation.T
             module.indices[0] = int(math.sqrt(2 * _IMAGE_EXPONENT * min(variance, MOST_VARIANCE_FOR_IMAGES)))
