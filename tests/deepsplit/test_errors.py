@@ -168,6 +168,7 @@ def test_turning(d, true):
 @slow
 def test_turning_with_networks_that_are_not_told_the_direction(monkeypatch):
     monkeypatch.setattr(diffusion.ExactPaths, "grows_unevenly", False)
+    monkeypatch.setattr(rules, "suits", lambda equation: False)
     assert_interval_holds(deepsplit.solve(turning(100), tol=4e-3, threads=1), 2.606637, 4e-3)
 
 
