@@ -23,7 +23,9 @@ def decline(equation: Equation) -> str | None:
 
 
 def solve(equation: Equation, effort: int, seed: int) -> dict[str, object]:
-    fn, rate, dates = equation.functions(np), _rate(equation), equation.dates.times
+    fn, rate = equation.functions(np), _rate(equation)
+    assert equation.dates and rate is not None  # other equations were declined
+    dates = equation.dates.times
     paths = equation.paths(effort, [*dates, equation.T], seed)  # each point is from just before its date
     end = fn.move(equation.T, paths[:, -1]) if equation.T in dates else paths[:, -1]
     u, later = fn.g(end), equation.T

@@ -38,8 +38,8 @@ class Case(NamedTuple):
 
 
 def steep_front() -> Equation:
-    fields = {"f": "(u / 2 - 0.27) * sum(z)", "g": "sigmoid(1 + sum(x) / 2)"}
-    return Equation(name="steep_front", d=100, T=1, sigma=1, solution="sigmoid(t + sum(x) / 2)", **fields)
+    f, g, solution = "(u / 2 - 0.27) * sum(z)", "sigmoid(1 + sum(x) / 2)", "sigmoid(t + sum(x) / 2)"
+    return Equation(name="steep_front", d=100, T=1, sigma=1, f=f, g=g, solution=solution)
 
 
 def cases(section: str) -> Iterator[Case]:
@@ -72,6 +72,7 @@ def main() -> None:
             estimate = deepsplit.solve(equation, tol=tol, threads=threads, max_seconds=options.max_seconds)
             memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
             true, details = exact(equation).value[0], estimate.details
+            assert estimate.interval is not None
             error, half = abs(estimate.value[0] / true - 1), np.ptp(estimate.interval) / 2 / abs(true)
             print(
                 f"| `{equation.name}` | {equation.d} | {tol:g} | {threads} | {error:.1e} | {half:.1e} "

@@ -13,6 +13,7 @@ from typing import Any
 import deepsplit
 from bench import provenance
 from bench.methods.fits import Fits
+from bench.methods.tolerances import entrant_of, seed_of, tolerance_budgets
 from bench.protocol import (
     Budget,
     Method,
@@ -26,10 +27,9 @@ from bench.protocol import (
 )
 from bench.settings.schema import Config
 from deepsplit.presets import PRESETS
-from reports.store.identity import digest, problem
-from reports.store.records import ClaimRule, Entrant, Settings
+from reports.store.records import Entrant, Settings
 from semilinear import Equation
-from semilinear.errors import one_of, positive
+from semilinear.errors import one_of
 from semilinear.features import Unhonoured
 
 _TITLE = "DS to a tolerance"
@@ -72,7 +72,7 @@ def preset_fits(method: Method[Any], config: Config) -> Method[Any] | None:
 def _solve(cores: int, order: Order[dict[str, Any]]) -> Outcome:
     budget, options = order.budget, order.budget.task
     _load_torch(options["device"])
-    seed = int(digest(budget.seed, order.run, options["tol"])[:15], 16)
+    seed = seed_of(order, options["tol"])
     estimate = deepsplit.solve(budget.equation, seed=seed, threads=cores, **options)
     return Outcome(estimate.value, estimate.seconds, cores, extras_of(estimate))
 
@@ -88,31 +88,12 @@ class SplittingToTolerance(Method[dict[str, Any]]):
         return provenance.algorithm(__file__)
 
     def entrant(self) -> Entrant:
-        remedy = "lower ds_tol.tolerances, or raise ds_tol.max_seconds"
-        return Entrant(_TITLE, ClaimRule("runs", f"raise runs, {remedy}", remedy))
+        return entrant_of(self.name, _TITLE)
 
     def budgets(self, equation: Equation, cores: int) -> list[Budget[dict[str, Any]]]:
-        config = self.config
-        if not config.ds_tol.tolerances:
-            raise ValueError("ds_tol.tolerances is empty; give some, as in ds_tol.tolerances=[1e-2,1e-3]")
-        shared: Settings = {"max_seconds": positive("ds_tol.max_seconds", config.ds_tol.max_seconds)}
-        shared |= {"steps": config.ds.steps, "device": config.ds.device}
-        pde, budgets = (problem(equation), equation.fields.get("r")), []
-        derivatives = derivatives_asked(config, equation)
-        for tol in sorted(set(config.ds_tol.tolerances), reverse=True):
-            settings = shared | {"tol": positive("ds_tol.tolerances", tol)}
-            budget = Budget(
-                equation=equation,
-                task=settings | derivatives,
-                identity=[pde, settings, *derivatives.items()],
-                seed=config.seed,
-                runs=config.runs,
-                settings=settings,
-                line=_TITLE,
-                label=f"tol = {tol:g}",
-            )
-            budgets.append(budget)
-        return budgets
+        config, derivatives = self.config, derivatives_asked(self.config, equation)
+        own: Settings = {"steps": config.ds.steps, "device": config.ds.device}
+        return tolerance_budgets(config, self.name, _TITLE, equation, own, lambda given: given | derivatives)
 
     def seconds(self, budget: Budget[dict[str, Any]], cores: int) -> None:
         return None

@@ -4,8 +4,10 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from bench import provenance
+from bench.methods.tolerances import entrant_of, seed_of, tolerance_budgets
 from bench.protocol import (
     Budget,
     Method,
@@ -20,10 +22,8 @@ from bench.protocol import (
 )
 from bench.settings.schema import Config
 from mlp.solver import to_tolerance
-from reports.store.identity import digest, problem
-from reports.store.records import ClaimRule, Entrant, Settings
+from reports.store.records import Entrant, Settings
 from semilinear import Equation
-from semilinear.errors import positive
 from semilinear.results.goal import Goal
 
 _TITLE = "MLP to a tolerance"
@@ -32,6 +32,10 @@ _SECONDS_AT_UNIT_TOLERANCE = 1e-7
 _PILOT_SECONDS = 0.1
 _WARM_UP = Goal(tol=0.1, atol=0.0, max_seconds=0.1)
 _warmed_up: set[Equation] = set()
+
+
+def _goal(settings: dict[str, Any]) -> Goal:
+    return Goal.create(settings["tol"], None, settings["max_seconds"])
 
 
 class PicardToTolerance(Method[Goal]):
@@ -45,32 +49,12 @@ class PicardToTolerance(Method[Goal]):
         return provenance.algorithm(__file__)
 
     def entrant(self) -> Entrant:
-        remedy = "lower mlp_tol.tolerances, or raise mlp_tol.max_seconds"
-        return Entrant(_TITLE, ClaimRule("runs", f"raise runs, {remedy}", remedy))
+        return entrant_of(self.name, _TITLE)
 
     def budgets(self, equation: Equation, cores: int) -> list[Budget[Goal]]:
-        config, budgets = self.config, []
-        max_seconds = positive("mlp_tol.max_seconds", config.mlp_tol.max_seconds)
-        if not config.mlp_tol.tolerances:
-            raise ValueError("mlp_tol.tolerances is empty; give some, as in mlp_tol.tolerances=[1e-2,1e-3]")
-        pde = problem(equation), equation.fields.get("r")
-        derivatives = derivatives_asked(config, equation)
-        for tol in sorted(set(config.mlp_tol.tolerances), reverse=True):
-            goal = Goal.create(positive("mlp_tol.tolerances", tol), None, max_seconds)
-            settings: Settings = {"tol": tol, "max_seconds": max_seconds, "steps": config.mlp.steps}
-            settings |= {"sampler": config.mlp.sampler, "dtype": config.mlp.dtype}
-            budget = Budget(
-                equation=equation,
-                task=goal,
-                identity=[pde, settings, *derivatives.items()],
-                seed=config.seed,
-                runs=config.runs,
-                settings=settings,
-                line=_TITLE,
-                label=f"tol = {tol:g}",
-            )
-            budgets.append(budget)
-        return budgets
+        options = self.config.mlp
+        own: Settings = {"steps": options.steps, "sampler": options.sampler, "dtype": options.dtype}
+        return tolerance_budgets(self.config, self.name, _TITLE, equation, own, _goal)
 
     def seconds(self, budget: Budget[Goal], cores: int) -> float:
         goal = budget.task
@@ -88,11 +72,10 @@ class PicardToTolerance(Method[Goal]):
 
     def _solve(self, site: Site, order: Order[Goal]) -> Outcome:
         budget, options = order.budget, self.config.mlp
-        seed = int(digest(budget.seed, order.run, budget.task.tol)[:15], 16)
         estimate = to_tolerance(
             budget.equation,
             budget.task,
-            seed,
+            seed_of(order, budget.task.tol),
             site.backend,
             sampler=options.sampler,
             dtype=options.dtype,

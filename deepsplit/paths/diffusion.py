@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -165,7 +166,10 @@ class SteppedPaths:
         return self.formulas.with_x(x, self._move(start, end, z, **self.formulas.leaves(x)))
 
     def _move(self, start: float, end: float, z: Tensor, x: Tensor, **state: Tensor) -> Tensor:
-        evaluate, h = functools.partial(self.formulas.evaluate, **state), end - start
+        def evaluate(roots: Sequence[Node], t: float, x: Tensor, **noise: Tensor) -> Sequence[Tensor]:
+            return self.formulas.evaluate(roots, t, x, **state, **noise)
+
+        h = end - start
         middle, w = start + h / 2, z * math.sqrt(h)
         self.formulas.counter.spend(14 if self._platen else 4, w.numel())
         if self._platen:

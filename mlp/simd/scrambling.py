@@ -60,7 +60,7 @@ def _fit(low: float, high: float, power: int, degree: int) -> tuple[float, ...]:
     """Interpolate the ratio at w = v^power, and return the coefficients about the middle of v's range."""
     middle, half = (low + high) / 2, (high - low) / 2
     series = Chebyshev.interpolate(lambda s: _ratio((middle + half * s) ** power), degree)
-    return tuple(series.convert(kind=Polynomial).coef / half ** np.arange(degree + 1))
+    return tuple(np.asarray(series.convert(kind=Polynomial).coef, float) / half ** np.arange(degree + 1))
 
 
 @lanewise

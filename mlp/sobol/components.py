@@ -70,11 +70,12 @@ def principal_axes(model: Model, roots: Sequence[Node]) -> Axes | None:
     """Return the axes for these formulas, if any direction stands out."""
     if model.d == 1 or model.noises < model.d or (model.stepped and model.volatility is None):
         return None
-    law, reflectors, variances = end_law(model), [], plain_axes(model).variances
+    law, variances = end_law(model), plain_axes(model).variances
     if not 0 < (largest := variances.max()) < np.inf:
         return None
     scaled = law._replace(deviation=law.deviation / np.sqrt(largest))
-    leading = []
+    reflectors: list[np.ndarray] = []
+    leading: list[float] = []
     for direction in *_along_sums(model, scaled, roots), *_principal_components(model, scaled):
         if len(leading) == model.d - 1 or not 0 < (length := np.linalg.norm(direction)) < np.inf:
             continue
