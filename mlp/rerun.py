@@ -26,6 +26,8 @@ from mlp.simd.lanes import W
 from mlp.sobol.components import plain_axes
 from mlp.sobol.design import Design
 from semilinear import Equation, Estimate
+from semilinear.formula.algebra import affine
+from semilinear.formula.tree import Node, leaf, walk
 from semilinear.results.estimate import standard_error
 from semilinear.sensitivities.bias import BUMP, LEVELS, STEPS, Finding, findings
 from semilinear.sensitivities.rerun import REPLICATES, Replicates
@@ -40,7 +42,7 @@ _LEAST_POINTS = 16
 _LEVELS, _HALVINGS = 3, 2
 """An equation gets so many if it has a recursion, or time steps, and the solved one had none."""
 _NEW_WORK = 5_000_000
-"""The solve tells nothing of what those strata need, so each gets at least this work."""
+"""A stratum gets at least this work where the solve may not have shown what a derivative needs of it."""
 _PRECISION = {"float32": 1e-7, "float64": 1e-13}
 _NEXT_LEVELS = 0.5
 """The levels that are left out add about this share of what the last one did."""
@@ -68,7 +70,14 @@ class PicardRerun:
                 design = Design(search.seed, plain_axes(model), best.spreads[0])
                 estimator = replace(estimator, designs={**estimator.designs, first: design})
                 samples[first] *= _SOBOL_SHARE
-        return cls(estimator, _evened(estimator, samples), search.seed, search.workers, search.shift or 0.0)
+        plain_rate = all(_is_a_constant_times_u(root) for root in model.f)
+        return cls(
+            estimator,
+            _evened(estimator, samples, 0 if plain_rate else _NEW_WORK),
+            search.seed,
+            search.workers,
+            search.shift or 0.0,
+        )
 
     @classmethod
     def of_job(cls, job: Job, runs: int, seed: int, workers: Workers) -> PicardRerun:
@@ -226,6 +235,13 @@ class PicardRerun:
 def _is_continuous(estimator: Estimator) -> bool:
     """Whether a sample of g has neither a jump nor a steep front."""
     return not estimator.program.model.hooked and is_pathwise(estimator.program.model)
+
+
+def _is_a_constant_times_u(root: Node) -> bool:
+    """Such an f is integrated exactly for any constant, so its levels stay quiet under a bump."""
+    return all(node.op in ("const", "u", "neg", "mul") for node in walk([root])) and bool(
+        affine(root, leaf("u", 0))
+    )
 
 
 def _evened(estimator: Estimator, samples: Mapping[Stratum, float], work: int = 0) -> dict[Stratum, float]:
