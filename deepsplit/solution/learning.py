@@ -13,6 +13,7 @@ from deepsplit.operators.base import Operator
 from deepsplit.presets import NETWORK, Preset, chosen
 from deepsplit.problem import Problem
 from deepsplit.properties import NESTED, properties_of
+from deepsplit.regression.derived.inputs import FEW_COORDINATES
 from deepsplit.regression.fit import Effort, Fit, Fitted, Sample, Sampler, least_squares
 from deepsplit.regression.linear import fit_linear
 from deepsplit.regression.neural import NetworkBasis
@@ -40,8 +41,9 @@ def steps_of(equation: Equation, level: int) -> int:
 def first_grid(equation: Equation, steps: int) -> np.ndarray:
     """Return about that many steps, and a short one before T and before each date."""
     properties = properties_of(equation)
-    is_nested = properties.traits.splitting_bias
-    grid = properties.grid(NESTED * steps)[::NESTED] if is_nested else properties.grid(steps)
+    # Interpolation needs the formulas' changes in t resolved, even where the splitting is exact.
+    traits = properties.traits._replace(splitting_bias=True)
+    grid = dataclasses.replace(properties, traits=traits).grid(NESTED * steps)[::NESTED]
     is_cut = (is_date(equation, grid) | (grid == grid[-1]))[1:]
     return np.union1d(grid, (grid[1:] - _LAST_STEP * np.diff(grid))[is_cut])
 
@@ -50,10 +52,12 @@ def budget(equation: Equation, level: int, regressor: str, substeps: int) -> Pre
     """Dates take several ends to a point, and so fewer points. Very many steps share their budget."""
     pairs = chosen("default", equation).pairs
     work = _WORK * 2**level // min(pairs, 2)
+    # A few coordinates are inputs beside the formulas' own numbers, and the bumps must cover them all.
+    has_more_inputs = regressor != NETWORK and 1 < equation.d <= FEW_COORDINATES
     return Preset(
         steps=3 * steps_of(equation, level),
         iterations=_ITERATIONS * 2 ** min(level, 4),
-        width=min(round(_WIDTH * math.sqrt(2) ** level), _MOST_WIDTH),
+        width=min(round(_WIDTH * (1 + has_more_inputs) * math.sqrt(2) ** level), _MOST_WIDTH),
         training=work,
         correction=2 * work if regressor == NETWORK else work,
         substeps=substeps,

@@ -10,12 +10,14 @@ from torch import Tensor
 from deepsplit.formulas import Function
 from deepsplit.operators.date import AtDate
 from deepsplit.problem import Problem
+from deepsplit.properties import properties_of
 from deepsplit.solution.reach import Reach, Snapshot
 from semilinear import Equation
+from semilinear.analysis.timeline import timeline
 from semilinear.formula.arrays import operations
 from semilinear.formula.tree import evaluate_system
 
-_STENCIL = 4
+_STENCIL, _ROUNDING = 4, 1e-12
 
 
 def is_date(equation: Equation, times: np.ndarray) -> np.ndarray:
@@ -29,6 +31,13 @@ def stretch_of(equation: Equation, grid: np.ndarray, n: int) -> tuple[int, int]:
     return int(marks[after - 1]), int(marks[after])
 
 
+@functools.lru_cache(maxsize=4)
+def _knots(equation: Equation) -> np.ndarray:
+    """Return the times at which the formulas change their course, and u may have a kink in t."""
+    properties = properties_of(equation)
+    return timeline(equation, (*properties.flow_roots, *properties.path_roots)).knots
+
+
 def _lagrange(nodes: np.ndarray, t: np.ndarray) -> list[np.ndarray]:
     return [
         np.prod([(t - other) / (node - other) for other in nodes if other != node], axis=0) for node in nodes
@@ -37,7 +46,7 @@ def _lagrange(nodes: np.ndarray, t: np.ndarray) -> list[np.ndarray]:
 
 @dataclass(frozen=True)
 class Snapshots:
-    """Between the times of the grid u is a cubic in t, through fits that no date parts.
+    """Between the times of the grid u is a cubic in t, through fits that no date or knot parts.
 
     g and the rules may leave kinks and jumps, which a cubic would spread. So the grid takes short steps just
     before T and each date, and u is linear in t over the last of them.
@@ -62,8 +71,10 @@ class Snapshots:
         if n + 1 == last:
             places = [n, last]
         else:
-            start = max(first, min(n - 1, last - _STENCIL))
-            places = list(range(start, min(start + _STENCIL, last)))
+            bends = self.step_of(_knots(problem.equation) + _ROUNDING * self.grid[-1])
+            low, high = max([first, *bends[bends <= n]]), min([last - 1, *bends[bends > n]])
+            start = max(low, min(n - 1, high + 1 - _STENCIL))
+            places = list(range(start, min(start + _STENCIL, high + 1)))
         u = x.new_zeros((), dtype=torch.float64)
         for place, weights in zip(places, _lagrange(self.grid[places], t), strict=True):
             values = self._before(problem, last, x) if place == last else self.fits[place](problem, x)

@@ -69,6 +69,12 @@ def test_a_state_follows_x_and_a_date_has_not_yet_acted():
     assert u.gradient(x, t)[:, 0, 0] == pytest.approx([3, 3, 1], abs=0.03)
 
 
+def test_a_short_pulse_is_not_spread_to_other_times():
+    u = deepsplit.fit(equation(f="100 * (t > 0.3) * (t < 0.31)", g="x[0]"), preset="fast", steps=4)
+    times = [0.1, 0.29, 0.305, 0.32, 0.5]
+    assert u(np.zeros((5, 1)), times)[:, 0] == pytest.approx([1, 1, 0.5, 0, 0], abs=5e-3)
+
+
 def test_paths_that_start_on_a_wall_are_refused():
     with pytest.raises(ValueError, match="start on an absorbing wall"):
         deepsplit.fit(equation(xi=0, box={"low": 0, "wall": 0}))
@@ -80,7 +86,7 @@ def test_paths_that_start_on_a_wall_are_refused():
     [
         (load("hjb_ridge", d=10), 3e-3),
         (equation(f="-sum(z^2) / 2", g="4 * x[0] + cos(x[0])"), 3e-2),
-        (load("bermudan_put", d=2), 1e-2),
+        (load("bermudan_put", d=4), 1e-2),
         (equation(box={"low": "t / 2 - 1", "high": "2 + t", "wall": 0}, g="(x[0] + 0.5) * (3 - x[0])"), 5e-2),
         (equation(jumps={"rate": 1, "size": "normal(0, 0.5)"}, f="-u^3", g="cos(x[0])"), 5e-2),
     ],
