@@ -6,7 +6,9 @@ place in the grid.
 
 import json
 import os
+import tokenize
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -121,7 +123,10 @@ def read(file: BinaryIO, counter: WorkCounter) -> tuple[Contents, np.ndarray]:
     if not zipfile.is_zipfile(file):
         raise ValueError("it is not a NumPy archive, or it is cut short")
     file.seek(0)
-    arrays = dict(np.load(file, allow_pickle=False))
+    try:
+        arrays = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
+    except (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError) as error:
+        raise ValueError(f"it is damaged ({error}). Copy it again as a binary file") from None
     header = json.loads(bytes(arrays["header"]))
     if header["format"] not in (1, FORMAT):
         raise ValueError(f"it has format {header['format']}, and this version reads 1 and {FORMAT}. Upgrade")

@@ -3,8 +3,6 @@
 import functools
 import os
 import warnings
-import zipfile
-import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -163,17 +161,7 @@ def load(path: str | os.PathLike[str]) -> Learned:
                 np.abs(learned._at_witnesses() - recorded) <= _AGREEMENT * np.abs(recorded).max(axis=0)
             ):
                 raise ValueError("it does not give the values that it gave when it was saved. Fit it again")
-        except (
-            ValueError,
-            LookupError,
-            TypeError,
-            AttributeError,
-            RuntimeError,
-            OSError,
-            EOFError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, OSError) as error:
             reason = f"it has no {error}" if isinstance(error, KeyError) else brief(error, 200)
             raise ValueError(f"{path}: cannot be read as a function from deepsplit.fit: {reason}") from None
     return learned

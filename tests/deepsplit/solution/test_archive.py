@@ -82,3 +82,9 @@ def test_a_cut_file_is_refused(tmp_path):
     (tmp_path / "u.npz").write_bytes(SECOND.read_bytes()[:5000])
     with pytest.raises(ValueError, match="u.npz: cannot be read.*cut short"):
         deepsplit.load(tmp_path / "u.npz")
+
+
+def test_a_file_that_was_copied_as_text_is_refused(tmp_path):
+    (tmp_path / "u.npz").write_bytes(SECOND.read_bytes().replace(b"\n", b"\r\n"))
+    with pytest.raises(ValueError, match="it is damaged"):
+        deepsplit.load(tmp_path / "u.npz")
