@@ -9,19 +9,21 @@ import argparse
 import math
 import time
 import warnings
+from typing import Any
 
 import numpy as np
 
 import deepsplit
 import semilinear
 from semilinear import Equation, generator
+from semilinear.equation import from_fields
 
 MIXTURE = "mixture_hjb"
 HEADLINE = "hjb_ridge", "gompertz", "bermudan_put", MIXTURE
 PATHS, TIMES = 64, 64
 
 
-def score(equation: Equation, options: dict[str, object]) -> str:
+def score(equation: Equation, options: dict[str, Any]) -> str:
     """The mixture is scored as its authors do: in L¹, on paths that start from N(0, 4 I)."""
     random, is_mixture = np.random.default_rng(1), equation.name == MIXTURE
     times = (np.arange(TIMES) + random.uniform(size=TIMES)) / TIMES * equation.T
@@ -55,8 +57,8 @@ def score(equation: Equation, options: dict[str, object]) -> str:
 def posed(name: str, number: int) -> Equation:
     if name in generator.FAMILIES:
         problem = generator.problem(name, number)
-        return Equation(
-            **problem.equation.fields | ({"solution": problem.solution} if problem.solution else {})
+        return from_fields(
+            problem.equation.fields | ({"solution": problem.solution} if problem.solution else {})
         )
     return semilinear.load(name, d=100)
 

@@ -41,7 +41,7 @@ class Cloud(Walk):
     """
 
     def __init__(self, plain: Walk, grid: np.ndarray, wanted: int, guide: Snapshots | None) -> None:
-        self.plain, self.guide = plain, guide
+        self.plain, self.rougher = plain, guide
         self._stretches: dict[int, tuple[Whitening, Tensor]] = {}
         super().__init__(plain.problem, grid, plain.substeps, wanted)
 
@@ -84,8 +84,8 @@ class Cloud(Walk):
 
     def _redirected(self, n: int, x: Tensor) -> Tensor:
         problem, times = self.problem, self.grid[n : n + 2]
-        if self.guide:
-            u = functools.partial(self.guide.fits[int(self.guide.step_of(times.mean()))], problem)
+        if self.rougher:
+            u = functools.partial(self.rougher.fits[int(self.rougher.step_of(times.mean()))], problem)
             shifts = [
                 displacement(problem, times, part, *with_slope(u, part)) for part in x.split(problem.chunk)
             ]

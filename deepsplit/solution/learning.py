@@ -98,7 +98,8 @@ def train(cloud: Cloud, preset: Preset, on_step: Callable[[float], None] | None 
     problem, d = cloud.problem, cloud.problem.equation.d
     scheme = sweep(problem, preset, cloud, on_step)
     effort = Effort(preset.width, 0, 0, points_of(preset, scheme.steps, d) // 2, precise=True)
-    snapshots, flows = Snapshots(scheme.grid, [], []), []
+    snapshots = Snapshots(scheme.grid, [], [])
+    flows: list[Operator] = []
 
     def sampler(n: int, count: int) -> Sample:
         x = cloud.draw(n, count)
