@@ -84,7 +84,9 @@ class Inputs:
         self.running = running if looks_ahead else []
         self.units = self._units(problem)
         if equation.d <= FEW_COORDINATES:
-            self.running = [] if self.units and equation.d == 1 else _coordinates(equation)
+            # Coordinates that only repeat the other inputs would spread the bumps more thinly.
+            are_soft = self.outlook.is_exact and {type(source) for source in self.sources} == {SoftExtremes}
+            self.running = [] if are_soft or (self.units and equation.d == 1) else _coordinates(equation)
         self.has_walls = (
             equation.box is not None and equation.d > FEW_COORDINATES and not self._is_normal(problem)
         )
