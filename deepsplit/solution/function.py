@@ -24,7 +24,7 @@ _ROUNDING = 1e-6
 """A point may lie outside the region by this share of its width."""
 _AGREEMENT = 1e-3
 """A loaded function must give the values that its file recorded, to this share of their size."""
-_LARGE_GRADIENT_ERROR = 0.2
+_LARGE_GRADIENT_ERROR = 0.15
 
 
 def _apart(task: Callable[[WorkCounter], Result]) -> Result:
