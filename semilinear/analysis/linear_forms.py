@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from semilinear.formula.tree import REDUCTIONS, Node, apply, const, coordinate, leaf
+from semilinear.formula.tree import REDUCTIONS, Node, apply, const, coordinate, leaf, walk
 
 MOST_FORMS = 8
 _MOST_TERMS = 200
@@ -163,7 +163,9 @@ class Rewriter:
 
     def _split(self, node: Node) -> _Split:
         if node not in self._numbers:
-            self._numbers[node] = self._linear(node) if node.uses & {"x", "grad"} else _Split(node)
+            # A vector has d entries even if it is free of x, as in sum(weights * t).
+            has_vectors = node.uses & {"x", "grad"} or any(part.vector for part in walk([node]))
+            self._numbers[node] = self._linear(node) if has_vectors else _Split(node)
         return self._numbers[node]
 
     def _linear(self, node: Node) -> _Split:
