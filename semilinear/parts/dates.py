@@ -11,6 +11,7 @@ import numpy as np
 
 from semilinear.errors import EquationError, brief, suggestion
 from semilinear.formula.algebra import affine_in_u
+from semilinear.formula.ties import with_ties
 from semilinear.formula.tree import Node, apply, const, coordinate, leaf, substitute, uses, walk
 from semilinear.formula.vectors import numbers
 from semilinear.reading.fields import flattened, plain, refuse_if_too_large
@@ -132,7 +133,10 @@ def read_dates(value: Any, scope: Scope, start: np.ndarray, T: float, k: int) ->
         )
     read = [_Entry(f"dates[{i}]", entry, scope, T, k) for i, entry in enumerate(entries)]
     times, acting = _calendar([entry for entry in read if entry.times is not None], T)
-    fused = {group: _fused(group) for group in dict.fromkeys(acting)}
+    times_of: dict[tuple[_Entry, ...], list[float]] = {}
+    for time, group in zip(times, acting, strict=True):
+        times_of.setdefault(group, []).append(time)
+    fused = {group: _with_ties(_fused(group), np.array(own), T) for group, own in times_of.items()}
     always = tuple(entry for entry in read if entry.times is None)
     rules = tuple(fused[group] for group in acting)
     dates = Dates(tuple(scope.state), start, times, rules, _fused(always) if always else None)
@@ -248,3 +252,8 @@ def _fused(entries: Sequence[_Entry]) -> Rule:
     rule = functools.reduce(Rule.then, (entry.rule for entry in entries))
     refuse_if_too_large(entries[-1].key, (*rule.u, *rule.state, rule.x or leaf("x")))
     return rule
+
+
+def _with_ties(rule: Rule, times: np.ndarray, T: float) -> Rule:
+    x = rule.x and with_ties([rule.x], times, T)[0]
+    return Rule(x, with_ties(rule.state, times, T), with_ties(rule.u, times, T))

@@ -207,3 +207,27 @@ def test_bad_dates_get_a_message(dates, message):
 def test_bad_state_gets_a_message(state, message):
     with pytest.raises(EquationError, match=message):
         make(state=state, params={"K": 1}, y="normal(x, 1)")
+
+
+TENTHS = np.arange(1, 11)
+
+
+@pytest.mark.parametrize("at", ["linspace(0.1, 1, 10)", np.cumsum([0.1] * 10), TENTHS / 10])
+@pytest.mark.parametrize(
+    ("payment", "true"),
+    [
+        ("(t == 0.3) + (t == 0.8)", np.isin(TENTHS, [3, 8])),
+        ("(t != 0.3) > 0", TENTHS != 3),
+        ("(t <= 0.3) + (t >= 0.8)", (TENTHS <= 3) | (TENTHS >= 8)),
+        ("t > 0.3 and t < 0.8", (TENTHS > 3) & (TENTHS < 8)),
+        ("sum(t <= [0.3, 0.7])", 1 * (TENTHS <= 3) + (TENTHS <= 7)),
+        ("floor(10 * t) + ceil(10 * t)", 2 * TENTHS),
+        ("t % 0.2 == 0", TENTHS % 2 == 0),
+        ("searchsorted([0.3, 0.7, 0.8], t)", np.searchsorted([3, 7, 8], TENTHS)),
+        ("(t < 0.3 + 1e-12) + (abs(t - 0.8) < 1e-12)", (TENTHS <= 3) | (TENTHS == 8)),
+    ],
+)
+def test_rounding_of_a_date_decides_no_test_of_t(at, payment, true):
+    equation = make(dates={"at": at, "u": f"u + ({payment})"})
+    rule = equation.functions(np).rule
+    assert [rule(t, X[0], np.zeros(1))[0] for t in equation.dates.times] == list(true)
