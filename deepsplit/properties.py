@@ -13,13 +13,15 @@ from semilinear.analysis.dynamics import Dynamics, classify
 from semilinear.analysis.exercise import all_rules
 from semilinear.analysis.moving_walls import with_walls_at_rest
 from semilinear.analysis.timeline import Timeline, timeline
-from semilinear.formula.algebra import is_affine
-from semilinear.formula.tree import Node
+from semilinear.formula.algebra import is_affine, parts_without_u
+from semilinear.formula.tree import Node, apply, const, leaf, substitute
 from semilinear.parts.dates import Rule
 
 NESTED = 4
 """Step counts are multiples of this, so that a half and a quarter of the steps are grids too."""
 _SUBSTEPS_TO_A_SCALE, _MOST_RESOLVING_STEPS = 8, 2048
+_SAME_TIME = 1e-9
+"""Times that differ by this share of T are one time of a grid."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,16 @@ class Properties:
     def flow_roots(self) -> tuple[Node, ...]:
         return (*self.equation.trees.f, *(self.equation.y.parameters if self.equation.y else ()))
 
+    @property
+    def obstacle_roots(self) -> tuple[Node, ...]:
+        dates = self.equation.dates
+        return parts_without_u(dates.obstacle.u) if dates and dates.obstacle else ()
+
+    @property
+    def grid_roots(self) -> tuple[Node, ...]:
+        """The formulas whose changes in t a grid must follow."""
+        return (*self.flow_roots, *self.path_roots, *self.obstacle_roots)
+
     @functools.cached_property
     def date_roots(self) -> tuple[Node, ...]:
         rules = all_rules(self.equation)
@@ -53,16 +65,28 @@ class Properties:
         return all(root.uses <= {"t", "u"} for root in f) and is_affine(f, ["u"]) and not self.equation.y
 
     @functools.cached_property
+    def _obstacle(self) -> Rule | None:
+        """One that switches in t acts just before and just after each time too, so as to hold at its ends."""
+        obstacle, T = self.equation.dates and self.equation.dates.obstacle, self.equation.T
+        if not obstacle or not len(timeline(self.equation, self.obstacle_roots).switches):
+            return obstacle
+        t, margin = leaf("t"), const(2 * _SAME_TIME * T)
+        before = apply("maximum", apply("sub", t, margin), const(0))
+        after = apply("minimum", apply("add", t, margin), const(T))
+        sides = (Rule(None, obstacle.state, substitute(obstacle.u, {t: time})) for time in (before, t, after))
+        return functools.reduce(Rule.then, sides)
+
+    @functools.cached_property
     def _rules(self) -> dict[float, Rule]:
         if not (dates := self.equation.dates):
             return {}
-        if obstacle := dates.obstacle:
+        if obstacle := self._obstacle:
             dates = dates.with_rules(lambda rule: obstacle.then(rule).then(obstacle))
         return dict(zip(dates.times.tolist(), dates.rules, strict=True))
 
     def rule_at(self, t: float) -> Rule | None:
         """Return what happens at a time of the grid. An obstacle holds on both sides of a date."""
-        return self._rules.get(t, self.equation.dates.obstacle) if self.equation.dates else None
+        return self._rules.get(t, self._obstacle)
 
     @property
     def rule_at_xi(self) -> Rule | None:
@@ -99,7 +123,7 @@ class Properties:
         if not self.traits.splitting_bias:
             ends = np.array([0, T])
             return self._cut(ends, steps, 1) if self._rules else np.linspace(0, T, steps + 1)
-        line = timeline(self.equation, (*self.flow_roots, *self.path_roots))
+        line = timeline(self.equation, self.grid_roots)
         early = 2.0 ** np.arange(-1, 40) / rate if rate else np.empty(0)
         knots = np.union1d(line.knots, early[early < min(T, NESTED * T / steps) / 2])
         return self._cut(knots, steps, math.gcd(steps, NESTED))
@@ -109,7 +133,7 @@ class Properties:
         if self._rules:
             dates = np.union1d(list(self._rules), knots[[0, -1]])
             nearest = dates[np.searchsorted((dates[:-1] + dates[1:]) / 2, knots)]
-            knots = np.union1d(dates, knots[np.abs(knots - nearest) > 1e-9 * knots[-1]])
+            knots = np.union1d(dates, knots[np.abs(knots - nearest) > _SAME_TIME * knots[-1]])
         return Timeline(knots, np.empty(0)).grid(steps, multiple)
 
     def resolving_substeps(self, grid: np.ndarray, least: int) -> int:

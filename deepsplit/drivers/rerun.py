@@ -61,7 +61,7 @@ def _remainder(measured: measure.Measurements, equation: Equation) -> np.ndarray
 
 def _anchors(equation: Equation) -> np.ndarray:
     properties = properties_of(equation)
-    return anchors(properties.equation, (*properties.flow_roots, *properties.path_roots))
+    return anchors(properties.equation, properties.grid_roots)
 
 
 def _differ_in_xi_alone(a: Equation, b: Equation) -> bool:

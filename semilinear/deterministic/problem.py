@@ -10,7 +10,7 @@ from semilinear.analysis.reduction import Reduced
 from semilinear.deterministic.laws import Law
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
-from semilinear.formula.tree import Node, evaluate_system, uses, walk
+from semilinear.formula.tree import Node, evaluate_system, uses
 from semilinear.parts.dates import Dates, Rule
 
 Coefficients = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -63,13 +63,6 @@ class SecondPoint(NamedTuple):
 
 def first_coordinate(t: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return x[:, 0], np.ones(1)
-
-
-def parts_without_u(roots: tuple[Node, ...]) -> tuple[Node, ...]:
-    """Return the largest parts of the formulas that vary, but not with u."""
-    return tuple(
-        node for node in walk(roots, lambda node: "u" in node.uses) if node.uses and "u" not in node.uses
-    )
 
 
 @dataclass(frozen=True, eq=False)

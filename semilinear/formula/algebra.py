@@ -237,3 +237,10 @@ def breaks(node: Node) -> list[Node]:
         case "interp":
             return _at_knots(node.args[0], np.unique(node.value[0]))
     return []
+
+
+def parts_without_u(roots: tuple[Node, ...]) -> tuple[Node, ...]:
+    """Return the largest parts of the formulas that vary, but not with u."""
+    return tuple(
+        node for node in walk(roots, lambda node: "u" in node.uses) if node.uses and "u" not in node.uses
+    )

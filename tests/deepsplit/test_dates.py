@@ -15,6 +15,7 @@ from deepsplit.properties import properties_of
 from deepsplit.splitting import backward
 from semilinear import Equation, EquationError, exact, exact_function, load
 from semilinear.features import Unhonoured
+from semilinear.formula.tree import evaluate
 from tests.support.ds_checks import assert_interval_holds, one_thread, problem_of  # noqa: F401
 from tests.support.stat_checks import Z
 
@@ -187,3 +188,19 @@ def test_deltas_work_through_dates(name):
     estimate = deepsplit.solve(equation, tol=3e-3, gradient=True, threads=1)
     true = exact_function(equation).gradient(equation.xi[None])[0]
     assert abs(estimate.gradient - true) < Z * estimate.gradient_stderr + 2e-3 * abs(true)
+
+
+@pytest.mark.parametrize("window", ["t >= 0.3 and t <= 0.31", "t > 0.3 and t < 0.31"])
+def test_obstacle_holds_at_the_ends_of_its_window_on_every_grid(window):
+    equation = contract({"at": "always", "u": f"max(u, 7 * ({window}))"})
+    properties = properties_of(equation)
+    coarsest = properties.grid(32)[::4].tolist()
+    leaves = {"u": np.zeros(1), "x": np.ones(1)}
+    held = [t for t in coarsest if evaluate(properties.rule_at(t).u, leaves | {"t": np.array([t])})[0] == 7]
+    assert held == pytest.approx([0.3, 0.31])
+
+
+@pytest.mark.slow
+def test_short_window_of_exercise_is_used():
+    window = {"at": "always", "u": "max(u, (100 - x) * (t >= 0.3) * (t <= 0.31))"}
+    solved(contract(window, g="max(x - 100, 0)"), 12.78389, 1e-2)

@@ -11,7 +11,8 @@ from semilinear.deterministic.domain.boundaries import HUGE
 from semilinear.deterministic.domain.breakpoints import PRECISION, Breakpoints, BreakpointSearch
 from semilinear.deterministic.domain.gradient_drift import steered
 from semilinear.deterministic.domain.spread import CENTRE, FURTHEST, Spread, Z, spread
-from semilinear.deterministic.problem import Problem1D, Unsolved, parts_without_u
+from semilinear.deterministic.problem import Problem1D, Unsolved
+from semilinear.formula.algebra import parts_without_u
 from semilinear.formula.tree import Node, const, leaf, substitute
 
 WIDEST = 9.0
