@@ -1,12 +1,14 @@
 """The entry points of the MLP solver, which check its arguments and issue its warnings."""
 
 import contextlib
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mlp.compiler.gradients import has_scores
 from mlp.fixed.assessment import assess, step_bias
 from mlp.fixed.job import Job
 from mlp.fixed.run import Run
@@ -174,5 +176,24 @@ def rung(
     """Solve to a tolerance without a warning, and return the settings too."""
     steps = FIRST_STEPS if steps is None else steps
     settings = Settings.create(equation, sampler, dtype, steps, gradient, coupled=True)
+    # Without scores, a sample with a gradient is a pair that starts beside ξ, whose mean is not u(0, ξ).
+    apart = gradient and not has_scores(settings.model)
+    if apart:
+        settings, goal = replace(settings, gradient=False), replace(goal, max_seconds=goal.max_seconds / 2)
     search = Search(settings, goal, seed, workers, status)
-    return Rung(solve_to_tolerance(search), PicardRerun.of_search(search))
+    estimate, rerun = solve_to_tolerance(search), PicardRerun.of_search(search)
+    if apart:
+        status("the gradient")
+        estimate = _with_drawn_gradient(estimate, rerun.of_gradient(), goal.max_seconds)
+    return Rung(estimate, rerun)
+
+
+def _with_drawn_gradient(estimate: Estimate, rerun: PicardRerun, max_seconds: float) -> Estimate:
+    start = time.perf_counter()
+    drawn = rerun.resized(min(1, max_seconds / rerun.seconds)).draw(rerun.estimator.settings.equation)
+    return replace(
+        estimate,
+        gradient=drawn.values.mean(axis=0),
+        gradient_stderr=standard_error(drawn.values),
+        seconds=estimate.seconds + time.perf_counter() - start,
+    )

@@ -119,3 +119,20 @@ def test_heavy_tail_of_a_payment_is_warned_of():
 def test_rule_that_is_not_finite_is_named():
     with pytest.raises(EquationError, match="dates = .*NaN"):
         mlp.solve(line(dates={"at": 0.5, "u": "u + log(x)"}), 1, dtype="float32")
+
+
+PAIRED = {
+    "coupon": (line(g="x^2 + x", dates=COUPON), 3, 1),
+    "barrier at 0": (line(dates={"at": [0, 1], "u": "u * (x >= 0)"}), 0.5, None),
+    "walls": (line(T=10, xi=0.2, f=1, g=0, box={"low": 0, "high": 1, "wall": 0}), 0.16, 0.6),
+}
+
+
+@pytest.mark.parametrize("name", slow_but(PAIRED, "barrier at 0"))
+@pytest.mark.filterwarnings("ignore:the gradient has a bias")
+def test_gradient_by_a_difference_leaves_the_value_as_it_is(name):
+    equation, value, slope = PAIRED[name]
+    alone, both = (mlp.solve(equation, tol=1e-2, threads=1, gradient=wanted) for wanted in (False, True))
+    assert both.value == alone.value
+    assert_covers(both, value, 1e-2)
+    assert slope is None or abs(both.gradient - slope) <= Z * both.gradient_stderr
