@@ -67,7 +67,8 @@ class Properties:
     @functools.cached_property
     def _obstacle(self) -> Rule | None:
         """One that switches in t acts just before and just after each time too, so as to hold at its ends."""
-        obstacle, T = self.equation.dates and self.equation.dates.obstacle, self.equation.T
+        dates, T = self.equation.dates, self.equation.T
+        obstacle = dates.obstacle if dates else None
         if not obstacle or not len(timeline(self.equation, self.obstacle_roots).switches):
             return obstacle
         t, margin = leaf("t"), const(2 * _SAME_TIME * T)
