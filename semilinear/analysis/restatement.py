@@ -9,12 +9,14 @@ from semilinear.analysis.dynamics import classify
 from semilinear.analysis.moving_walls import with_walls_at_rest
 from semilinear.equation import Equation, restated
 from semilinear.formula.derivatives import derivative, is_continuous
-from semilinear.formula.tree import Node, apply, const, leaf, substitute, uses
+from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute, uses
 from semilinear.parts.dates import Dates
 from semilinear.reading.trees import Trees
 
 _UNKNOWNS = {"u", "uy", "y"}
 _FEW_RULES = 8
+_STEEP = 1e60
+"""A value of b·∇u beside which the other terms of f vanish."""
 
 
 def standard_form(equation: Equation) -> Equation:
@@ -52,8 +54,9 @@ def without_dates(equation: Equation) -> Equation:
 def drift_out_of_f(equation: Equation) -> Equation:
     """The same u, with each term b(t, x)·∇u of f moved into mu, so that the paths follow it.
 
-    The equation itself comes back if there is no such term, if the components of a system differ
-    in b, or if exact paths would need time steps while f still held a gradient.
+    Where the rest of f works against b, only a share of b moves. The equation itself comes back if
+    there is no such term, if the components of a system differ in b, or if exact paths would need
+    time steps while f still held a gradient.
     """
     if not uses(equation.trees.f, "grad"):
         return equation
@@ -62,9 +65,36 @@ def drift_out_of_f(equation: Equation) -> Equation:
     )
     if len(set(drifts)) > 1 or drifts[0] is None:
         return equation
-    trees = dataclasses.replace(equation.trees, f=rests, mu=_total([equation.trees.mu, drifts[0]]))
+    drift, share = drifts[0], _share_to_move(equation, drifts[0]) if uses(rests, "grad") else 1
+    if share <= 0:
+        return equation
+    if share < 1:
+        drift = apply("mul", const(share), drift)
+        rests = tuple(
+            apply("add", apply("mul", const(share), rest), apply("mul", const(1 - share), whole))
+            for rest, whole in zip(rests, equation.trees.f, strict=True)
+        )
+    trees = dataclasses.replace(equation.trees, f=rests, mu=_total([equation.trees.mu, drift]))
     moved = restated(equation, drift_out_of_f, trees=trees)
     return equation if uses(rests, "grad") and _is_stepped(moved) > _is_stepped(equation) else moved
+
+
+def _share_to_move(equation: Equation, drift: Node) -> float:
+    """The multiple of the drift that lies midway between f's slopes at steep gradients of either sign.
+
+    Moving that much leaves f the least Lipschitz constant, and so Picard's iteration the least to do.
+    In -b·∇u + max(b·∇u, 0), a half of -b is best. It is 1 unless f is linear at steep gradients.
+    """
+    t, x = equation.T / 2, equation.xi
+    leaves = {"t": np.array([t]), "x": x, "state": equation.dates.start if equation.dates else x[:0]}
+    with np.errstate(all="ignore"):
+        b = np.broadcast_to(evaluate([drift], leaves)[0], x.shape)
+        steepness = _STEEP * np.array([[1], [-1], [2], [-2]])
+        slopes = np.repeat((steepness * b / (b @ b))[:, None], equation.k, axis=1)
+        fn, x = without_dates(equation).functions(np), np.tile(x, (len(slopes), 1))
+        shares = fn.f(t, x, fn.g(x), slopes, y=x, uy=fn.g(x)) / steepness
+        share = round(float(shares.mean()), 12)
+    return share if np.isfinite(share) and np.allclose(shares[:2], shares[2:]) else 1
 
 
 def _is_stepped(equation: Equation) -> bool:

@@ -54,6 +54,7 @@ def test_the_catalogue_has_no_hazard():
         ("sum(grad(u))", "linear", False),
         ("-0.05 * (u + sum(x * grad(u))) + 1", "linear", False),
         ("sum(x * grad(u) - grad(u)^2 / 2) - d", "linear", True),
+        ("-sum(z) + max(sum(z) - u, 0) + t", "linear", True),
         ("cos(t) * grad(u)[1] + sum(sin(x) * z + 1)", "general", False),
     ],
 )
@@ -69,6 +70,22 @@ def test_drift_moves_out_of_f_and_the_pde_stays(f, kind, keeps_gradient):
     assert first_order_terms(moved) == pytest.approx(first_order_terms(written))
     assert ("grad" in moved.trees.f[0].uses, classify(moved).kind) == (keeps_gradient, kind)
     assert moved != written and pickle.loads(pickle.dumps(moved)).trees.mu is moved.trees.mu
+
+
+@pytest.mark.parametrize(
+    ("rest", "mu"),
+    [
+        ("max(2 * sum(grad(u)) - u, 0)", -1),
+        ("max(6 * sum(grad(u)), 0)", 0),
+        ("min(-sum(grad(u)), u)", -2),
+        ("norm(z)", -2),
+        ("sum(z)^3", -2),
+        ("exp(sum(z))", -2),
+    ],
+)
+def test_no_more_drift_moves_than_centres_the_slopes_of_f(rest, mu):
+    moved = drift_out_of_f(equation(d=3, f=f"-2 * sum(grad(u)) + {rest}", mu=0))
+    assert moved.functions(np).mu(0.0, np.zeros(3)) == pytest.approx(mu)
 
 
 @pytest.mark.parametrize("f", ["u * sum(z)", "abs(sum(z))", "sum(z > 0)", "sum(z^2)", "max(sum(z), 0)"])
