@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from semilinear.analysis.dynamics import classify
+from semilinear.analysis.dynamics import classify, variances
 from semilinear.analysis.moving_walls import with_walls_at_rest
 from semilinear.equation import Equation, restated
 from semilinear.formula.derivatives import derivative, is_continuous
@@ -17,6 +17,8 @@ _UNKNOWNS = {"u", "uy", "y"}
 _FEW_RULES = 8
 _STEEP = 1e60
 """A value of b·∇u beside which the other terms of f vanish."""
+_MILD = 1.5
+"""The standard deviations by which a drift that stays in f may carry the paths."""
 
 
 def standard_form(equation: Equation) -> Equation:
@@ -83,18 +85,20 @@ def _share_to_move(equation: Equation, drift: Node) -> float:
     """The multiple of the drift that lies midway between f's slopes at steep gradients of either sign.
 
     Moving that much leaves f the least Lipschitz constant, and so Picard's iteration the least to do.
-    In -b·∇u + max(b·∇u, 0), a half of -b is best. It is 1 unless f is linear at steep gradients.
+    In -b·∇u + max(b·∇u, 0), a half of -b is best. It is 1 unless f is linear at steep gradients,
+    and what stays of the drift is mild: paths that follow a strong one serve one side of a kink at least.
     """
     t, x = equation.T / 2, equation.xi
     leaves = {"t": np.array([t]), "x": x, "state": equation.dates.start if equation.dates else x[:0]}
     with np.errstate(all="ignore"):
-        b = np.broadcast_to(evaluate([drift], leaves)[0], x.shape)
+        b, variance = (np.broadcast_to(v, x.shape) for v in evaluate([drift, variances(equation)], leaves))
         steepness = _STEEP * np.array([[1], [-1], [2], [-2]])
         slopes = np.repeat((steepness * b / (b @ b))[:, None], equation.k, axis=1)
         fn, x = without_dates(equation).functions(np), np.tile(x, (len(slopes), 1))
         shares = fn.f(t, x, fn.g(x), slopes, y=x, uy=fn.g(x)) / steepness
         share = round(float(shares.mean()), 12)
-    return share if np.isfinite(share) and np.allclose(shares[:2], shares[2:]) else 1
+        is_mild = (1 - max(share, 0)) * np.sqrt(equation.T * np.nansum(b**2 / variance)) < _MILD
+    return share if is_mild and np.isfinite(share) and np.allclose(shares[:2], shares[2:]) else 1
 
 
 def _is_stepped(equation: Equation) -> bool:

@@ -73,18 +73,19 @@ def test_drift_moves_out_of_f_and_the_pde_stays(f, kind, keeps_gradient):
 
 
 @pytest.mark.parametrize(
-    ("rest", "mu"),
+    ("rest", "mu", "sigma"),
     [
-        ("max(2 * sum(grad(u)) - u, 0)", -1),
-        ("max(6 * sum(grad(u)), 0)", 0),
-        ("min(-sum(grad(u)), u)", -2),
-        ("norm(z)", -2),
-        ("sum(z)^3", -2),
-        ("exp(sum(z))", -2),
+        ("max(2 * sum(grad(u)) - u, 0)", -1, 4),
+        ("max(2 * sum(grad(u)) - u, 0)", -2, 0.1),
+        ("max(6 * sum(grad(u)), 0)", 0, 4),
+        ("min(-sum(grad(u)), u)", -2, 4),
+        ("norm(z)", -2, 4),
+        ("sum(z)^3", -2, 4),
+        ("exp(sum(z))", -2, 4),
     ],
 )
-def test_no_more_drift_moves_than_centres_the_slopes_of_f(rest, mu):
-    moved = drift_out_of_f(equation(d=3, f=f"-2 * sum(grad(u)) + {rest}", mu=0))
+def test_no_more_drift_moves_than_centres_the_slopes_of_f(rest, mu, sigma):
+    moved = drift_out_of_f(equation(d=3, f=f"-2 * sum(grad(u)) + {rest}", mu=0, sigma=sigma))
     assert moved.functions(np).mu(0.0, np.zeros(3)) == pytest.approx(mu)
 
 
