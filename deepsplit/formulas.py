@@ -10,7 +10,7 @@ from torch import Tensor
 
 from deepsplit.parallel.work import WorkCounter
 from semilinear import Equation, EquationError
-from semilinear.equation import not_finite
+from semilinear.errors import not_finite
 from semilinear.formula.arrays import operations
 from semilinear.formula.tree import Node, evaluate, evaluate_system, leaf, substitute, walk
 from semilinear.parts.dates import Rule

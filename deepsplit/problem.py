@@ -13,7 +13,7 @@ from deepsplit.paths.motion import Motion
 from deepsplit.properties import properties_of
 from semilinear import Equation
 from semilinear.advice import instead_of
-from semilinear.equation import not_finite
+from semilinear.errors import not_finite
 
 _CHUNK = 400_000
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from deepsplit.traits import Traits, traits_of
 from semilinear import Equation
-from semilinear.analysis.dynamics import Dynamics, classify
 from semilinear.analysis.exercise import all_rules
 from semilinear.analysis.moving_walls import with_walls_at_rest
-from semilinear.analysis.timeline import Timeline, timeline
 from semilinear.formula.algebra import is_affine, parts_without_u
 from semilinear.formula.tree import Node, apply, const, leaf, substitute
 from semilinear.parts.dates import Rule
+from semilinear.process.dynamics import Dynamics, classify
+from semilinear.process.timeline import Timeline, timeline
 
 NESTED = 4
 """Step counts are multiples of this, so that a half and a quarter of the steps are grids too."""

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from semilinear import Equation
-from semilinear.analysis.dynamics import Dynamics
 from semilinear.analysis.exercise import all_rules
 from semilinear.analysis.walls import wall_time
 from semilinear.formula.algebra import is_affine
 from semilinear.formula.tree import const, leaf, substitute, uses
 from semilinear.parts.box import Box
+from semilinear.process.dynamics import Dynamics
 
 LEAST_JUMPS = 0.3
 """Where a path has fewer jumps than this on average, it is drawn with this many and weighted."""

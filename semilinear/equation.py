@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import pickle
-import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from semilinear.errors import EquationError, brief, suggestion
+from semilinear.errors import EquationError, abridged, brief, suggestion
 from semilinear.formula.trace.agreement import Setting
 from semilinear.formula.tree import evaluate_system, uses
 from semilinear.functions import Functions
@@ -20,6 +19,7 @@ from semilinear.parts.box import Box, read_box
 from semilinear.parts.dates import Dates, plain_state, read_dates, read_start
 from semilinear.parts.jumps import Jumps, read_jumps
 from semilinear.parts.nonlocal_term import NonlocalLaw, read_nonlocal_law
+from semilinear.process.paths import sample_paths
 from semilinear.reading import fields
 from semilinear.reading.datafiles import implied_dimension, with_numbers
 from semilinear.reading.fields import Reader, flattened, plain
@@ -37,10 +37,6 @@ FIELDS = (
 
 Field = float | str | Sequence[Any] | np.ndarray
 Formula = Field | Callable[..., Any]
-
-
-_abridged = reprlib.Repr()
-_abridged.maxlist, _abridged.maxdict, _abridged.maxstring = 70, 70, 500
 
 
 class Equation:
@@ -218,8 +214,6 @@ class Equation:
         Linear and geometric paths are exact. Others, and paths with walls, take `steps` Euler steps
         over [0, T], 256 by default. An absorbed path stays on its wall.
         """
-        from semilinear.paths import sample_paths  # it analyses equations, so it cannot be imported first
-
         return sample_paths(self, count, times, seed, steps)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -249,7 +243,7 @@ class Equation:
     def __repr__(self) -> str:
         shown = [key for key in FIELDS if key in self.fields and key != "reference"]
         shown = [key for key in shown if self.fields[key] or key not in ("params", "correlation")]
-        texts = (f"{key}={brief(_abridged.repr(self.fields[key]), 200)}" for key in shown)
+        texts = (f"{key}={brief(abridged.repr(self.fields[key]), 200)}" for key in shown)
         return f"Equation({', '.join(texts)})"
 
 
@@ -301,16 +295,3 @@ def dimension(value: Any) -> int:
 def require_equation(value: object) -> None:
     if not isinstance(value, Equation):
         raise ValueError(f"expected an Equation, as from semilinear.load, got {brief(repr(value))}")
-
-
-def not_finite(equation: Equation, *keys: str, advice: str = "") -> EquationError:
-    """Return the error for a NaN or an overflow that came out of these formulas."""
-    formulas = " or ".join(f"{key} = {brief(_unquoted(equation.fields[key]))}" for key in keys)
-    return EquationError(
-        f"{equation.name}: {formulas} gave a NaN or overflowed during the solve. "
-        + (advice or "Check that it is defined wherever the paths go (log, sqrt, division).")
-    )
-
-
-def _unquoted(value: Any) -> str:
-    return value if isinstance(value, str) else _abridged.repr(value)

@@ -1,14 +1,23 @@
 """Errors and warnings for bad input, and the checks that every solver's arguments go through."""
 
+from __future__ import annotations
+
 import difflib
 import inspect
 import math
 import numbers
 import os
+import reprlib
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+if TYPE_CHECKING:
+    from semilinear.equation import Equation
+
+abridged = reprlib.Repr()
+abridged.maxlist, abridged.maxdict, abridged.maxstring = 70, 70, 500
 _PACKAGES = tuple(
     f"{Path(__file__).parents[1] / name}{os.sep}" for name in ("semilinear", "mlp", "deepsplit")
 )
@@ -72,3 +81,16 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds:.2g} seconds" if seconds < 10 else f"{seconds:.0f} seconds"
+
+
+def not_finite(equation: Equation, *keys: str, advice: str = "") -> EquationError:
+    """Return the error for a NaN or an overflow that came out of these formulas."""
+    formulas = " or ".join(f"{key} = {brief(_unquoted(equation.fields[key]))}" for key in keys)
+    return EquationError(
+        f"{equation.name}: {formulas} gave a NaN or overflowed during the solve. "
+        + (advice or "Check that it is defined wherever the paths go (log, sqrt, division).")
+    )
+
+
+def _unquoted(value: Any) -> str:
+    return value if isinstance(value, str) else abridged.repr(value)

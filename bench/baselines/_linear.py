@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import exprel
 
 from semilinear import Equation
-from semilinear.analysis.timeline import timeline
 from semilinear.formula.algebra import is_affine
 from semilinear.formula.tree import uses
-from semilinear.paths import Process
+from semilinear.process.paths import Process
+from semilinear.process.timeline import timeline
 
 _SAME_TIME = 1e-6
 

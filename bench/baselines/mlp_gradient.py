@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from semilinear import Equation
-from semilinear.analysis.dynamics import classify
 from semilinear.features import GRADIENT, features
+from semilinear.process.dynamics import classify
 
 title = "Published gradient MLP"
 honours = ["gradient"]

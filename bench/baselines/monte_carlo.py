@@ -3,7 +3,7 @@
 import numpy as np
 
 from semilinear import Equation
-from semilinear.paths import Process
+from semilinear.process.paths import Process
 
 title = "Monte Carlo without f"
 honours = ["gradient", "nonlocal", "reflection", "moving_walls", "jumps", "own_clocks"]

@@ -15,7 +15,7 @@ from scipy import special, stats
 
 from bench.baselines import _linear
 from semilinear import Equation
-from semilinear.paths import Process
+from semilinear.process.paths import Process
 
 title = "SciPy's Sobol points"
 honours = ["dates"]

@@ -6,8 +6,8 @@ import numpy as np
 
 from deepsplit.properties import properties_of
 from semilinear import Equation
-from semilinear.analysis.timeline import divided
 from semilinear.formula.derivatives import gradient, is_continuous
+from semilinear.process.timeline import divided
 
 
 @functools.lru_cache(maxsize=4)

@@ -22,9 +22,9 @@ from deepsplit.regression.linear import LinearFit
 from deepsplit.splitting.forward import ForwardPass, residual_step, scaled
 from deepsplit.splitting.scheme import Scheme
 from semilinear import Equation
-from semilinear.analysis.dynamics import variances
 from semilinear.formula.derivatives import derivative, is_continuous
 from semilinear.formula.tree import apply, leaf, uses
+from semilinear.process.dynamics import variances
 
 _PROBES = 8
 

@@ -12,7 +12,7 @@ from deepsplit.formulas import Function
 from deepsplit.operators.base import Applied, ErrorDraws, Linearised, Moving, Operator, Pointwise, matvec
 from deepsplit.problem import Problem
 from semilinear.analysis.exercise import only_chooses, sides
-from semilinear.equation import not_finite
+from semilinear.errors import not_finite
 from semilinear.formula.derivatives import derivative
 from semilinear.formula.tree import Node, leaf
 from semilinear.parts.dates import Rule

@@ -13,7 +13,7 @@ from deepsplit.formulas import Driver, Function
 from deepsplit.operators.base import Applied, Linearised, differences, positive
 from deepsplit.problem import Problem
 from deepsplit.properties import between
-from semilinear.analysis.timeline import divided
+from semilinear.process.timeline import divided
 
 _MOST_SUBSTEPS = 256
 _INSIDE = 1e-12

@@ -13,9 +13,9 @@ from deepsplit.formulas import MATRIX_SPEED, Formulas, Unstable
 from deepsplit.properties import Properties, properties_of
 from semilinear import Equation
 from semilinear.advice import instead_of
-from semilinear.analysis.term_structure import Transitions
-from semilinear.equation import not_finite
+from semilinear.errors import not_finite
 from semilinear.formula.tree import MIXING, REDUCTIONS, Node, leaf, walk
+from semilinear.process.term_structure import Transitions
 
 
 class Noise:

@@ -13,7 +13,7 @@ from deepsplit.paths.jumps import Arrivals, Branch, JumpSampler
 from deepsplit.paths.leg import Leg
 from deepsplit.paths.sides import domain_of
 from deepsplit.properties import Properties, between
-from semilinear.analysis.timeline import divided
+from semilinear.process.timeline import divided
 
 
 class Transition(NamedTuple):

@@ -19,7 +19,7 @@ from deepsplit.solution.learning import Trained, points_of
 from deepsplit.solution.snapshots import Snapshots
 from deepsplit.solution.walk import Walk
 from deepsplit.splitting.forward import ForwardPass
-from semilinear.analysis.timeline import divided
+from semilinear.process.timeline import divided
 
 _PATHS, _POINTS, _LEAST_POINTS = 4096, 8192, 32
 _TIMES, _REPEATS, _MOST_PAIRS = 6, 16, 4

@@ -19,7 +19,7 @@ from deepsplit.solution.snapshots import Snapshots
 from deepsplit.solution.walk import Walk
 from deepsplit.splitting.pilots import precision, stable_substeps
 from semilinear import Equation, EquationError
-from semilinear.analysis.timeline import divided
+from semilinear.process.timeline import divided
 
 LARGE_ERROR = 0.01
 _LAST_LEVEL = 7

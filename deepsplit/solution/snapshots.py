@@ -13,9 +13,9 @@ from deepsplit.problem import Problem
 from deepsplit.properties import properties_of
 from deepsplit.solution.reach import Reach, Snapshot
 from semilinear import Equation
-from semilinear.analysis.timeline import timeline
 from semilinear.formula.arrays import operations
 from semilinear.formula.tree import evaluate_system
+from semilinear.process.timeline import timeline
 
 _STENCIL, _ROUNDING = 4, 1e-12
 

@@ -11,7 +11,7 @@ from deepsplit.formulas import Function
 from deepsplit.presets import Preset
 from deepsplit.problem import Problem
 from deepsplit.regression.network import initialise, linear
-from semilinear.equation import not_finite
+from semilinear.errors import not_finite
 
 BATCH = 256
 RATE = 0.1

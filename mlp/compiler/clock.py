@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlp.compiler.model import Model
-from semilinear.analysis.term_structure import TermStructure
-from semilinear.analysis.timeline import divided, timeline
 from semilinear.formula.tree import uses
+from semilinear.process.term_structure import TermStructure
+from semilinear.process.timeline import divided, timeline
 
 NARROW = 1 / 20
 """A piece of f's timeline that is shorter than this share of T could be missed by uniform times."""

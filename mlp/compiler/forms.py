@@ -13,10 +13,11 @@ from mlp.compiler.model import Model, stepped
 from mlp.compiler.parts import refuse_what_is_unhonoured, with_parts
 from semilinear import Equation, EquationError
 from semilinear.analysis.directions import reduce_directions
-from semilinear.analysis.dynamics import Dynamics, classify, radial
+from semilinear.analysis.radial import radial
 from semilinear.features import features
 from semilinear.formula.algebra import affine
 from semilinear.formula.tree import Node, apply, const, leaf, substitute, walk
+from semilinear.process.dynamics import Dynamics, classify
 
 _MOST_RISE = 3.0
 """If the logarithm of a term structure's growth rises by more, its tables' differences cancel."""

@@ -13,10 +13,10 @@ from mlp.compiler.codegen import Unit, used_columns
 from mlp.compiler.vector_code import VectorModule
 from semilinear import Equation
 from semilinear.analysis.directions import Directions
-from semilinear.analysis.dynamics import Dynamics
-from semilinear.analysis.term_structure import TermStructure
 from semilinear.formula.tree import COMPARISONS, MIXING, Node, apply, const, evaluate_system, leaf, uses, walk
 from semilinear.parts.dates import Dates
+from semilinear.process.dynamics import Dynamics
+from semilinear.process.term_structure import TermStructure
 
 _PILOT_DATES = 8
 _KINKS = ("abs", "max", "min", "maximum", "minimum", "where", *COMPARISONS)

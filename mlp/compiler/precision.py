@@ -8,10 +8,10 @@ import numpy as np
 
 from mlp.compiler.model import Model
 from semilinear.analysis.restatement import without_dates
-from semilinear.analysis.timeline import timeline
 from semilinear.formula.derivatives import gradient
 from semilinear.formula.tree import NUMPY, Node, const, evaluate, evaluate_system, leaf, substitute, walk
-from semilinear.paths import Process
+from semilinear.process.paths import Process
+from semilinear.process.timeline import timeline
 
 LARGEST = 1e30  # eight orders of room, for the paths that are not among these few
 SMALLEST = 1e-30

@@ -15,9 +15,9 @@ from mlp.compiler.precision import rough_paths
 from mlp.compiler.square_root import find_square_roots
 from mlp.kernel import state
 from mlp.simd.lanes import W
-from semilinear.analysis.timeline import divided, timeline
 from semilinear.formula.tree import uses
 from semilinear.parts.box import Box
+from semilinear.process.timeline import divided, timeline
 
 _ROOT_WORK = 8
 _FEW_SWITCHES = 32

@@ -17,7 +17,7 @@ from mlp.kernel import state
 from mlp.simd.frames import places
 from mlp.simd.lanes import W
 from semilinear import EquationError
-from semilinear.equation import not_finite
+from semilinear.errors import not_finite
 
 MAX_BYTES = 4 * 2**30
 _PLACES = places(state.State)

@@ -12,9 +12,9 @@ import numpy as np
 
 from mlp.compiler.model import Model
 from mlp.sobol.end_law import EndLaw, end_law
-from semilinear.analysis.dynamics import mixed
 from semilinear.formula.derivatives import gradient
 from semilinear.formula.tree import Node, evaluate, walk
+from semilinear.process.dynamics import mixed
 
 _MOST_SUMS, _MOST_COMPONENTS = 3, 4
 _ITERATIONS = 8

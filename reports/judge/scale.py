@@ -9,7 +9,7 @@ import numpy as np
 
 from semilinear import Equation
 from semilinear.features import features
-from semilinear.paths import Process
+from semilinear.process.paths import Process
 
 _STEPS = 32
 _COORDINATES = 100_000

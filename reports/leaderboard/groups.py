@@ -7,7 +7,6 @@ from reports.judge import published
 from reports.store.records import Grid
 from semilinear import Equation, EquationError
 from semilinear.analysis.directions import reduce_directions
-from semilinear.analysis.dynamics import classify
 from semilinear.analysis.linear_forms import MOST_FORMS
 from semilinear.deterministic.reductions.one_variable import to_one_variable
 from semilinear.equation import from_fields
@@ -15,6 +14,7 @@ from semilinear.features import GRADIENT, NONLOCAL, objection
 from semilinear.formula.algebra import polynomial, uniform
 from semilinear.formula.tree import REDUCTIONS, apply, const, leaf, substitute, walk
 from semilinear.parts.nonlocal_term import NonlocalLaw
+from semilinear.process.dynamics import classify
 
 FEW = 3
 """A grid can solve a problem in so many variables."""

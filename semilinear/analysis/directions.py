@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilinear.analysis.dynamics import diagonal_form, mixed
 from semilinear.analysis.linear_forms import MOST_FORMS, Irreducible, Rewriter
 from semilinear.analysis.logarithms import in_logarithms
 from semilinear.equation import Equation, restated
@@ -16,6 +15,7 @@ from semilinear.formula.algebra import affine
 from semilinear.formula.tree import Node, apply, const, leaf
 from semilinear.parts.dates import Dates, Rule
 from semilinear.parts.jumps import Jumps
+from semilinear.process.dynamics import diagonal_form, mixed
 from semilinear.reading.trees import Trees
 
 _INDEPENDENT = 1e-13

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from semilinear.analysis.dynamics import variances
 from semilinear.analysis.restatement import standard_form, without_dates
 from semilinear.equation import Equation
 from semilinear.formula.derivatives import gradient
 from semilinear.formula.tree import evaluate, uses
-from semilinear.paths import Process
+from semilinear.process.dynamics import variances
+from semilinear.process.paths import Process
 from semilinear.results.diagnostics import Diagnostic
 
 _PILOT_NUMBERS = 4096

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilinear.analysis.dynamics import classify
 from semilinear.equation import Equation, restated
 from semilinear.features import MOVING_WALLS, Unhonoured
 from semilinear.formula.derivatives import derivative, is_continuous
 from semilinear.formula.tree import Node, apply, const, coordinate, evaluate, leaf, substitute, walk
 from semilinear.parts.box import Box, Side, telling_times
 from semilinear.parts.dates import Dates, Rule
+from semilinear.process.dynamics import classify
 from semilinear.reading.trees import Trees
 
 _ZERO, _ONE = const(0), const(1)

@@ -5,12 +5,12 @@ import functools
 
 import numpy as np
 
-from semilinear.analysis.dynamics import classify, variances
 from semilinear.analysis.moving_walls import with_walls_at_rest
 from semilinear.equation import Equation, restated
 from semilinear.formula.derivatives import derivative, is_continuous
 from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute, uses
 from semilinear.parts.dates import Dates
+from semilinear.process.dynamics import classify, variances
 from semilinear.reading.trees import Trees
 
 _UNKNOWNS = {"u", "uy", "y"}

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from semilinear.analysis.dynamics import variances
 from semilinear.equation import Equation
 from semilinear.formula.tree import evaluate, uses
 from semilinear.parts.dates import first_state
+from semilinear.process.dynamics import variances
 
 _NEAR, _MOST_EXAMINED = 1e-9, 300
 

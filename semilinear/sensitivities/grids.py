@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from semilinear.analysis.timeline import timeline
 from semilinear.equation import Equation
 from semilinear.formula.tree import Node
+from semilinear.process.timeline import timeline
 
 _SAME_TIME = 1e-9
 

@@ -5,11 +5,11 @@ import functools
 import numpy as np
 
 from semilinear.analysis.directions import reduce_directions
-from semilinear.analysis.dynamics import variances
 from semilinear.analysis.walls import starts_absorbed
 from semilinear.equation import Equation
 from semilinear.formula.tree import evaluate
 from semilinear.parts.dates import first_state
+from semilinear.process.dynamics import variances
 from semilinear.sensitivities.bias import Finding
 from semilinear.sensitivities.differences import Line
 from semilinear.sensitivities.rerun import Replicates, Rerun

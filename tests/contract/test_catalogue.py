@@ -8,8 +8,8 @@ import pytest
 import deepsplit
 import mlp
 from semilinear import exact, files, load
-from semilinear.analysis.dynamics import classify
 from semilinear.features import features
+from semilinear.process.dynamics import classify
 from tests.support import ROOT
 from tests.support.stat_checks import Z
 from tests.support.truth import PAPER

@@ -10,12 +10,12 @@ from mlp.compiler.model import Model, Part, stepped
 from mlp.compiler.vector_code import VectorModule
 from mlp.kernel.state import MOST_VARIANCE_FOR_IMAGES
 from semilinear import EquationError
-from semilinear.analysis.dynamics import variances
 from semilinear.analysis.walls import repelled_from_zero, starts_absorbed
 from semilinear.features import Unhonoured
 from semilinear.formula.tree import apply, const, evaluate, leaf, substitute, walk
 from semilinear.parts.box import Box
 from semilinear.parts.dates import Rule
+from semilinear.process.dynamics import variances
 
 _STEPS_A_CROSSING = 4
 _IMAGE_EXPONENT = 17.0

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from semilinear.analysis.timeline import timeline
 from semilinear.deterministic.closed_form.terms import ClosedForm
-from semilinear.equation import Equation, not_finite
-from semilinear.errors import EquationError
+from semilinear.equation import Equation
+from semilinear.errors import EquationError, not_finite
 from semilinear.features import JUMPS, REFLECTION, features
 from semilinear.formula.tree import uses
+from semilinear.process.timeline import timeline
 
 MAX_D = 100_000
 """Above it, only g is checked."""

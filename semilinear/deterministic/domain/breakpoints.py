@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilinear.analysis.timeline import timeline
 from semilinear.deterministic.problem import Unsolved
 from semilinear.equation import Equation
 from semilinear.errors import EquationError
 from semilinear.formula.tree import Node, apply, const, leaf, substitute, uses
+from semilinear.process.timeline import timeline
 
 PRECISION = 1e-14
 """`timeline` places a switch to within this share of the range searched."""

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from semilinear.analysis.timeline import Timeline
 from semilinear.deterministic.domain.boundaries import HUGE, Boundary, boundaries
 from semilinear.deterministic.laws import furthest
 from semilinear.deterministic.problem import Problem1D, Unsolved
-from semilinear.equation import not_finite
+from semilinear.errors import not_finite
 from semilinear.formula.tree import evaluate_system
 from semilinear.parts.dates import Rule
+from semilinear.process.timeline import Timeline
 
 FURTHEST = 38.0
 """exp(-z²/2) underflows beyond it."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilinear.analysis.timeline import Timeline, timeline
 from semilinear.deterministic.domain.boundaries import HUGE
 from semilinear.deterministic.domain.breakpoints import PRECISION, Breakpoints, BreakpointSearch
 from semilinear.deterministic.domain.gradient_drift import steered
@@ -14,6 +13,7 @@ from semilinear.deterministic.domain.spread import CENTRE, FURTHEST, Spread, Z, 
 from semilinear.deterministic.problem import Problem1D, Unsolved
 from semilinear.formula.algebra import parts_without_u
 from semilinear.formula.tree import Node, const, leaf, substitute
+from semilinear.process.timeline import Timeline, timeline
 
 WIDEST = 9.0
 """No grid asks for more standard deviations than this."""

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import log_ndtr, logsumexp
 
-from semilinear.analysis.timeline import divided
 from semilinear.deterministic.domain.breakpoints import BreakpointSearch
 from semilinear.deterministic.expectations.terminal_law import Quadrature, TerminalLaw, settled
 from semilinear.deterministic.problem import Unsolved
 from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute
+from semilinear.process.timeline import divided
 
 MAX_D = 10_000
 _Z = np.linspace(-30, 30, 61)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from semilinear.analysis.dynamics import Dynamics, classify
 from semilinear.deterministic.problem import Field, Unsolved, Values
 from semilinear.equation import Equation
+from semilinear.process.dynamics import Dynamics, classify
 
 _SETTLED, _SETTLED_AT_A_POINT, _ROUNDING = 1e-9, 1e-5, 1e-12
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from semilinear.analysis.timeline import divided
 from semilinear.deterministic.domain.boundaries import Boundary
 from semilinear.deterministic.domain.spread import CENTRE, Cells, Spread, Z
 from semilinear.deterministic.domain.survey import Survey
 from semilinear.deterministic.galerkin.elements import Basis
 from semilinear.deterministic.problem import Problem1D, Unsolved
+from semilinear.process.timeline import divided
 
 Density = tuple[np.ndarray, np.ndarray]
 """A density holds rising places, and the least number of elements up to each."""

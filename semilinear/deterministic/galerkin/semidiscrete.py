@@ -8,7 +8,7 @@ from semilinear.deterministic.domain.survey import Survey
 from semilinear.deterministic.galerkin.elements import Elements
 from semilinear.deterministic.galerkin.integrals import averaging, mean_over_y
 from semilinear.deterministic.problem import Problem1D, Unsolved
-from semilinear.equation import not_finite
+from semilinear.errors import not_finite
 
 _RIPPLE = 1e-5
 """A ripple is below this share of the largest |v|."""

@@ -10,8 +10,7 @@ from semilinear.deterministic.galerkin import radau
 from semilinear.deterministic.galerkin.history import History
 from semilinear.deterministic.galerkin.semidiscrete import Semidiscrete
 from semilinear.deterministic.problem import Unsolved
-from semilinear.equation import not_finite
-from semilinear.errors import EquationError
+from semilinear.errors import EquationError, not_finite
 
 Rates = Callable[[np.ndarray], np.ndarray]
 

@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 
-from semilinear.analysis.dynamics import classify
 from semilinear.analysis.reduction import Reduced
 from semilinear.deterministic.laws import LAWS
 from semilinear.deterministic.problem import Problem1D, SecondPoint, Walls
@@ -12,6 +11,7 @@ from semilinear.equation import Equation
 from semilinear.features import NONLOCAL
 from semilinear.formula.algebra import polynomial
 from semilinear.formula.tree import Node, evaluate
+from semilinear.process.dynamics import classify
 
 
 def walls_of(equation: Equation, index: int) -> Walls:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from semilinear.analysis.directions import reduce_directions
-from semilinear.analysis.dynamics import Dynamics, classify
 from semilinear.analysis.gradient_forms import reduce_with_gradient, with_equal_slopes
 from semilinear.analysis.logarithms import in_logarithms
 from semilinear.analysis.reduction import Reduced, reduce
@@ -30,6 +29,7 @@ from semilinear.formula.algebra import uniform
 from semilinear.formula.tree import Node, apply, const, evaluate, leaf, substitute, uses
 from semilinear.parts.dates import Dates, Rule
 from semilinear.parts.jumps import Jumps
+from semilinear.process.dynamics import Dynamics, classify
 
 _ANYWHERE = GRADIENT, DATES, OBSTACLE
 _IN_ONE_DIMENSION = (

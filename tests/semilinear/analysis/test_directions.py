@@ -7,7 +7,7 @@ import pytest
 
 from semilinear import Equation, load
 from semilinear.analysis.directions import reduce_directions
-from semilinear.analysis.dynamics import classify
+from semilinear.process.dynamics import classify
 
 D = 12
 RANDOM = np.random.default_rng(0)

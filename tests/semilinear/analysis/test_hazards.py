@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from semilinear import Equation, files, load
-from semilinear.analysis.dynamics import classify
 from semilinear.analysis.hazards import hazards
 from semilinear.analysis.restatement import drift_out_of_f
 from semilinear.analysis.walls import starts_absorbed, wall_time
 from semilinear.formula.derivatives import is_continuous
+from semilinear.process.dynamics import classify
 
 
 def equation(**fields):

@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import norm
 
 from semilinear import Equation, EquationError, exact
-from semilinear.analysis.dynamics import classify
 from semilinear.analysis.moving_walls import frame_of, with_walls_at_rest
+from semilinear.process.dynamics import classify
 
 
 def equation(**fields):

@@ -11,8 +11,8 @@ import torch
 from scipy.stats import norm
 
 from semilinear import Equation, EquationError
-from semilinear.analysis.dynamics import classify
 from semilinear.formula.tree import walk
+from semilinear.process.dynamics import classify
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::SyntaxWarning")
 

@@ -5,18 +5,23 @@ lies where one of those changes sign or turns. So every part of a formula is wat
 samples close in on each such place.
 """
 
+from __future__ import annotations
+
 import functools
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from semilinear.equation import Equation
 from semilinear.errors import EquationError
 from semilinear.formula.algebra import breaks
 from semilinear.formula.tree import Node, evaluate, evaluate_system, walk
 from semilinear.parts.dates import first_state
+
+if TYPE_CHECKING:
+    from semilinear.equation import Equation
 
 MAX_SAMPLES = 1_000_000
 _FIRST_SAMPLES = 2049

@@ -1,22 +1,23 @@
 """Which diffusion `mu`, `sigma` and `correlation` describe. Sampling it is each solver's own job."""
 
+from __future__ import annotations
+
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from semilinear.analysis.gradient_forms import reduce_with_gradient
-from semilinear.analysis.reduction import Reduced, reduce
-from semilinear.analysis.term_structure import TermStructure, term_structure
-from semilinear.equation import Equation
-from semilinear.features import GRADIENT, features, objection
 from semilinear.formula.algebra import common_factors, polynomial, uniform
 from semilinear.formula.tree import Node, apply, const, leaf
 from semilinear.formula.vectors import is_diagonal
 from semilinear.functions import correlated
+from semilinear.process.term_structure import TermStructure, term_structure
 from semilinear.reading.trees import Trees
+
+if TYPE_CHECKING:
+    from semilinear.equation import Equation
 
 
 @dataclass(frozen=True)
@@ -126,20 +127,3 @@ def classify(equation: Equation) -> Dynamics:
             return Dynamics("geometric", mixing, 0.0, b, volatility.get(1, 0.0))
     terms = term_structure(equation, diagonal, independent=not np.any(mixing))
     return Dynamics("general", mixing, noise=noise, terms=terms)
-
-
-def reduced_form(equation: Equation, power: int) -> Reduced | None:
-    return (reduce_with_gradient if GRADIENT in features(equation) else reduce)(equation, power)
-
-
-def radial(equation: Equation, dynamics: Dynamics) -> tuple[Reduced, float] | str:
-    """The problem in q = |x|² with the s of sigma = s·I, or the reason why it has no such form."""
-    if used := objection(equation, [GRADIENT]):
-        return f"it has {used}"
-    s = uniform(np.abs(dynamics.s))
-    if dynamics.kind != "linear" or np.any(dynamics.a) or np.any(dynamics.b) or s is None:
-        return "mu is not 0, or sigma is not one constant"
-    if not dynamics.independent:
-        return "the Brownian motions are correlated"
-    reduced = reduced_form(equation, 2)
-    return "f or g sees more of x than sum(x**2)" if reduced is None else (reduced, s)

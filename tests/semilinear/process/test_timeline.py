@@ -5,9 +5,9 @@ import pytest
 from numpy.polynomial.legendre import leggauss
 
 from semilinear import Equation, EquationError
-from semilinear.analysis.dynamics import classify
-from semilinear.analysis.timeline import timeline
 from semilinear.formula.tree import evaluate_system
+from semilinear.process.dynamics import classify
+from semilinear.process.timeline import timeline
 
 
 def source(f, **fields):

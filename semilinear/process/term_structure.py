@@ -3,16 +3,21 @@
 Such paths are still Gaussian, or log-Gaussian, so three integrals give their law between two times.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from semilinear.analysis.timeline import Timeline, divided, timeline
-from semilinear.equation import Equation, not_finite
+from semilinear.errors import not_finite
 from semilinear.formula.algebra import affine
 from semilinear.formula.tree import Node, const, evaluate, leaf
+from semilinear.process.timeline import Timeline, divided, timeline
+
+if TYPE_CHECKING:
+    from semilinear.equation import Equation
 
 MAX_COLUMNS = 10_000
 """Coordinates with coefficients of their own."""

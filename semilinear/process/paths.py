@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import exprel
 
-from semilinear.analysis.dynamics import classify, mixed, variances
-from semilinear.analysis.timeline import timeline
 from semilinear.errors import brief, whole
 from semilinear.formula.tree import evaluate
 from semilinear.parts.jumps import Jumps
+from semilinear.process.dynamics import classify, mixed, variances
+from semilinear.process.timeline import timeline
 
 if TYPE_CHECKING:
     from semilinear.equation import Equation

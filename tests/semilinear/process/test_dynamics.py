@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from semilinear import Equation
-from semilinear.analysis import dynamics
 from semilinear.formula.tree import evaluate
+from semilinear.process import dynamics
 
 DRIFTS = "0", "a", "a - 0.7 * x", "a + b * x", "b * x", "(1 + t) * b * x", "a * cos(t) - t * x", "sin(x)"
 NOISES = (
