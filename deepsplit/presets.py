@@ -41,7 +41,7 @@ class Preset:
     precise_fits: bool = False
     """Whether fits must be right point by point. Elsewhere a mean residual of zero removes most error."""
     pairs: int = 1
-    """With dates, a residual is a mean over this many antithetic pairs, a power of 2."""
+    """With dates or one direction, a residual is a mean over this many antithetic pairs, a power of 2."""
     effort: int = 1
     """A search to a tolerance spends this multiple of the least on training."""
 
@@ -74,23 +74,27 @@ class Preset:
     def for_search(self, equation: Equation, steps: int) -> "Preset":
         """Set the training for `effort`. A grid with more steps than the result's shares their budget."""
         traits = properties_of(equation).traits
-        costly, dated = traits.correction_share > 0, traits.dated  # with dates, each point has many ends
-        points = (512 if dated else 2048) * self.effort * (min(equation.d, 200) + 40)
+        costly, dated = traits.correction_share > 0, traits.dated
+        pairs = _pairs(traits, self.effort) if dated else self.pairs
+        points = (512 if pairs > 1 else 2048) * self.effort * (min(equation.d, 200) + 40)
         width = 32 if self.effort < 64 else 64
         twice = costly and not (self.regressor == LEAST_SQUARES and traits.uses_slope)
+        sharing, least = min(steps, 16 if dated else 32) if costly else 8, 1024 if dated else 512
         if self.regressor == LEAST_SQUARES:
             width = round(32 * self.effort**0.3)
-            points //= 2 if len(nodes_of(equation)) == 1 and not dated else 1  # one input takes few bumps
+            points //= 2 if len(nodes_of(equation)) == 1 and pairs == 1 else 1  # one input takes few bumps
+            if len(nodes_of(equation)) > 2 and not dated:  # bumps must not outgrow the points
+                width, least = round(32 * max(1, self.effort * sharing / steps) ** 0.3), 2048
         return dataclasses.replace(
             self,
-            steps=min(steps, 16 if dated else 32) if costly else 8,
+            steps=sharing,
             iterations=round(20 * self.effort**0.75),
             width=width,
             training=points,
             correction=2 * points if twice else points,
-            least_samples=1024 if dated else 512,
+            least_samples=least,
             precise_fits=costly,
-            pairs=_pairs(traits, self.effort),
+            pairs=pairs,
         )
 
     def with_fewer_samples(self, share: float) -> "Preset":

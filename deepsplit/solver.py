@@ -115,6 +115,7 @@ def solve(
                 )
             goal = derivatives.of_value(Goal.create(tol, atol, max_seconds))
             options = {"device": device, "steps": steps, "gradient": gradient}
+            options["value_alone"] = not (gradient or derivatives)
             estimate, rerun = rung(equation, goal, seed, cores, status, **options)
             estimate = derivatives.added(estimate, rerun, status, goal.max_seconds)
     diagnostics.warn(estimate.diagnostics)
@@ -131,12 +132,13 @@ def rung(
     device: Any = "cpu",
     steps: Any = None,
     gradient: Any = False,
+    value_alone: Any = False,
 ) -> Rung:
-    """Solve to a tolerance without a warning, and return the settings too."""
+    """Solve to a tolerance without a warning, and return the settings too. See `Search` for `value_alone`."""
     place = resolved(device)
     _check_gradient(equation, gradient)
     check(equation, PRESETS["default"])
-    search = Search(equation, goal, threads := _usable_threads(cores, [place]), status)
+    search = Search(equation, goal, threads := _usable_threads(cores, [place]), status, value_alone)
     estimate = search.solve(seed, place, steps or 1, gradient)
     assert search.best
     stage = search.best.stage

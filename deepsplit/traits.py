@@ -60,6 +60,11 @@ def traits_of(equation: Equation, dynamics: Dynamics) -> Traits:
     return Traits(*map(max, zip(*parts, strict=True)))
 
 
+def moves_freely(equation: Equation, traits: Traits) -> bool:
+    """Whether a step is one exact move by its noise, which meets no wall, jump or date."""
+    return not (traits.stepped or equation.box or equation.jumps or equation.dates)
+
+
 def _diffusion(equation: Equation, dynamics: Dynamics) -> Traits:
     if dynamics.noise is None or dynamics.terms is not None:
         return Traits()

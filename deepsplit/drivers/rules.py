@@ -9,10 +9,12 @@ import numpy as np
 import torch
 
 from deepsplit.drivers import training
+from deepsplit.drivers.few_directions import in_few_directions
 from deepsplit.drivers.grids import refined
 from deepsplit.drivers.stage import Setting, Stage
 from deepsplit.error import measure
 from deepsplit.error.budget import ErrorBudget
+from deepsplit.error.step_halving import LEVELS
 from deepsplit.parallel.work import WorkCounter
 from deepsplit.presets import LEAST_SQUARES, NETWORK, Preset
 from deepsplit.properties import NESTED, properties_of
@@ -27,7 +29,8 @@ _MOST_STEPS, _MOST_PATH_STEPS = 2**13, 2**17
 _MOST_STEPS_FOR_NOISE = 64
 _FINEST_ACCURACY = 1e-13
 _SAMPLING_TO_STEPS, _SAMPLING_TO_TRAINING, _COSTLY_SAMPLING_TO_TRAINING = 3, 25, 10
-_SAMPLING_TO_LEAST_SQUARES = 5
+_SAMPLING_TO_LEAST_SQUARES = 8
+_SECONDS_FOR_FEW_DIRECTIONS = 1.0
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 8.0
 
 
@@ -77,6 +80,7 @@ def _more_steps(stage: Stage, doublings: int) -> Stage:
     grid = refined(setting.equation, setting.grid, 2**doublings)
     finer = _after(stage, dataclasses.replace(setting, grid=grid), substeps=substeps)
     finer.schemes = {level + doublings: scheme for level, scheme in stage.schemes.items()}
+    finer.inherited = (stage.training + stage.inherited) * max(0, LEVELS - doublings) / LEVELS
     return finer
 
 
@@ -116,6 +120,18 @@ def after_failure(stage: Stage) -> Stage:
     return later
 
 
+def after_least_squares_failed(stage: Stage) -> Stage:
+    """Start afresh from this stage's steps, with a network."""
+    return _stage(stage.setting, regressor=NETWORK, effort=1, pairs=1)
+
+
+def against_long_work(stage: Stage, seconds_ahead: float) -> Stage | None:
+    """A search that is nearly done is not worth another start."""
+    if seconds_ahead < _SECONDS_FOR_FEW_DIRECTIONS or not (setting := in_few_directions(stage.setting)):
+        return None
+    return _stage(setting)
+
+
 def against_bias(stage: Stage, errors: ErrorBudget, width: np.ndarray) -> Stage | None:
     """Mend the largest bias, if the evident ones take too much of the width between them."""
     return _less_bias(stage, errors, width) if excess(errors.bias.evident, width) > _BIAS_SHARE else None
@@ -139,7 +155,7 @@ def _less_bias(stage: Stage, errors: ErrorBudget, width: np.ndarray) -> Stage:
 def against_noisy_changes(stage: Stage, errors: ErrorBudget, seconds_ahead: float) -> Stage | None:
     """On shared noise, a change and its noise both shrink with the step. That may cost less than paths."""
     traits, preset = errors.properties.traits, stage.setting.preset
-    if preset.regressor == NETWORK or traits.random or traits.dated or traits.rough or traits.stepped:
+    if preset.regressor == NETWORK or traits.random or preset.pairs > 1 or traits.rough or traits.stepped:
         return None
     pays = seconds_ahead > _SAMPLING_TO_STEPS * stage.spent and stage.setting.steps < _MOST_STEPS_FOR_NOISE
     return _more_steps(stage, 1) if pays else None
@@ -154,7 +170,8 @@ def against_noise(stage: Stage, errors: ErrorBudget, width: np.ndarray, seconds_
     if not (choice := training.against_noise(stage)):
         return None
     if choice.regressor == LEAST_SQUARES:
-        pays = seconds_ahead > _SAMPLING_TO_LEAST_SQUARES * stage.training
+        saved = seconds_ahead * training.mendable_share(stage)
+        pays = saved > _SAMPLING_TO_LEAST_SQUARES * (stage.training + stage.inherited)
     else:
         ratio = _COSTLY_SAMPLING_TO_TRAINING if preset.precise_fits else _SAMPLING_TO_TRAINING
         pays = seconds_ahead > ratio * spent

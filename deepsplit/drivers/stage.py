@@ -108,6 +108,8 @@ class Stage:
     """By level: 0 on the grid, 1 on half of its steps, 2 on a quarter."""
     training: float = 0.0
     """The schemes took this many modelled seconds."""
+    inherited: float = 0.0
+    """Those that were kept from a stage with fewer steps took about this many."""
     measured: measure.Measurements = field(default_factory=dict)
     paths: dict[measure.Pass, int] = field(default_factory=dict)
     work: dict[measure.Pass, float] = field(default_factory=dict)

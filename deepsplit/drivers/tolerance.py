@@ -38,6 +38,8 @@ _PILOTS: dict[measure.Pass, int] = {
     measure.misfit: 384,
 }
 _MOST_FAILURES = 3
+_NEXT_STAGE_TO_THIS = 2
+"""A stage with less bias takes about this multiple of the work."""
 _NEGLIGIBLE = 0.02
 """A change below this share of the tolerance need not shrink with the steps."""
 # Modelled seconds of one core.
@@ -58,7 +60,12 @@ class _Result(NamedTuple):
 
 
 class Search:
-    def __init__(self, equation: Equation, goal: Goal, threads: int, status: Status) -> None:
+    """If the `value_alone` is wanted, it may end on a restated equation, which serves for no derivative."""
+
+    def __init__(
+        self, equation: Equation, goal: Goal, threads: int, status: Status, value_alone: bool = False
+    ) -> None:
+        self._may_restate = value_alone
         self.equation, self.goal, self.threads, self.status = equation, goal, threads, status
         self.properties, self.start = properties_of(equation), time.perf_counter()
         self.best: _Result | None = None
@@ -110,7 +117,7 @@ class Search:
         )
 
     def _refine(self, stage: Stage) -> None:
-        failures = 0
+        failed: list[Stage] = []
         while True:
             try:
                 self._pilot(stage)
@@ -119,9 +126,13 @@ class Search:
                     return
                 stage = self._improved(stage)
             except Unstable:
-                if (failures := failures + 1) == _MOST_FAILURES:
+                failed.append(stage)
+                if len(failed) < _MOST_FAILURES:
+                    stage = rules.after_failure(stage)
+                elif any(other.setting.preset.regressor != LEAST_SQUARES for other in failed):
                     raise
-                stage = rules.after_failure(stage)
+                else:
+                    stage, failed, self._may_restate = rules.after_least_squares_failed(failed[0]), [], False
 
     def _pilot(self, stage: Stage) -> None:
         """A value comes first, so that there is something to return when time runs out."""
@@ -130,7 +141,7 @@ class Search:
                 self._draw_pilot(stage, kind)
 
     def _draw_pilot(self, stage: Stage, kind: measure.Pass) -> None:
-        share = np.clip(16 / len(stage.setting.grid), 0.25, 1) * min(1, 500 / self.equation.d)
+        share = np.clip(16 / len(stage.setting.grid), 0.25, 1) * min(1, 500 / stage.setting.equation.d)
         share /= min(stage.setting.preset.pairs, 8)
         least = 256 if kind is measure.residuals and self.properties.traits.dated else 64
         self._draw(stage, kind, max(least, round(share * _PILOTS[kind])))
@@ -167,9 +178,11 @@ class Search:
         # While the value itself is uncertain, judge by the widest interval it might be allowed.
         width = self.goal.width(np.abs(errors.value) + errors.noise)
         if mended := rules.against_bias(stage, errors, width):
-            return mended
+            return self._restated(stage, _NEXT_STAGE_TO_THIS * stage.spent) or mended
         growth = rules.growth_of_passes(stage, errors, width)
         ahead = {kind: (factor - 1) * stage.work[kind] for kind, factor in growth.items()}
+        if restated := self._restated(stage, sum(ahead.values())):
+            return restated
         longest = max(ahead, key=ahead.__getitem__)
         comparing = min(ahead[longest], self._limit) if longest is measure.changes else 0
         if finer := rules.against_noisy_changes(stage, errors, comparing):
@@ -185,6 +198,9 @@ class Search:
         for kind, count in rules.next_paths(stage, growth).items():
             self._draw(stage, kind, count)
         return stage
+
+    def _restated(self, stage: Stage, seconds_ahead: float) -> Stage | None:
+        return rules.against_long_work(stage, seconds_ahead) if self._may_restate else None
 
     def _forecast(self, core_seconds: float) -> None:
         advice = instead_of("deepsplit", self.equation)
@@ -231,7 +247,8 @@ class Search:
                 "path_steps": setting.path_steps,
                 "paths": errors.measured["value"].count,
                 "regressor": setting.preset.regressor,
-            },
+            }
+            | ({} if setting.equation.d == self.equation.d else {"directions": setting.equation.d}),
             time_step_bias=traits.stepped or traits.splitting_bias,
             interval=np.array([errors.value - errors.half_width, errors.value + errors.half_width]),
             bias=errors.bias.bound,

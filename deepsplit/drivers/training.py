@@ -53,13 +53,18 @@ def against_bias(stage: Stage) -> Training | None:
     return Training(NETWORK, effort) if effort <= _MOST_EFFORT[NETWORK] else None
 
 
+def mendable_share(stage: Stage) -> float:
+    """Return the share of the residuals' mean square that perfect fits would remove, if it was measured."""
+    if "misfit" not in stage.measured:
+        return 1.0
+    misfit, whole = stage.measured["misfit"].mean
+    return float(np.max(misfit / whole.clip(1e-300)))
+
+
 def against_noise(stage: Stage) -> Training | None:
     """Return what to train next, if that may cut the noise."""
-    preset = stage.setting.preset
-    if preset.regressor == LEAST_SQUARES:
-        misfit, whole = stage.measured["misfit"].mean
-        if np.all(misfit <= _WORTH_MENDING * whole):
-            return None
+    if stage.setting.preset.regressor == LEAST_SQUARES and mendable_share(stage) <= _WORTH_MENDING:
+        return None
     chosen = against_bias(stage)
     return chosen if chosen and chosen.effort <= _MOST_EFFORT_FOR_NOISE else None
 

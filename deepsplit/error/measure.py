@@ -84,7 +84,8 @@ def changes(problem: Problem, schemes: Sequence[Scheme], substeps: int, count: i
     splitting: of the time steps, if the schemes with a half and a quarter of them are given;
     paths:     of the substeps, if paths are stepped.
     """
-    draw = step_halving.independently if problem.traits.random else step_halving.on_shared_noise
+    are_apart = problem.traits.random or schemes[0].pairs > 1
+    draw = step_halving.independently if are_apart else step_halving.on_shared_noise
     draw = step_halving.through_dates if problem.traits.dated else draw
     return {
         name: Moments.of(torch.stack(values[::-1], 1).diff(dim=1))

@@ -26,18 +26,32 @@ from semilinear.formula.derivatives import derivative, is_continuous
 from semilinear.formula.tree import apply, leaf, uses
 from semilinear.process.dynamics import variances
 
-_PROBES = 8
+_PROBES, _FORKS = 8, 4
+
+
+def _error_on_a_fresh_path(problem: Problem, scheme: Scheme, substeps: int, n: int, x: Tensor) -> Tensor:
+    value, leg, _ = residual_step(problem, scheme, n, x, substeps)
+    forward = ForwardPass(problem, scheme, x)
+    forward.move(leg)
+    return sum((matvec(visit.onward, visit.residual) for visit in forward.visits(substeps, n + 1)), value)
 
 
 def along_one_path(problem: Problem, scheme: Scheme, substeps: int, count: int) -> Tensor:
-    """For pointwise operators, both draws of e follow one path, which if anything overstates its size."""
+    """For pointwise operators, both draws of e follow one path as far as the next of a few forks.
+
+    What they share of a path, if anything, overstates the size of e.
+    """
+    stride = max(2, scheme.steps // _FORKS)
     visits = list(ForwardPass(problem, scheme, problem.origins(count)).visits(substeps))
     first = second = total = torch.zeros_like(visits[0].residual)
     later = visits[-1].operator.jacobian  # it multiplies the error of g, which is zero
     for visit in reversed(visits):
         onward, (x, before, later) = scaled(later, visit.leg.weight), visit.operator
         first = visit.residual + matvec(onward, first)
-        second = residual_step(problem, scheme, visit.n, x, substeps)[0] + matvec(onward, second)
+        if visit.n and visit.n % stride == 0:
+            second = _error_on_a_fresh_path(problem, scheme, substeps, visit.n, x)
+        else:
+            second = residual_step(problem, scheme, visit.n, x, substeps)[0] + matvec(onward, second)
         share = problem.motion.domain.safe_share(before, first.abs() + second.abs())
         fit = scheme.fits[visit.n]
         if isinstance(fit, LinearFit) and fit.logarithmic:  # its true error cannot change the sign of u

@@ -5,15 +5,17 @@ The functions return samples (count, k) for each scheme, and for each count of s
 
 import itertools
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
 
 from deepsplit.operators.base import matvec
+from deepsplit.paths.leg import Leg
 from deepsplit.problem import Problem
 from deepsplit.splitting.forward import ForwardPass, corrected
 from deepsplit.splitting.scheme import Scheme
+from deepsplit.traits import moves_freely
 
 LEVELS = 3
 """This many step counts are compared, each half the one before."""
@@ -30,6 +32,17 @@ def _meet(forward: ForwardPass, n: int) -> None:
     forward.meet(n, scheme.operators[n].apply(problem, u, forward.x))
 
 
+def _reversed_pairs(problem: Problem, count: int) -> Iterator[Tensor]:
+    """Yield each step's noise (2, count, d) for two paths that take a longest step's parts in opposite order.
+
+    Schemes differ most by what a path does between the times that they share, and that cancels in such a
+    pair (Giles and Szpruch, 2014). Their difference then has noise of order 3/2 in the step, and not 1.
+    """
+    while True:
+        parts = [problem.motion.noise.draw(count) for _ in range(2 ** (LEVELS - 1))]
+        yield from map(torch.stack, zip(parts, reversed(parts), strict=True))
+
+
 def on_shared_noise(
     problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int
 ) -> tuple[list[Tensor], list[Tensor]]:
@@ -42,10 +55,14 @@ def on_shared_noise(
         _meet(forward, 0)
         forward.x = forward.x.expand(2, -1, -1)  # antithetic pairs
     apart = problem.traits.moves_points  # each scheme then carries the paths in its own way
+    noises = _reversed_pairs(problem, count)
     for n in range(1, len(grid)):
         finest = torch.stack([forward.x for forward in by_steps]) if apart else by_steps[0].x
         states = [finest, *(forward.x for forward in by_substeps)]
-        leg, *others = problem.motion.advance(grid[n - 1], grid[n], states, substeps, paired=True)
+        if moves_freely(problem.equation, problem.traits):
+            leg, others = Leg(problem.motion.diffusion.move(grid[n - 1], grid[n], finest, next(noises))), []
+        else:
+            leg, *others = problem.motion.advance(grid[n - 1], grid[n], states, substeps, paired=True)
         for level, forward in enumerate(by_steps):
             forward.move(leg.chosen(operator.itemgetter(level)) if apart else leg)
             if n % 2**level == 0:
@@ -60,7 +77,7 @@ def on_shared_noise(
 def independently(
     problem: Problem, schemes: Sequence[Scheme], substeps: int, count: int
 ) -> tuple[list[Tensor], list[Tensor]]:
-    """Random operators part the schemes' paths, so the fits take out the noise instead."""
+    """The fits take out the noise, where random operators part the paths or each step has many ends."""
     origins = problem.origins(count)
     values = [
         corrected(problem, scheme, substeps * 2**level, origins) for level, scheme in enumerate(schemes)

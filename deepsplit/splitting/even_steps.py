@@ -18,6 +18,9 @@ from semilinear import Equation
 from semilinear.formula.derivatives import gradient
 from semilinear.formula.tree import REDUCTIONS, Node, const, walk
 
+_REACH = 7.2
+"""A lattice spans this many standard deviations to either side, which leaves out a chance of 6e-13."""
+
 
 @functools.lru_cache(maxsize=4)
 def _main_slope(equation: Equation) -> Node | None:
@@ -59,7 +62,21 @@ def _mean(problem: Problem, scheme: Scheme, n: int, x: Tensor, substeps: int, pa
     return base + (weights * (values - base[:, None])).mean(1)
 
 
+def _on_a_lattice(problem: Problem, scheme: Scheme, n: int, x: Tensor, count: int) -> Tensor:
+    """The trapezoidal rule, shifted at random: right on average, and exact to rounding where u is smooth."""
+    gap = 2 * _REACH / count
+    z = (torch.arange(count, device=x.device)[:, None, None] + problem.uniform(len(x), 1)) * gap - _REACH
+    ends = problem.motion.diffusion.move(scheme.grid[n], scheme.grid[n + 1], x, z)
+    weights = (-z.double().square() / 2).exp()
+    return (weights * scheme.apply(problem, n + 1, ends).after).sum(0) / weights.sum(0)
+
+
 def expectation(problem: Problem, scheme: Scheme, n: int, x: Tensor, substeps: int, pairs: int) -> Tensor:
-    """Sample what fit n stands for at the points x, as a mean over that many antithetic pairs."""
+    """Sample what fit n stands for at the points x, as a mean over that many antithetic pairs.
+
+    Without dates, the paths must be exact and free, in one dimension.
+    """
     parts = x.split(max(1, 2 * problem.chunk // pairs))
+    if not problem.traits.dated:
+        return torch.cat([_on_a_lattice(problem, scheme, n, part, 2 * pairs) for part in parts])
     return torch.cat([_mean(problem, scheme, n, part, substeps, pairs) for part in parts])

@@ -9,11 +9,12 @@ import torch
 import deepsplit
 from deepsplit.drivers.grids import refined
 from deepsplit.error import measure
-from deepsplit.formulas import with_slope
+from deepsplit.formulas import Unstable, with_slope
 from deepsplit.presets import LEAST_SQUARES, Preset
 from deepsplit.regression.derived.inputs import Inputs
 from deepsplit.regression.derived.tails import pushed_out
 from deepsplit.splitting import backward
+from deepsplit.splitting.even_steps import expectation
 from semilinear import exact, load
 from tests.support.ds_checks import assert_interval_holds, equation, one_thread, problem_of  # noqa: F401
 from tests.support.stat_checks import Z
@@ -114,3 +115,32 @@ def test_the_network_takes_over_where_the_inputs_do_not_determine_u():
     estimate = deepsplit.solve(posed, tol=3e-2, threads=1)
     assert_interval_holds(estimate, np.log(3) / 8, 3e-2)
     assert estimate.details["regressor"] == "network"
+
+
+def test_the_network_takes_over_where_least_squares_diverges(monkeypatch):
+    def diverging(*_):
+        raise Unstable("diverged")
+
+    monkeypatch.setitem(backward.REGRESSORS, LEAST_SQUARES, diverging)
+    estimate = deepsplit.solve(equation(d=1, f=0, g="x^2"), tol=5e-2, threads=1)
+    assert_interval_holds(estimate, 1.0, 5e-2)
+    assert estimate.details["regressor"] == "network"
+
+
+def test_an_expectation_in_one_direction_has_no_noise():
+    problem = problem_of(equation(d=1, f=0, g="cos(2 * x)"))
+    scheme = backward.learn(problem, np.linspace(0, 1, 5), dataclasses.replace(SMALL, pairs=8))
+    x = problem.sample(scheme.grid, 50)
+    found = expectation(problem, scheme, 3, x, 4, 8)
+    np.testing.assert_allclose(found, np.exp(-0.5) * np.cos(2 * x.numpy()), atol=1e-5)
+
+
+def test_the_noise_of_a_change_falls_faster_than_the_step():
+    """Sixteen times the steps cut noise of order 1 by 16, and noise of order 3/2 by 64."""
+    problem = problem_of(equation(d=1, f="cos(x)", g=0))
+    errors = []
+    for steps in 8, 128:
+        grid = np.linspace(0, 1, steps + 1)
+        schemes = [backward.learn(problem, grid[::stride], SMALL) for stride in (1, 2, 4)]
+        errors.append(measure.changes(problem, schemes, 4, 500)["splitting"].stderr[-1, 0])
+    assert errors[0] > 32 * errors[1]

@@ -125,12 +125,8 @@ def test_too_many_single_jumps_are_refused():
 
 
 @slow
-@pytest.mark.filterwarnings("ignore:max_seconds")
-def test_a_steep_front_is_not_misreported():
+def test_a_steep_front_is_solved_in_its_one_direction():
     posed = equation(d=100, f="(u / 2 - 0.27) * sum(z)", g="sigmoid(1 + sum(x) / 2)")
-    try:
-        low, high = deepsplit.solve(posed, tol=2e-2, max_seconds=2, threads=1).interval
-    except EquationError as error:
-        assert "diverged" in str(error)
-    else:
-        assert low < 0.5 < high
+    estimate = deepsplit.solve(posed, tol=1e-2, threads=1)
+    assert_interval_holds(estimate, 0.5, 1e-2)
+    assert estimate.details["directions"] == 1
