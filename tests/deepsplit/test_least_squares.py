@@ -139,7 +139,7 @@ def test_the_noise_of_a_change_falls_faster_than_the_step():
     """Sixteen times the steps cut noise of order 1 by 16, and noise of order 3/2 by 64."""
     problem = problem_of(equation(d=1, f="cos(x)", g=0))
     errors = []
-    for steps in 8, 128:
+    for steps in 4, 64:
         grid = np.linspace(0, 1, steps + 1)
         schemes = [backward.learn(problem, grid[::stride], SMALL) for stride in (1, 2, 4)]
         errors.append(measure.changes(problem, schemes, 4, 500)["splitting"].stderr[-1, 0])
