@@ -47,14 +47,15 @@ def test_one_seed_gives_the_same_bits_on_any_workers():
         assert (other.interval == alone.interval).all() and (other.samples == alone.samples).all()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_samples():
     equation, peaks, samples = with_a_step(2.5, 1e-30, 2.5)[0], [], []
-    for tol in 3e-3, 3e-3, 5e-5:
+    for tol in 3e-3, 5e-5, 4e-6:  # the first compiles, and the other two take the same pilots
         tracemalloc.start()
         samples.append(searched(equation, tol)[1].evidence.samples[0])
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert samples[2] > 8 * samples[1] and peaks[2] < peaks[1] + 2**18
+    assert samples[2] > 8 * samples[1] and peaks[2] < peaks[1] + 2**16
 
 
 def test_a_reward_that_no_path_has_met_counts_in_the_error():
