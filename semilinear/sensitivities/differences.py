@@ -29,6 +29,8 @@ _PRECISE = 0.003
 _OF_NOISE, _OF_SIZE = 0.5, 0.002
 """A bump must change a replicate by these shares of its noise and of its size."""
 _STALLED = 0.6
+_HIDING = 3
+"""A bias may hide within this many standard errors of its check."""
 
 
 class Stencil(NamedTuple):
@@ -40,6 +42,8 @@ class Stencil(NamedTuple):
     """The quotient of second order with the bump, and with twice the bump."""
     bend: np.ndarray
     """This vanishes for a smooth u. It sees a kink or a peak at the centre, which both quotients miss."""
+    share: float
+    """This share of the gap between the quotients counts as bias. With one side, it is the whole gap."""
 
 
 _CENTRAL = Stencil(
@@ -47,9 +51,10 @@ _CENTRAL = Stencil(
     np.array([0, -1, 0, 1, 0]) / 2,
     np.array([-1, 0, 0, 0, 1]) / 4,
     np.array([1, -4, 6, -4, 1]) / 24,
+    1 / 3,
 )
-_FORWARD = Stencil((0, 1, 2, 4), np.array([-3, 4, -1, 0]) / 2, np.array([-3, 0, 4, -1]) / 4, np.zeros(4))
-_BACKWARD = Stencil((0, -1, -2, -4), -_FORWARD.near, -_FORWARD.far, _FORWARD.bend)
+_FORWARD = Stencil((0, 1, 2, 4), np.array([-3, 4, -1, 0]) / 2, np.array([-3, 0, 4, -1]) / 4, np.zeros(4), 1)
+_BACKWARD = Stencil((0, -1, -2, -4), -_FORWARD.near, -_FORWARD.far, _FORWARD.bend, _FORWARD.share)
 
 
 @dataclass(frozen=True)
@@ -101,10 +106,24 @@ class Difference:
         return np.asarray(np.max([self.noise, *map(standard_error, self._biases.values())], axis=0))
 
     @cached_property
+    def _checks(self) -> list[np.ndarray]:
+        gap = self.stencil.share * (self.stencil.far - self.stencil.near)
+        return [self._quotient(row) for row in (gap, self.stencil.bend)]
+
+    @cached_property
     def bump_bias(self) -> list[Finding]:
-        rows = (self.stencil.far - self.stencil.near) / 3, self.stencil.bend
-        checks = ({BUMP: self._quotient(row)} for row in rows)
-        return worst(found for check in checks for found in findings(check, self.value, self.stderr))
+        return worst(
+            found for check in self._checks for found in findings({BUMP: check}, self.value, self.stderr)
+        )
+
+    @property
+    def hidden_bias(self) -> float:
+        """This is the largest bias that the noise of the checks allows."""
+        return max(float(np.max(np.abs(c.mean(axis=0)) + _HIDING * standard_error(c))) for c in self._checks)
+
+    def departs_from(self, other: "Difference") -> bool:
+        """A kink within reach of the bump moves the result by far more than the checks show."""
+        return bool(findings({BUMP: self.replicates - other.replicates}, self.value, self.stderr))
 
     @property
     def findings(self) -> list[Finding]:
@@ -164,13 +183,15 @@ class Line:
         raise next(known for known in self._known.values() if isinstance(known, ValueError))
 
     def _grown(self, found: Difference, longest: float) -> Difference:
+        """A bump passes the distance to a bound only while it is faint, since u may change on that scale."""
+        stencil = found.stencil
         for _ in range(_MOST_LEAPS):
             if found.bump_bias or not found.is_faint or _LEAP * found.bump > longest:
                 break
             if not (larger := self._difference(_LEAP * found.bump)):
                 break
             found = larger
-        for _ in range(_MOST_DOUBLINGS):
+        for _ in range(_MOST_DOUBLINGS if found.stencil is stencil else 0):
             if found.bump_bias or not found.gains_by_doubling or 2 * found.bump > longest:
                 break
             if not (larger := self._difference(2 * found.bump, found.stencil)) or larger.bump_bias:
@@ -182,13 +203,17 @@ class Line:
         """Begin with this bump. If none is free of bias, the result has the least for its size."""
         tried = [self._grown(self._first(bump), longest)]
         for _ in range(_MOST_HALVINGS):
-            if not tried[-1].bump_bias or not (smaller := self._difference(tried[-1].bump / 2)):
+            is_doubtful = tried[-1].bump_bias or (len(tried) > 1 and tried[-1].departs_from(tried[-2]))
+            if not is_doubtful or not (smaller := self._difference(tried[-1].bump / 2)):
                 break
             tried.append(smaller)
         biased = [found for found in tried if found.bump_bias]
         sizes = [found.bump_bias[0].bias for found in biased]
         # A bias that never fell, and only vanished in the growing noise of tiny bumps, is still there.
-        drowned = len(sizes) >= 4 and sizes[-1] > _STALLED * sizes[-3]
+        stalled = len(sizes) >= 4 and sizes[-1] > _STALLED * sizes[-3]
+        drowned = stalled and all(
+            found.hidden_bias > _STALLED * sizes[-1] for found in tried if found.bump < biased[-1].bump
+        )
         if not (tried[-1].bump_bias or drowned):
             return tried[-1]
         return max(biased, key=lambda found: abs(found.bump_bias[0].value) / found.bump_bias[0].bias)

@@ -88,3 +88,22 @@ def test_a_formula_is_moved_by_its_value_or_shifted_as_a_whole():
     assert Param(EQUATION, "vols").shifted(np.array([0, 0.5])).params["vols"] == [1, 2.5]
     assert Param(EQUATION, "curve").shifted(np.array(0.5)).params["curve"] == "(0.1 * t) + 0.5"
     assert [Param(EQUATION, name).shifted(np.array(0.5)).T for name in ("half", "T")] == [2, 1.5]
+
+
+def test_a_jump_that_short_bumps_leave_behind_is_no_bias():
+    assert_close(derivative(lambda p, z: (5 + z) * (p < 0.05) + p, 2), 1, 1e-3)
+
+
+def test_a_kink_that_the_checks_understate_is_halved_away():
+    assert_close(derivative(lambda p, z: min(p, 0.005) + 8 * p * z, 0.08), 1, 0.05)
+
+
+def test_a_bump_does_not_outgrow_the_distance_to_a_bound():
+    """The date of a digital acts through its root, so u bends on the scale of the date itself."""
+
+    def digital(p, z):
+        if p <= -0.01:
+            raise ValueError("before the start")
+        return z < 0.15 * np.sqrt(0.01 + p)
+
+    assert_close(derivative(digital, 2e-4, longest=24), 0.75 * DENSITY, 0.3)
