@@ -1,7 +1,5 @@
 """u and its gradient at many points, for each way in which a problem reduces."""
 
-import functools
-
 import numpy as np
 
 from semilinear.analysis.moving_walls import Frame
@@ -41,9 +39,17 @@ def ending_in_g(equation: Equation, earlier: Field) -> Field:
 
 
 def of_closed_form(equation: Equation) -> Field:
-    assert equation.trees.solution is not None
+    """The formula was checked near ξ alone, so what it misses of g at a point counts as error there."""
+    solution = equation.trees.solution
+    assert solution is not None
     closed_form(equation)
-    return ending_in_g(equation, functools.partial(_of_formulas, equation.trees.solution))
+
+    def field(t: np.ndarray, x: np.ndarray) -> Values:
+        found, at_end = _of_formulas(solution, t, x), {"t": np.full((len(x), 1), equation.T), "x": x}
+        missed = np.abs(evaluate_system(solution, at_end) - evaluate_system(equation.trees.g, at_end))
+        return found._replace(error=found.error + np.nan_to_num(missed, posinf=0))
+
+    return ending_in_g(equation, field)
 
 
 def of_line(line: Problem1D) -> Field:

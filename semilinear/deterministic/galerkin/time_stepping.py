@@ -19,6 +19,8 @@ _MAX_WORK = 4e6
 # Shares of T.
 _FIRST_STEP, _INSIDE = 1e-4, 2e-14
 _GROWTH = 4
+_FIRST_BY_LEVEL = 0.6
+"""Levels that began with one step would go on alike, and share their errors at the times between steps."""
 _ROUNDING = 3e-11
 _OF_TOLERANCE = 1e-4
 """Newton's iteration goes this much further, as the steps are that much better than their estimate."""
@@ -40,13 +42,14 @@ class TimeStepper:
         """These are roughly the mean of |v| over the paths: when they were last spread out, and at most."""
         self.ends, self.roughness = grid.elements.ends, np.zeros(grid.elements.count)
         """This is the share of v that each element of the first grid leaves out, in the mean over time."""
-        self._h, self._shortest = _FIRST_STEP * self.T, (1e-13 + 1e-6 * tolerance) * self.T
+        self._shortening = _FIRST_BY_LEVEL**level
+        self._h, self._shortest = self._shortening * _FIRST_STEP * self.T, (1e-13 + 1e-6 * tolerance) * self.T
         # Where the tolerance alone would leave the steps as they were, these shorten them by level.
         self._tick, self._to_a_piece = 1 / (3 + 2 * level), 1 + level // 2
         self._knots = np.union1d(survey.events.knots, survey.frame.times)
 
     def resume(self, grid: Semidiscrete, v: np.ndarray, first_step: float) -> None:
-        self.grid, self.v, self._h = grid, v, min(self._h, first_step)
+        self.grid, self.v, self._h = grid, v, min(self._h, self._shortening * first_step)
         self.history.begin(grid.elements, self.t, v)
 
     def run(self, until: float) -> None:

@@ -124,3 +124,19 @@ def test_bad_points_are_refused(x, t, message):
 def test_reference_gives_no_function():
     with pytest.raises(EquationError, match="no deterministic solution as a function.*deepsplit.fit"):
         exact_function(load("max_call", d=10))
+
+
+def test_the_error_has_the_right_size_in_the_first_steps_after_a_kink():
+    u = exact_function(Equation(d=1, T=1, xi=100, sigma="0.2 * x", f=0, g="max(x - 100, 0)"))
+    for left in 1e-6, 1e-4, 0.03:
+        truth = 100 * (2 * ndtr(0.1 * np.sqrt(left)) - 1)
+        x = [[100], [120]]
+        error = u.error(x, 1 - left)[0, 0]
+        assert abs(u(x, 1 - left)[0, 0] - truth) <= 3 * error
+
+
+def test_a_solution_that_holds_near_xi_alone_is_doubted_far_away():
+    u = exact_function(Equation(d=1, T=1, sigma=1, f=0, g="min(x, 20)", solution="x"))
+    with pytest.warns(RuntimeWarning, match="over 1%"):
+        u([[25]])
+    assert u.error([[0], [25]])[:, 0] == pytest.approx([0, 5])
