@@ -114,3 +114,18 @@ def test_a_tolerance_is_met(wave):
 def test_when_time_runs_out_the_first_try_is_returned(wave):
     with pytest.warns(RuntimeWarning, match="max_seconds ran out"):
         assert deepsplit.fit(WAVE, tol=2e-4, max_seconds=1e-3).error < 1e-2
+
+
+@pytest.mark.parametrize(
+    ("source", "integral"),
+    [
+        ("100 * (abs(t - 0.41) < 0.005)", lambda t: 100 * np.clip(0.415 - t, 0, 0.01)),
+        pytest.param("16 * pi * cos(16 * pi * t)", lambda t: -np.sin(16 * np.pi * t), marks=slow),
+    ],
+    ids=["a pulse", "a cycle in step with an even grid"],
+)
+@pytest.mark.filterwarnings("ignore:the fit.s relative error")
+def test_the_times_follow_a_source_that_needs_no_steps(source, integral):
+    u = deepsplit.fit(equation(d=1, T=1, xi=0, f=source, g="1 + x"), preset="fast")
+    t = np.linspace(0, 1, 301)
+    assert u(np.zeros((len(t), 1)), t)[:, 0] == pytest.approx(1 + integral(t), abs=0.02)
