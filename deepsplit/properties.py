@@ -138,9 +138,17 @@ class Properties:
         return Timeline(knots, np.empty(0)).grid(steps, multiple)
 
     def resolving_substeps(self, grid: np.ndarray, least: int) -> int:
-        """Double the substeps until they resolve the paths' shortest time scale, within a limit."""
-        wanted = _SUBSTEPS_TO_A_SCALE * self.traits.fastest_rate * np.diff(grid).max() * self.traits.stepped
-        while least < wanted and 2 * least * (len(grid) - 1) <= _MOST_RESOLVING_STEPS:
+        """Double the substeps until they resolve the paths' shortest time scale, within a limit.
+
+        A path takes that many between any two times of the grid or knots.
+        """
+        if not self.traits.stepped:
+            return least
+        pieces = np.concatenate(
+            [np.diff(between(self.path_times, *ends)) for ends in itertools.pairwise(grid)]
+        )
+        wanted = _SUBSTEPS_TO_A_SCALE * self.traits.fastest_rate * pieces.max()
+        while least < wanted and 2 * least * len(pieces) <= _MOST_RESOLVING_STEPS:
             least *= 2
         return least
 

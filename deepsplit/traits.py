@@ -10,10 +10,13 @@ from semilinear.analysis.walls import wall_time
 from semilinear.formula.algebra import is_affine
 from semilinear.formula.tree import const, leaf, substitute, uses
 from semilinear.parts.box import Box
+from semilinear.parts.jumps import Jumps
 from semilinear.process.dynamics import Dynamics
 
 LEAST_JUMPS = 0.3
 """Where a path has fewer jumps than this on average, it is drawn with this many and weighted."""
+_RARE_CLOCK = 0.1
+"""A clock is rare if it rings less often than this share of an even part of `LEAST_JUMPS`."""
 
 
 class Traits(NamedTuple):
@@ -117,6 +120,25 @@ def _meets_walls_exactly(equation: Equation, box: Box, dynamics: Dynamics) -> bo
     return bool((is_brownian or is_geometric) and apart)
 
 
+def drawn_shares(jumps: Jumps, T: float) -> np.ndarray | None:
+    """Return the clocks' shares of the jumps as they are drawn, if some are too rare to keep their own.
+
+    Those get up to half of `LEAST_JUMPS` between them, which bounds the variance of the paths' weights.
+    """
+    if jumps.shares is None:
+        return None
+    least = min(1.0, LEAST_JUMPS / (jumps.rate * T))
+    rare = (jumps.shares > 0) & (jumps.shares < _RARE_CLOCK * least / len(jumps.shares))
+    if not rare.any():
+        return None
+    raised = np.where(rare, least / (2 * rare.sum()), jumps.shares)
+    return np.asarray(raised / raised.sum())
+
+
+def has_rare_jumps(jumps: Jumps, T: float) -> bool:
+    return jumps.rate * T < LEAST_JUMPS or drawn_shares(jumps, T) is not None
+
+
 def _jumps(equation: Equation, dynamics: Dynamics) -> Traits:
     """The times of jumps do not matter if they commute with the diffusion, and meet no wall."""
     if (jumps := equation.jumps) is None:
@@ -126,7 +148,7 @@ def _jumps(equation: Equation, dynamics: Dynamics) -> Traits:
         commute = jumps.multiplicative
     else:
         commute = not jumps.multiplicative and (terms.b is const(0) if terms else not np.any(dynamics.b))
-    rare = jumps.rate * equation.T < LEAST_JUMPS
+    rare = has_rare_jumps(jumps, equation.T)
     return Traits(
         stepped=walled or not commute, discontinuous=walled, weighs_paths=rare, correction_share=0.5 * rare
     )

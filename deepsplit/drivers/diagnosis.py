@@ -12,7 +12,7 @@ from deepsplit.parallel.pool import side_by_side
 from deepsplit.presets import MAX_STEPS
 from deepsplit.properties import properties_of
 from semilinear import Equation
-from semilinear.analysis.hazards import hazards
+from semilinear.analysis.hazards import hazards, jump_in_u
 from semilinear.results import diagnostics
 from semilinear.results.diagnostics import Diagnostic
 from semilinear.results.estimate import standard_error
@@ -35,6 +35,13 @@ def known_in_advance(equation: Equation, path_steps: int | None) -> tuple[Diagno
             "problem so that those paths are common, as by a change of drift"
         )
         found.append(Diagnostic("heavy_tail", message))
+    if (level := jump_in_u(equation)) is not None:
+        message = (
+            f"f jumps as u passes {level:.3g}, which neither the time steps nor the correction of the fits "
+            "resolve, so the value may be wrong by several times its stated error. Smooth the jump, as "
+            "with a sigmoid, or check the value with more steps and with mlp.solve"
+        )
+        found.append(Diagnostic("jump_in_f", message))
     if path_steps and path_steps < (needed := equation.T * properties_of(equation).traits.fastest_rate):
         message = (
             f"{path_steps:,} path steps do not resolve the time scale of {equation.T / needed:.2g} that the "

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from deepsplit.formulas import Formulas
 from deepsplit.paths.diffusion import Noise, with_mirror
-from deepsplit.traits import LEAST_JUMPS
+from deepsplit.traits import LEAST_JUMPS, drawn_shares, has_rare_jumps
 from semilinear import EquationError
 from semilinear.parts.jumps import Jumps
 
@@ -20,8 +20,8 @@ _MOST_SINGLE_JUMPS = 10_000
 class Branch(NamedTuple):
     """A step was drawn both without any jump and with at least one. A single path takes one of the two."""
 
-    chance: float
-    """X jumps with this chance."""
+    chance: Tensor | float
+    """X jumps with this chance, times the (count, 1) likelihood of the clocks that were drawn."""
     taken: Tensor
     """(count,): whether the path jumps."""
     likelihood: Tensor | float
@@ -36,7 +36,10 @@ class JumpSampler:
         shares = [1.0] if jumps.shares is None else jumps.shares
         self.shares = torch.tensor(shares, dtype=torch.float64, device=formulas.device)
         """Each clock's share of all the jumps."""
-        self.are_rare = jumps.rate * formulas.equation.T < LEAST_JUMPS
+        raised = drawn_shares(jumps, formulas.equation.T)
+        self.raised = None if raised is None else self.shares.new_tensor(raised)
+        """The shares on a path that must jump, if some clocks are rare."""
+        self.are_rare = has_rare_jumps(jumps, formulas.equation.T)
 
     def uniform(self, *shape: int) -> Tensor:
         """Draw in float64, which reaches far into the tails, and never draw 0."""
@@ -47,10 +50,13 @@ class JumpSampler:
         """Return the chance of at least one jump."""
         return -math.expm1(-self.jumps.rate * h)
 
-    def branch(self, h: float, count: int) -> Branch:
+    def branch(self, h: float, count: int, likelihood: Tensor | None) -> Branch:
         chance = self.chance(h)
         drawn = max(chance, -math.expm1(-LEAST_JUMPS * h / self.formulas.equation.T))
         taken = self.uniform(count) < drawn
+        if likelihood is not None:
+            weight = torch.where(taken[:, None], likelihood * (chance / drawn), (1 - chance) / (1 - drawn))
+            return Branch((chance * likelihood).to(self.formulas.dtype), taken, weight)
         if drawn == chance:
             return Branch(chance, taken, 1.0)
         ratios = taken.new_tensor([(1 - chance) / (1 - drawn), chance / drawn], dtype=torch.float64)
@@ -62,11 +68,18 @@ class JumpSampler:
         if not at_least_one:
             return torch.poisson(mean * self.shares, self.generator)
         left_after_first = mean + (-self.chance(h) * self.uniform(count, 1)).log1p()
-        counts = torch.poisson(left_after_first.clamp_(min=0) * self.shares, self.generator)
+        shares = self.shares if self.raised is None else self.raised
+        counts = torch.poisson(left_after_first.clamp_(min=0) * shares, self.generator)
         if len(self.shares) == 1:
             return 1 + counts
-        first = torch.multinomial(self.shares, count, replacement=True, generator=self.generator)
+        first = torch.multinomial(shares, count, replacement=True, generator=self.generator)
         return counts.scatter_add_(1, first[:, None], torch.ones_like(mean))
+
+    def _likelihood(self, counts: Tensor) -> Tensor | None:
+        """Return (count, 1): how much likelier these counts are under the true shares than as drawn."""
+        if self.raised is None:
+            return None
+        return (counts @ (self.shares / self.raised).nan_to_num(1).log()).exp()[:, None]
 
     def _normal_sums(self, counts: Tensor, paired: bool) -> Tensor:
         (mean, sd), counts = self.parameters, counts.to(self.formulas.dtype)
@@ -107,17 +120,18 @@ class JumpSampler:
                 "variance into mu and sigma"
             )
         counts = self._counts(end - start, count, split)
+        likelihood = self._likelihood(counts) if split else None
         if timed:
             rounds = list(self._rounds(counts, paired))
             rows, sizes = torch.cat([rows for rows, _ in rounds]), torch.cat([s for _, s in rounds], -2)
             times = start + (end - start) * self.uniform(len(rows), len(self.shares))
-            return Arrivals(self, count, split, sizes, rows, times)
+            return Arrivals(self, count, split, likelihood, sizes, rows, times)
         if self.jumps.law == "normal":
-            return Arrivals(self, count, split, self._normal_sums(counts, paired))
+            return Arrivals(self, count, split, likelihood, self._normal_sums(counts, paired))
         total = with_mirror(self.drift.new_zeros(count, self.formulas.equation.d), paired)
         for rows, sizes in self._rounds(counts, paired):
             total.index_add_(-2, rows, sizes)
-        return Arrivals(self, count, split, total)
+        return Arrivals(self, count, split, likelihood, total)
 
 
 @dataclass(frozen=True)
@@ -128,6 +142,8 @@ class Arrivals:
     count: int
     split: bool
     """Whether results get a first axis: the paths without these jumps, and with them."""
+    likelihood: Tensor | None
+    """(count, 1): the weight of each path's jumps, if rare clocks were drawn more often than they ring."""
     sizes: Tensor
     rows: Tensor | None = None
     times: Tensor | None = None

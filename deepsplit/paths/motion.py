@@ -32,9 +32,10 @@ class Transition(NamedTuple):
     def mean(self, u: Tensor) -> Tensor:
         """Return the expected worth of the step, given u at its ends."""
         values = self.ends.worth(u)
-        return (
-            values[:2].mean(0).lerp(values[2:].mean(0), self.branch.chance) if self.branch else values.mean(0)
-        )
+        if not self.branch:
+            return values.mean(0)
+        without = values[:2].mean(0)
+        return without + self.branch.chance * (values[2:].mean(0) - without)
 
     def onward(self, values: Tensor) -> Tensor:
         """From values at all the ends, select those on the single path that goes on."""
@@ -78,9 +79,10 @@ class Motion:
         jumps = self.jumps
         arrivals = jumps.draw(start, end, len(x), True, self.stepped, split=True) if jumps else None
         (ends,), z = self._through(start, end, [x], substeps, True, arrivals, noise)
-        if not jumps:
+        if not jumps or not arrivals:
             return Transition(ends, z)
-        return Transition(ends.chosen(lambda part: part.flatten(0, 1)), z, jumps.branch(end - start, len(x)))
+        branch = jumps.branch(end - start, len(x), arrivals.likelihood)
+        return Transition(ends.chosen(lambda part: part.flatten(0, 1)), z, branch)
 
     def _through(
         self,

@@ -7,7 +7,7 @@ import numpy as np
 
 from semilinear.analysis.restatement import standard_form, without_dates
 from semilinear.equation import Equation
-from semilinear.formula.derivatives import gradient
+from semilinear.formula.derivatives import gradient, is_continuous
 from semilinear.formula.tree import evaluate, uses
 from semilinear.process.dynamics import variances
 from semilinear.process.paths import Process
@@ -20,6 +20,7 @@ _REACHED_BY_NOISE = 2.5
 """The standard deviations that paths cover unaided often enough to matter."""
 _SURPRISE = 3.0
 _NEGLIGIBLE = 1e-4
+_LEVELS, _BISECTIONS = 257, 30
 
 
 @functools.lru_cache(maxsize=32)
@@ -56,6 +57,7 @@ def _far_reward(equation: Equation) -> Diagnostic | None:
     A change Δ at the end of a line makes a slope along it, and f turns that slope into a speed. The
     test is whether that speed covers the line in time, as in the Hopf-Lax formula. Lines run up and
     down the gradient of g, and the change must be far above the variation that the paths see.
+    A speed that depends on u is also taken halfway up the change, which gives that of a shock.
     """
     if not uses(equation.trees.f, "grad") or len(ends := _ends(equation)) < 2:
         return None
@@ -73,8 +75,10 @@ def _far_reward(equation: Equation) -> Diagnostic | None:
         change = fn.g(_inside(equation, x + line))[..., c] - u[:, c]
         slopes = np.zeros((*change.shape, equation.k, equation.d))
         slopes[..., c, :] = 4 * change[..., None] * line / np.sum(line**2, axis=-1, keepdims=True)
-        gain = _f(equation, x, np.broadcast_to(u, slopes.shape[:-1]), slopes) - _f(equation, x, u)
-        covered = equation.T * gain[..., c] / (4 * change)
+        near = np.broadcast_to(u, slopes.shape[:-1])
+        halfway = near + change[..., None] / 2 * (np.arange(equation.k) == c)
+        gains = [_f(equation, x, level, slopes) - _f(equation, x, level) for level in (near, halfway)]
+        covered = np.fmax(*(equation.T * gain[..., c] / (4 * change) for gain in gains))
         is_steered = np.isfinite(change) & (covered >= 1 - _REACHED_BY_NOISE / np.abs(lengths))
         is_unseen = np.abs(change) > _SURPRISE * np.abs(lengths) * seen[c] + _NEGLIGIBLE * np.abs(u[:, c])
         if (found := is_steered & is_unseen).any():
@@ -112,6 +116,46 @@ def _infinite_variance(equation: Equation) -> Diagnostic | None:
                 "payoff, as by put-call parity",
             )
     return None
+
+
+def jump_in_u(equation: Equation) -> float | None:
+    """Return a value of u at which f jumps, among those that u may take along the paths.
+
+    The largest changes of f between even levels of u are bisected. Only a jump keeps its size.
+    """
+    equation = without_dates(standard_form(equation))
+    if is_continuous(equation.trees.f, "u"):
+        return None
+    with np.errstate(all="ignore"):
+        if not len(ends := _ends(equation)):
+            return None
+        g = equation.functions(np).g(ends)
+        reach = equation.T * np.abs(np.nan_to_num(_f(equation, ends, g))).max(axis=0)
+        for c in range(equation.k):
+            levels = np.linspace(g[:, c].min() - reach[c], g[:, c].max() + reach[c], _LEVELS)
+            if (level := _jump_along(equation, ends[:4], g[:4], c, levels)) is not None:
+                return level
+    return None
+
+
+def _jump_along(equation: Equation, x: np.ndarray, u: np.ndarray, c: int, levels: np.ndarray) -> float | None:
+    """Bisect every interval between these levels of component c, towards the half where f changes more."""
+
+    def f(level: np.ndarray) -> np.ndarray:
+        return _f(equation, x, np.where(np.arange(equation.k) == c, level, u))
+
+    def change(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.asarray(np.abs(f(high) - f(low)).sum(axis=-1, keepdims=True))
+
+    low, high = levels[:-1, None, None], levels[1:, None, None]
+    size, first = np.abs(np.nan_to_num(f(low))).max(), change(low, high)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        is_below = change(low, middle) > change(middle, high)
+        low, high = np.where(is_below, low, middle), np.where(is_below, middle, high)
+    last = change(low, high)
+    found = (last > first / 4) & (last < 4 * first) & (last > _NEGLIGIBLE * size)  # a pole keeps growing
+    return float(low[found][0]) if found.any() else None
 
 
 def _truncation(equation: Equation) -> Diagnostic | None:

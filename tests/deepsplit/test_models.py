@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import deepsplit
+from deepsplit.properties import properties_of
 from tests.support.ds_checks import (
     assert_interval_holds,
     assert_near,
@@ -89,3 +90,22 @@ TOLERANCE = {
 def test_models_to_a_tolerance(name):
     fields, true = TOLERANCE[name]
     assert_interval_holds(deepsplit.solve(equation(**fields), tol=3e-2, threads=1), true, 3e-2)
+
+
+@pytest.mark.parametrize("size", ["normal([-3, 0], 0.1)", "uniform([-4, -0.1], [-3, 0.1])"])
+def test_a_rare_clock_among_frequent_ones_is_seen(size):
+    jumps = {"rate": [1e-6, 10], "clock": "each", "size": size}
+    eq = equation(d=2, xi=0, sigma=0.1, f=0, g="1e6 * (x[0] < -1) + 1 + x[1]", jumps=jumps)
+    estimate = deepsplit.solve(eq, tol=5e-2, threads=1)
+    assert abs(estimate.value[0] - 2) < 4 * estimate.stderr[0] < 0.3
+
+
+def test_a_jump_of_f_in_u_is_warned_of():
+    with pytest.warns(RuntimeWarning, match="f jumps as u passes 0.7"):
+        deepsplit.solve(equation(xi=0, f="(1 - u) * (u > 0.7)", g="cos(x)"), tol=0.3, threads=1)
+
+
+def test_a_wall_that_swings_keeps_to_the_limit_on_first_path_steps():
+    properties = properties_of(equation(xi=0, box={"low": "0.3 * sin(16 * pi * t) - 0.8", "wall": 0}))
+    grid = properties.grid(4)
+    assert properties.path_steps(grid, properties.resolving_substeps(grid, 4)) <= 2048

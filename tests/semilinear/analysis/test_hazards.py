@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from semilinear import Equation, files, load
-from semilinear.analysis.hazards import hazards
+from semilinear.analysis.hazards import hazards, jump_in_u
 from semilinear.analysis.restatement import drift_out_of_f
 from semilinear.analysis.walls import starts_absorbed, wall_time
 from semilinear.formula.derivatives import is_continuous
@@ -27,6 +27,8 @@ def kou(up, down=3, kind="multiplicative"):
         ({"f": "-sum(z^2) / 2", "g": "1 - 40 * exp(-8 * (x - 6)^2)"}, ["beyond_the_paths"]),
         ({"f": "sum(z^2) / 2", "g": "90 * (x < -10)"}, ["beyond_the_paths"]),
         ({"d": 50, "f": "6 * norm(z)", "g": "sigmoid(4 * (sum(x) / sqrt(d) - 6))"}, ["beyond_the_paths"]),
+        ({"f": "2 * u * sum(z)", "g": "sin(x) / 50 + 4 * (x > 7)"}, ["beyond_the_paths"]),  # a shock arrives
+        ({"f": "2 * u * sum(z)", "g": "sin(x) / 50 + 4 * (x < -7)"}, []),  # it leaves
         ({"f": "sum(z^2) / 2", "g": "1 - 40 * exp(-8 * (x - 6)^2)"}, []),  # it steers away
         ({"d": 100, "f": "-10 * sum(z^2)", "g": "log(1 + sum(x^2))"}, []),  # noise keeps the paths from 0
         ({"f": "-sum(z^2) / 2", "g": "1 - 2 * exp(-8 * (x - 9)^2)"}, []),  # it is not worth the way
@@ -43,9 +45,23 @@ def test_hazards(fields, kinds):
     assert [found.kind for found in hazards(equation(**fields), truncates=True)] == kinds
 
 
+@pytest.mark.parametrize(
+    ("fields", "level"),
+    [
+        ({"f": "5 * (1 - u) * (u > 0.7)"}, 0.7),
+        ({"f": ["-u[0]", "sign(u[0] - 0.25)"], "g": ["cos(x[0])", "1"]}, 0.25),
+        ({"f": "where(u > 0.7, u - 0.7, 0)"}, None),  # a kink
+        ({"f": "u > 50"}, None),  # out of reach
+        ({"f": "1 / (u + 2)"}, None),
+    ],
+)
+def test_a_jump_of_f_in_u_is_found(fields, level):
+    assert jump_in_u(equation(**{"g": "cos(x)"} | fields)) == pytest.approx(level, abs=1e-6)
+
+
 def test_the_catalogue_has_no_hazard():
     problems = (load(name, d=files.own_dimension(name) or 100) for name in files.shipped())
-    assert not [problem.name for problem in problems if hazards(problem, truncates=True)]
+    assert not [problem.name for problem in problems if hazards(problem, True) or jump_in_u(problem)]
 
 
 @pytest.mark.parametrize(
