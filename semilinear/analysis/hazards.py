@@ -7,6 +7,7 @@ import numpy as np
 
 from semilinear.analysis.restatement import standard_form, without_dates
 from semilinear.equation import Equation
+from semilinear.formula.algebra import is_affine
 from semilinear.formula.derivatives import gradient, is_continuous
 from semilinear.formula.tree import evaluate, uses
 from semilinear.process.dynamics import variances
@@ -20,6 +21,15 @@ _REACHED_BY_NOISE = 2.5
 """The standard deviations that paths cover unaided often enough to matter."""
 _SURPRISE = 3.0
 _NEGLIGIBLE = 1e-4
+_MOST_D_FOR_FRONTS = 10_000
+_STEERING = (
+    "the gradient in f steers towards",
+    "If f is a multiple of |z|², solve the linear equation for exp(±u) with a drift towards them",
+)
+_FRONT = (
+    "f may drive a front from",
+    "semilinear.exact follows a front, if the problem reduces to one variable",
+)
 _LEVELS, _BISECTIONS = 257, 30
 
 
@@ -52,14 +62,14 @@ def _f(equation: Equation, x: np.ndarray, u: np.ndarray, slopes: np.ndarray | fl
 
 
 def _far_reward(equation: Equation) -> Diagnostic | None:
-    """Look for a change in g, beyond the paths, towards which a gradient in f would steer them.
+    """Look for a change in g, beyond the paths, that f would carry to them.
 
-    A change Δ at the end of a line makes a slope along it, and f turns that slope into a speed. The
-    test is whether that speed covers the line in time, as in the Hopf-Lax formula. Lines run up and
-    down the gradient of g, and the change must be far above the variation that the paths see.
-    A speed that depends on u is also taken halfway up the change, which gives that of a shock.
+    Lines run up and down the gradient of g, and the change at the end of one must be far above the
+    variation that the paths see. A gradient in f may steer the paths there, or a reaction drive a front.
     """
-    if not uses(equation.trees.f, "grad") or len(ends := _ends(equation)) < 2:
+    steers = uses(equation.trees.f, "grad")
+    reacts = equation.d <= _MOST_D_FOR_FRONTS and not steers and not is_affine(equation.trees.f, ["u"])
+    if not (steers or reacts) or len(ends := _ends(equation)) < 2:
         return None
     fn, random = equation.functions(np), np.random.default_rng(1)
     seen, x = fn.g(ends).std(axis=0), ends[: max(2, len(ends) // 8)]
@@ -73,23 +83,55 @@ def _far_reward(equation: Equation) -> Diagnostic | None:
         uphill = np.roll(uphill, 1, axis=0)  # a path's own gradient would undo its noise, as no drift can
         line = lengths[..., None] * spread * uphill / np.linalg.norm(uphill, axis=1, keepdims=True)
         change = fn.g(_inside(equation, x + line))[..., c] - u[:, c]
-        slopes = np.zeros((*change.shape, equation.k, equation.d))
-        slopes[..., c, :] = 4 * change[..., None] * line / np.sum(line**2, axis=-1, keepdims=True)
-        near = np.broadcast_to(u, slopes.shape[:-1])
-        halfway = near + change[..., None] / 2 * (np.arange(equation.k) == c)
-        gains = [_f(equation, x, level, slopes) - _f(equation, x, level) for level in (near, halfway)]
-        covered = np.fmax(*(equation.T * gain[..., c] / (4 * change) for gain in gains))
-        is_steered = np.isfinite(change) & (covered >= 1 - _REACHED_BY_NOISE / np.abs(lengths))
         is_unseen = np.abs(change) > _SURPRISE * np.abs(lengths) * seen[c] + _NEGLIGIBLE * np.abs(u[:, c])
-        if (found := is_steered & is_unseen).any():
-            distance = np.abs(lengths[found.any(axis=1)]).min()
+        if not (found := is_unseen & np.isfinite(change)).any():
+            continue
+        if steers:
+            found &= _steered_share(equation, x, u, c, change, line) >= 1 - _REACHED_BY_NOISE / np.abs(
+                lengths
+            )
+        else:
+            found &= _front_distance(equation, x, u, c, change) >= np.abs(lengths)
+        if found.any():
+            cause, remedy = _STEERING if steers else _FRONT
             return Diagnostic(
                 "beyond_the_paths",
-                f"the gradient in f steers towards values of g that lie some {distance:.0f} standard "
+                f"{cause} values of g that lie some {np.abs(lengths[found.any(axis=1)]).min():.0f} standard "
                 "deviations beyond the paths, so the value may be wrong by far more than its stated error. "
-                "If f is a multiple of |z|², solve the linear equation for exp(±u) with a drift towards them",
+                + remedy,
             )
     return None
+
+
+def _steered_share(
+    equation: Equation, x: np.ndarray, u: np.ndarray, c: int, change: np.ndarray, line: np.ndarray
+) -> np.ndarray:
+    """Return the share of each line that a gradient in f covers in time, as in the Hopf-Lax formula.
+
+    The change makes a slope along the line, and f turns that slope into a speed. A speed that depends
+    on u is also taken halfway up the change, which gives that of a shock.
+    """
+    slopes = np.zeros((*change.shape, equation.k, equation.d))
+    slopes[..., c, :] = 4 * change[..., None] * line / np.sum(line**2, axis=-1, keepdims=True)
+    levels = [u + share * change[..., None] * (np.arange(equation.k) == c) for share in (0, 0.5)]
+    gains = [_f(equation, x, level, slopes) - _f(equation, x, level) for level in levels]
+    return np.asarray(np.fmax(*(equation.T * gain[..., c] / (4 * change) for gain in gains)))
+
+
+def _front_distance(
+    equation: Equation, x: np.ndarray, u: np.ndarray, c: int, change: np.ndarray
+) -> np.ndarray:
+    """Return the standard deviations that a front from u + change into u may travel in time.
+
+    Fisher's front, with f = r u (1 - u), travels √(2 r T). Here r is six times the mean rate across the
+    change. Growth that is linear in u drives no front, so f must also lie above its chord.
+    """
+    step = change[..., None] * (np.arange(equation.k) == c)
+    shares = np.linspace(0, 1, 9)
+    rates = np.array([_f(equation, x, u + share * step)[..., c] for share in shares]) / change
+    mean = np.mean(rates[1:] + rates[:-1], axis=0) / 2
+    rate = 6 * (mean - np.maximum(rates[0], (rates[0] + rates[-1]) / 2))
+    return np.asarray(np.sqrt(2 * equation.T * rate.clip(0)))
 
 
 def _infinite_variance(equation: Equation) -> Diagnostic | None:

@@ -146,6 +146,8 @@ class Block:
         columns = self.columns
         side = self.grid[self.top : self.bottom, columns[0]]
         if len(columns) == 1 or not _counts(side):
+            if expected is Expected.SIGMA and self._may_be_tenors(side):
+                self._guess("column", side, "start each row with a name, such as A", is_data=True)
             return False
         own_heading, next_heading = (self.cell(self.top - 1, column) for column in columns[:2])
         if next_heading and own_heading.lower() in _COUNTER_HEADINGS:
@@ -157,9 +159,15 @@ class Block:
             return False
         return self._guess("column", side, "start each row with a name, such as A, in place of any counter")
 
-    def _guess(self, line: str, counter: np.ndarray, remedy: str) -> bool:
+    def _may_be_tenors(self, side: np.ndarray) -> bool:
+        """Whether the first column holds rising whole numbers, with fractions beside it and no names."""
+        rest = self.grid[self.top : self.bottom, self.columns[1:]]
+        rises = len(side) >= _LONG_RUN and _are_whole(side) and bool(np.all(np.diff(side) > 0))
+        return rises and not _are_whole(rest) and not self.cell(self.top, self.columns[0] - 1)
+
+    def _guess(self, line: str, counter: np.ndarray, remedy: str, is_data: bool = False) -> bool:
         """Take a long run of counters for labels, unless the matrix is square with it, and say so."""
-        is_labels = len(counter) >= _LONG_RUN and self.height != len(self.columns)
+        is_labels = not is_data and len(counter) >= _LONG_RUN and self.height != len(self.columns)
         run = brief(", ".join(f"{number:g}" for number in counter[:9]), 16)
         self.guesses.append(
             f"its first {line} ({run}) may be labels or data, and is read as "

@@ -29,6 +29,10 @@ def kou(up, down=3, kind="multiplicative"):
         ({"d": 50, "f": "6 * norm(z)", "g": "sigmoid(4 * (sum(x) / sqrt(d) - 6))"}, ["beyond_the_paths"]),
         ({"f": "2 * u * sum(z)", "g": "sin(x) / 50 + 4 * (x > 7)"}, ["beyond_the_paths"]),  # a shock arrives
         ({"f": "2 * u * sum(z)", "g": "sin(x) / 50 + 4 * (x < -7)"}, []),  # it leaves
+        ({"f": "100 * (1 - u^2) * (u + 0.6)", "g": "tanh(3 * (x - 5))"}, ["beyond_the_paths"]),  # a front
+        ({"f": "100 * (1 - u^2) * (u - 0.6)", "g": "tanh(3 * (x - 5))"}, []),  # it retreats
+        ({"f": "u - u^3", "g": "tanh(3 * (x - 5))"}, []),  # it is too slow
+        ({"f": "-u^2", "g": "exp(x)"}, []),
         ({"f": "sum(z^2) / 2", "g": "1 - 40 * exp(-8 * (x - 6)^2)"}, []),  # it steers away
         ({"d": 100, "f": "-10 * sum(z^2)", "g": "log(1 + sum(x^2))"}, []),  # noise keeps the paths from 0
         ({"f": "-sum(z^2) / 2", "g": "1 - 2 * exp(-8 * (x - 9)^2)"}, []),  # it is not worth the way
