@@ -73,12 +73,13 @@ def test_factor_model_has_its_true_value():
         ("0,1,2\n0.5,0.2,0.1", None, [0.5, 0.2, 0.1], "row .* read as labels"),
         ("1,0.5\n2,0.2\n3,0.1", 3, [0.5, 0.2, 0.1], "column .* read as labels"),
         ("1,0.5,0\n2,0.2,0\n3,0,1", 3, [[1, 0.5, 0], [2, 0.2, 0], [3, 0, 1]], "read as data"),
+        ("tenor,f1\n1,0.5\n2,0.2\n5,0.1", 3, [[1, 0.5], [2, 0.2], [5, 0.1]], r"\(1, 2, 5\) .* read as data"),
         ("A,1,0.5\nB,2,0.2\nC,3,0.1", 3, [[1, 0.5], [2, 0.2], [3, 0.1]], None),
         ("id,f1,f2\n1,0.5,1\n2,0.2,3", 2, [[0.5, 1], [0.2, 3]], None),
         (pd.DataFrame([[0, 1, 2], [1, 0, 0.3]]).to_csv(), None, [[0, 1, 2], [1, 0, 0.3]], None),
         ("0.3,0.4", 1, [[0.3, 0.4]], None),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_file_of_loadings_is_never_cut_down_in_silence(tmp_path, text, d, sigma, guess):
     (tmp_path / "loadings.csv").write_text(text)
