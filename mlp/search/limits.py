@@ -35,6 +35,12 @@ def refuse_near_zero(search: Search) -> None:
         raise near_zero(_so_far(search))
 
 
+def refuse_if_cancelled(search: Search) -> None:
+    """A value that is zero but for rounding, as on a knock-out barrier, needs `atol` and not more digits."""
+    if not search.goal.atol and np.any(np.abs(search.evidence.value) <= search.evidence.rounding):
+        raise near_zero(_so_far(search))
+
+
 def refuse_if_slow(search: Search, samples: dict[Stratum, float]) -> None:
     """Refuse work that is hopeless, and announce once what is long."""
     if (seconds := search.estimator.seconds(samples)) < _WORTH_A_FORECAST:

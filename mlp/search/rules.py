@@ -85,6 +85,7 @@ def widen_the_precision(search: Search) -> bool:
     if np.all(search.evidence.rounding <= _ROUNDING_SHARE * _hope(search)):
         return False
     if not settings.may_widen:
+        limits.refuse_if_cancelled(search)
         raise ValueError(f"the tolerance is finer than {settings.dtype} can deliver; raise it or the dtype")
     search.settings = settings.widened()
     raise Restart

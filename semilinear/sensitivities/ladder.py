@@ -47,7 +47,8 @@ def _half_width(estimate: Estimate) -> np.ndarray:
 
 def _redrawn(rung: Rung, rerun: Rerun, drawn: Replicates) -> Estimate:
     """The bias of the rung's own settings bounds that of the ladder's, if these are finer in all ways."""
-    value, stderr, bias = drawn.values.mean(axis=0), standard_error(drawn.values), rung.estimate.bias
+    value, bias = drawn.values.mean(axis=0), rung.estimate.bias
+    stderr = np.hypot(standard_error(drawn.values), drawn.rounding)
     if np.any(np.less(rerun.fineness, rung.rerun.fineness)):
         bias = np.maximum(bias, _SAFETY * sum(np.abs(found.mean(axis=0)) for found in drawn.biases.values()))
     interval = value + np.outer([-1, 1], _T * stderr + bias)

@@ -103,3 +103,11 @@ def test_a_follower_reaches_other_processes(monkeypatch):
     own = follower(reruns[0].estimator, equation.replace(T=1.1))
     copy = pickle.loads(pickle.dumps(own))
     assert type(copy) is type(own) and np.array_equal(copy.guess.taus, own.guess.taus)
+
+
+def test_a_start_on_a_knock_out_barrier_asks_for_atol():
+    dead = Equation(
+        d=1, T=1, xi=90, sigma="0.2 * x", f="-0.05 * u", g="max(x - 100, 0)", box={"low": 90, "wall": 0}
+    )
+    with pytest.raises(ValueError, match="atol"):
+        mlp.solve(dead, tol=1e-3, threads=1)
