@@ -30,7 +30,7 @@ _MOST_STEPS_FOR_NOISE = 64
 _FINEST_ACCURACY = 1e-13
 _SAMPLING_TO_STEPS, _SAMPLING_TO_TRAINING, _COSTLY_SAMPLING_TO_TRAINING = 3, 25, 10
 _SAMPLING_TO_LEAST_SQUARES = 8
-_SECONDS_FOR_FEW_DIRECTIONS = 1.0
+_SECONDS_FOR_FEW_DIRECTIONS, _BRIEF_TRAINING = 1.0, 1.0
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 8.0
 
 
@@ -170,8 +170,10 @@ def against_noise(stage: Stage, errors: ErrorBudget, width: np.ndarray, seconds_
     if not (choice := training.against_noise(stage)):
         return None
     if choice.regressor == LEAST_SQUARES:
-        saved = seconds_ahead * training.mendable_share(stage)
-        pays = saved > _SAMPLING_TO_LEAST_SQUARES * (stage.training + stage.inherited)
+        saved, trained = seconds_ahead * training.mendable_share(stage), stage.training + stage.inherited
+        # A pilot's few paths forecast too roughly to stake long training on.
+        is_sure = trained < max(_BRIEF_TRAINING, sum(stage.work.values()))
+        pays = is_sure and saved > _SAMPLING_TO_LEAST_SQUARES * trained
     else:
         ratio = _COSTLY_SAMPLING_TO_TRAINING if preset.precise_fits else _SAMPLING_TO_TRAINING
         pays = seconds_ahead > ratio * spent
