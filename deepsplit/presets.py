@@ -83,6 +83,7 @@ class Preset:
         if self.regressor == LEAST_SQUARES:
             width = round(32 * self.effort**0.3)
             points //= 2 if len(nodes_of(equation)) == 1 and pairs == 1 else 1  # one input takes few bumps
+            width *= 2 if pairs > 1 and not dated else 1  # a lattice's points reach twice as far
             if len(nodes_of(equation)) > 2 and not dated:  # bumps must not outgrow the points
                 width, least = round(32 * max(1, self.effort * sharing / steps) ** 0.3), 2048
         return dataclasses.replace(

@@ -23,7 +23,9 @@ def in_few_directions(setting: Setting) -> Setting | None:
         return None
     smaller = found.equation if (found := reduce_directions(equation)) else equation
     is_alike = properties_of(smaller).traits == traits
-    pairs = _PAIRS if smaller.d == 1 and traits.nonlinear else 1
+    # Even bumps cannot span the tails of a geometric path, but reduced variables are its logarithms.
+    is_normal_line = smaller.d == 1 and not properties_of(smaller).dynamics.is_geometric
+    pairs = _PAIRS if is_normal_line and traits.nonlinear else 1
     if not (is_alike and suits(smaller)) or (smaller is equation and pairs == 1):
         return None
     effort = preset.effort if preset.regressor == LEAST_SQUARES and pairs == 1 else 1

@@ -101,7 +101,8 @@ def _sweep(
     on_step: Callable[[float], None] | None,
 ) -> Scheme:
     first = _efforts(problem, grid, preset)[0]
-    points = TrainingPoints(problem, grid, preset.substeps, max(first.training, first.correction), guide)
+    wanted = max(first.training, first.correction)
+    points = TrainingPoints(problem, grid, preset.substeps, wanted, guide, preset.pairs)
     return sweep(problem, preset, points, on_step)
 
 
@@ -149,6 +150,8 @@ def _guide(problem: Problem, grid: np.ndarray, preset: Preset) -> Scheme:
     rough = dataclasses.replace(_ROUGH, **kept)
     if preset.regressor == LEAST_SQUARES:
         rough = dataclasses.replace(rough, least_samples=min(rough.least_samples, preset.least_samples))
+    if preset.pairs > 1 and not problem.traits.dated:  # its points reach as far as the scheme's own
+        rough = dataclasses.replace(rough, width=preset.width)
     pilot = None
     for _ in range(_MOST_PILOTS):
         pilot = _sweep(problem, grid, rough, pilot, None)

@@ -20,6 +20,8 @@ _SPREAD = 0.3
 _FEW_COORDINATES, _WIDENED_SHARE, _EXTRA_VARIANCE = 8, 0.25, 1.5
 _FOR_DATES = 0.4, 2.5
 """With dates there are fewer points, and too few paths to notice a fit that fails in a tail."""
+_FOR_A_LATTICE = 0.25, 6.0
+"""Targets without noise leave a fit no reason to be tame beyond its points, so these reach very far."""
 _VISITS_TO_Y = 1.5
 """A path goes to y this often from 0 to T, on average."""
 
@@ -29,11 +31,20 @@ class TrainingPoints:
 
     Args:
         guide: Carries the paths as a gradient in f does. Its grid is this one, or nests with it.
+        pairs: Those of each target.
     """
 
     def __init__(
-        self, problem: Problem, grid: np.ndarray, substeps: int, wanted: int, guide: Scheme | None = None
+        self,
+        problem: Problem,
+        grid: np.ndarray,
+        substeps: int,
+        wanted: int,
+        guide: Scheme | None = None,
+        pairs: int = 1,
     ) -> None:
+        usual = _FOR_A_LATTICE if pairs > 1 else (_WIDENED_SHARE, _EXTRA_VARIANCE)
+        self._widening = _FOR_DATES if problem.traits.dated else usual
         self.problem, self.grid, self.substeps, self.guide, self.used = problem, grid, substeps, guide, 0
         self.pool: list[Tensor] = []
         self._inputs: dict[int, Inputs] = {}
@@ -116,7 +127,7 @@ class TrainingPoints:
         problem, paths = self.problem, self.problem.motion.diffusion
         if not n or problem.equation.box or problem.traits.stepped:
             return x
-        share, variance = _FOR_DATES if problem.traits.dated else (_WIDENED_SHARE, _EXTRA_VARIANCE)
+        share, variance = self._widening
         if problem.equation.d > _FEW_COORDINATES:
             if n not in self._inputs:
                 self._inputs = {n: Inputs(problem, self.grid[n])}
