@@ -66,6 +66,7 @@ class Search:
         self, equation: Equation, goal: Goal, threads: int, status: Status, value_alone: bool = False
     ) -> None:
         self._may_restate = value_alone
+        self._before_lattice: Stage | None = None
         self.equation, self.goal, self.threads, self.status = equation, goal, threads, status
         self.properties, self.start = properties_of(equation), time.perf_counter()
         self.best: _Result | None = None
@@ -121,11 +122,15 @@ class Search:
         while True:
             try:
                 self._pilot(stage)
+                stage = self._unless_worse(stage)
                 self._wait_for_rare_events(stage)
                 if self._is_finished(stage):
                     return
                 stage = self._improved(stage)
             except Unstable:
+                if self._before_lattice:
+                    stage = self._without_lattice()
+                    continue
                 failed.append(stage)
                 if len(failed) < _MOST_FAILURES:
                     stage = rules.after_failure(stage)
@@ -200,7 +205,25 @@ class Search:
         return stage
 
     def _restated(self, stage: Stage, seconds_ahead: float) -> Stage | None:
-        return rules.against_long_work(stage, seconds_ahead) if self._may_restate else None
+        restated = rules.against_long_work(stage, seconds_ahead) if self._may_restate else None
+        if restated and restated.setting.preset.pairs > 1:
+            self._before_lattice = stage
+        return restated
+
+    def _unless_worse(self, stage: Stage) -> Stage:
+        """A lattice gains nothing at a jump in g, so its pilot must outdo the stage before in some way."""
+        if self._before_lattice:
+            own, before = self._errors(stage), self._errors(self._before_lattice)
+            if not np.all((own.noise < before.noise) | (own.half_width < before.half_width)):
+                return self._without_lattice()
+        self._before_lattice = None
+        return stage
+
+    def _without_lattice(self) -> Stage:
+        assert self._before_lattice
+        stage, self._before_lattice, self._may_restate = self._before_lattice, None, False
+        self.best = _Result(stage, self._errors(stage))
+        return stage
 
     def _forecast(self, core_seconds: float) -> None:
         advice = instead_of("deepsplit", self.equation)

@@ -19,6 +19,7 @@ from deepsplit.problem import Problem
 from deepsplit.regression.fit import Effort, Regressor, Sample
 from deepsplit.regression.linear import fit_linear
 from deepsplit.regression.neural import fit_network
+from deepsplit.regression.tangents import fit_with_tangents
 from deepsplit.splitting.even_steps import expectation
 from deepsplit.splitting.scheme import Scheme
 from deepsplit.splitting.training_points import TrainingPoints
@@ -93,6 +94,10 @@ def flow_of(
     return make_flow(problem, start, end, x, u(x), accuracy)
 
 
+def _takes_a_lattice(problem: Problem, preset: Preset) -> bool:
+    return preset.pairs > 1 and not problem.traits.dated
+
+
 def _sweep(
     problem: Problem,
     grid: np.ndarray,
@@ -111,6 +116,8 @@ def sweep(
 ) -> Scheme:
     """Go back from T. Each fit is the expectation of what the next operator makes of the next fit."""
     grid, regress = points.grid, REGRESSORS[preset.regressor]
+    if preset.regressor == LEAST_SQUARES and _takes_a_lattice(problem, preset):
+        regress = fit_with_tangents
     scheme, efforts = Scheme(grid, preset.pairs), _efforts(problem, grid, preset)
     probe = max(4, min(preset.least_samples // 2, 1_000_000 // problem.equation.d))
 
@@ -150,7 +157,7 @@ def _guide(problem: Problem, grid: np.ndarray, preset: Preset) -> Scheme:
     rough = dataclasses.replace(_ROUGH, **kept)
     if preset.regressor == LEAST_SQUARES:
         rough = dataclasses.replace(rough, least_samples=min(rough.least_samples, preset.least_samples))
-    if preset.pairs > 1 and not problem.traits.dated:  # its points reach as far as the scheme's own
+    if _takes_a_lattice(problem, preset):  # its points reach as far as the scheme's own
         rough = dataclasses.replace(rough, width=preset.width)
     pilot = None
     for _ in range(_MOST_PILOTS):
