@@ -106,8 +106,7 @@ def _sweep(
     on_step: Callable[[float], None] | None,
 ) -> Scheme:
     first = _efforts(problem, grid, preset)[0]
-    wanted = max(first.training, first.correction)
-    points = TrainingPoints(problem, grid, preset.substeps, wanted, guide, preset.pairs)
+    points = TrainingPoints(problem, grid, preset.substeps, max(first.training, first.correction), guide)
     return sweep(problem, preset, points, on_step)
 
 
@@ -116,14 +115,15 @@ def sweep(
 ) -> Scheme:
     """Go back from T. Each fit is the expectation of what the next operator makes of the next fit."""
     grid, regress = points.grid, REGRESSORS[preset.regressor]
+    widened = points.widened
     if preset.regressor == LEAST_SQUARES and _takes_a_lattice(problem, preset):
-        regress = fit_with_tangents
+        regress, widened = fit_with_tangents, points.evened
     scheme, efforts = Scheme(grid, preset.pairs), _efforts(problem, grid, preset)
     probe = max(4, min(preset.least_samples // 2, 1_000_000 // problem.equation.d))
 
     def sampler(n: int, count: int) -> Sample:
         x = points.draw(n, count)
-        x = points.widened(n, x) if preset.regressor == LEAST_SQUARES else x
+        x = widened(n, x) if preset.regressor == LEAST_SQUARES else x
         if preset.pairs > 1:
             return Sample(x, expectation(problem, scheme, n, x, preset.substeps, preset.training_pairs))
         step = problem.motion.transition(grid[n], grid[n + 1], x, preset.substeps)

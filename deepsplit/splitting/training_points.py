@@ -20,8 +20,8 @@ _SPREAD = 0.3
 _FEW_COORDINATES, _WIDENED_SHARE, _EXTRA_VARIANCE = 8, 0.25, 1.5
 _FOR_DATES = 0.4, 2.5
 """With dates there are fewer points, and too few paths to notice a fit that fails in a tail."""
-_FOR_A_LATTICE = 0.25, 6.0
-"""Targets without noise leave a fit no reason to be tame beyond its points, so these reach very far."""
+_EVEN_SHARE, _EVEN_MARGIN = 0.4, 3.5
+"""This share of the points reaches that many standard deviations beyond the paths, in one dimension."""
 _VISITS_TO_Y = 1.5
 """A path goes to y this often from 0 to T, on average."""
 
@@ -31,20 +31,11 @@ class TrainingPoints:
 
     Args:
         guide: Carries the paths as a gradient in f does. Its grid is this one, or nests with it.
-        pairs: Those of each target.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        grid: np.ndarray,
-        substeps: int,
-        wanted: int,
-        guide: Scheme | None = None,
-        pairs: int = 1,
+        self, problem: Problem, grid: np.ndarray, substeps: int, wanted: int, guide: Scheme | None = None
     ) -> None:
-        usual = _FOR_A_LATTICE if pairs > 1 else (_WIDENED_SHARE, _EXTRA_VARIANCE)
-        self._widening = _FOR_DATES if problem.traits.dated else usual
         self.problem, self.grid, self.substeps, self.guide, self.used = problem, grid, substeps, guide, 0
         self.pool: list[Tensor] = []
         self._inputs: dict[int, Inputs] = {}
@@ -127,7 +118,7 @@ class TrainingPoints:
         problem, paths = self.problem, self.problem.motion.diffusion
         if not n or problem.equation.box or problem.traits.stepped:
             return x
-        share, variance = self._widening
+        share, variance = _FOR_DATES if problem.traits.dated else (_WIDENED_SHARE, _EXTRA_VARIANCE)
         if problem.equation.d > _FEW_COORDINATES:
             if n not in self._inputs:
                 self._inputs = {n: Inputs(problem, self.grid[n])}
@@ -136,6 +127,14 @@ class TrainingPoints:
         z = problem.motion.noise.draw(len(x)) * (problem.uniform(len(x), 1) < share)
         noise = problem.formulas.padded(z * (variance * paths.variance(0, self.grid[n], x)).sqrt())
         return x * noise.exp() if paths.logarithmic else x + noise
+
+    def evened(self, n: int, x: Tensor) -> Tensor:
+        """Space a share of the points evenly. In a gap, a fit without noise could swing widely."""
+        if not n:
+            return x
+        margin = _EVEN_MARGIN * self.problem.motion.diffusion.variance(0, self.grid[n], x).sqrt()
+        shares = torch.linspace(0, 1, round(_EVEN_SHARE * len(x))).to(x)[:, None]
+        return torch.cat([torch.lerp(x.min() - margin, x.max() + margin, shares), x[len(shares) :]])
 
     @property
     def start_at_one_point(self) -> bool:
