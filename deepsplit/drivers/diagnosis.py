@@ -64,8 +64,8 @@ def diagnose(equation: Equation, outcomes: Sequence[Outcome]) -> list[Diagnostic
             found.append(
                 Diagnostic("fit_bias", f"{finding}. Give tol, which removes most of it, or a larger preset")
             )
-        if not found and first.bias is not None:
-            found += _uncertain_bias(first.bias, value, stderr)
+        if not found:  # the steps' likely bias holds the noise of their comparison, which is no evidence
+            found += _uncertain_bias(first.fit_bias.likely + first.step_bias.evident, value, stderr)
     if targets := [outcome.targets for outcome in outcomes if outcome.targets]:
         found += few_samples(
             properties_of(equation), sum(targets[1:], targets[0]), _NEGLIGIBLE_SPREAD * np.abs(value)
