@@ -221,16 +221,18 @@ def solve(equation, effort, seed):
 def test_built_in_methods_climb_and_monte_carlo_is_exposed(tmp_path, tables_only):
     arguments = (
         "equation=allen_cahn_short",
-        "methods=[mlp,mlp_tol,ds,monte_carlo]",
         "ds=fast",
         "compare.presets=[]",
         "compare.fits=[]",
     )
-    succeed(
-        tmp_path, *SUITE, *arguments, "runs=3", "n_max=6", "mlp_tol.tolerances=[1e-3]", "max_seconds=1000"
-    )
-    reached = results(tmp_path).status.xs(1e-2, level="target") == "reached"
-    assert dict(reached) == {"mlp": True, "mlp_tol": True, "ds": True, "monte_carlo": False}
+    arguments += "runs=3", "n_max=6", "mlp_tol.tolerances=[1e-3]"
+    reached = {}
+    # Monte Carlo misses with any time, and would spend all that it is given.
+    for methods, seconds in ("mlp,mlp_tol,ds", 1000), ("monte_carlo", 2):
+        (folder := tmp_path / str(seconds)).mkdir()
+        succeed(folder, *SUITE, *arguments, f"methods=[{methods}]", f"max_seconds={seconds}")
+        reached |= dict(results(folder).status.xs(1e-2, level="target") == "reached")
+    assert reached == {"mlp": True, "mlp_tol": True, "ds": True, "monte_carlo": False}
 
 
 def test_climb_ends_at_the_users_targets_and_the_report_keeps_them(tmp_path, tables_only):
