@@ -144,3 +144,11 @@ def test_the_noise_of_a_change_falls_faster_than_the_step():
         schemes = [backward.learn(problem, grid[::stride], SMALL) for stride in (1, 2, 4)]
         errors.append(measure.changes(problem, schemes, 4, 500)["splitting"].stderr[-1, 0])
     assert errors[0] > 32 * errors[1]
+
+
+@slow
+def test_fits_without_noise_stay_tame_where_u_grows():
+    """The gradient in f would feed any swing in a fit's tails into the next fit."""
+    posed = equation(d=1, mu="-x", f="-sum(z^2) / 2", g="x^2")
+    estimate = deepsplit.solve(posed, tol=1e-3, threads=1)
+    assert_interval_holds(estimate, exact(posed).value, 1e-3)
