@@ -28,7 +28,7 @@ class FitWithTangents(LinearFit):
     def __call__(self, problem: Problem, x: Tensor) -> Tensor:
         y = self._whitened(problem, x)
         inside = y.clamp(*self.edges)
-        beyond = (y - inside) * torch.where(y < inside, *self.slopes)
+        beyond = (y - inside) * torch.where(y < inside, self.slopes[0], self.slopes[1])
         return self._link(self.surface(inside) + beyond).view(*x.shape[:-1], -1)
 
 
