@@ -1,4 +1,4 @@
-"""Time deep splitting on the problems with early exercise, on one thread, for the table in docs/dates.md.
+"""Time deep splitting on the problems with early exercise, on one thread, for docs/performance.md.
 
 python scripts/early_exercise.py
 """

@@ -1,4 +1,4 @@
-"""Dask's overhead against threads, and the projection to 1,000 cores in docs/cluster.md.
+"""Dask's overhead against threads, and a projection to 1,000 cores.
 
 python scripts/scaling.py
 """

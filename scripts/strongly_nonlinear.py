@@ -1,4 +1,4 @@
-"""The times of deep splitting to a tolerance in docs/deep-splitting.md. Run it on an idle machine.
+"""The times of deep splitting to a tolerance in docs/performance.md. Run it on an idle machine.
 
     python scripts/strongly_nonlinear.py [--max-seconds 30] [SECTION ...]
 

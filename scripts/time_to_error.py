@@ -1,4 +1,4 @@
-"""MLP's time to a guaranteed error, for docs/performance.md. Run it on an idle machine.
+"""MLP's time to a 95% interval of a given width, for docs/performance.md. Run it on an idle machine.
 
     python scripts/time_to_error.py [--against FOLDER] [SECTION ...]
 
