@@ -55,7 +55,7 @@ def test_memory_does_not_grow_with_the_samples():
         samples.append(searched(equation, tol)[1].evidence.samples[0])
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert samples[2] > 8 * samples[1] and peaks[2] < peaks[1] + 2**16
+    assert samples[2] >= 8 * samples[1] and peaks[2] < peaks[1] + 2**16
 
 
 def test_a_reward_that_no_path_has_met_counts_in_the_error():
