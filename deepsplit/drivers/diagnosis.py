@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from deepsplit.drivers.fixed import Outcome
-from deepsplit.error.budget import few_samples
-from deepsplit.error.tails import REACH, share_beyond_reach
+from deepsplit.error.budget import ErrorBudget, few_samples
+from deepsplit.error.tails import REACH, share_beyond_reach, sizes_along_slope, unseen_part
 from deepsplit.parallel.pool import side_by_side
 from deepsplit.presets import MAX_STEPS
 from deepsplit.properties import properties_of
@@ -24,11 +24,30 @@ _ABOVE_NOISE = 3.0
 
 
 @functools.lru_cache(maxsize=32)
+def _sizes_of_g(equation: Equation) -> np.ndarray:
+    ((_, sizes),) = side_by_side([functools.partial(sizes_along_slope, equation)], 1, False)
+    return np.asarray(sizes)
+
+
+def unseen_payoff(equation: Equation, errors: ErrorBudget, paths: int) -> list[Diagnostic]:
+    """Report a payoff that is too rare for the paths drawn, and too large for the interval to hold."""
+    sizes = _sizes_of_g(equation)
+    part = unseen_part(sizes, paths, errors.value)
+    if share_beyond_reach(sizes) > _LARGE_TAIL or not (large := part > errors.half_width).any():
+        return []
+    message = (
+        f"about {part[large].max():.1g} of the value comes from a large g that {paths:,} paths seldom reach, "
+        "which is more than the interval allows for. Restate the problem so that those paths are common, "
+        "as by a change of drift"
+    )
+    return [Diagnostic("heavy_tail", message)]
+
+
+@functools.lru_cache(maxsize=32)
 def known_in_advance(equation: Equation, path_steps: int | None) -> tuple[Diagnostic, ...]:
     """Return what no sample would show, whichever driver drew it."""
     found = list(hazards(equation))
-    ((_, share),) = side_by_side([functools.partial(share_beyond_reach, equation)], 1, False)
-    if share > _LARGE_TAIL:
+    if (share := share_beyond_reach(_sizes_of_g(equation))) > _LARGE_TAIL:
         message = (
             f"about {share:.0%} of the mean of |g| comes from more than {REACH:g} standard deviations away, "
             "where no path goes, so the value may be wrong by far more than its stated error. Restate the "

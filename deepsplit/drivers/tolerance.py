@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from deepsplit.drivers import rules, training
-from deepsplit.drivers.diagnosis import known_in_advance
+from deepsplit.drivers.diagnosis import known_in_advance, unseen_payoff
 from deepsplit.drivers.stage import Stage
 from deepsplit.error import measure
 from deepsplit.error.budget import ErrorBudget
@@ -82,6 +82,9 @@ class Search:
         found += known_in_advance(self.equation, stage.setting.path_steps)
         if (count := errors.scarce_count) is not None:
             found.append(diagnostics.few_samples(count, errors.measured["plain"].count))
+        else:
+            paths = errors.measured["plain"].count * stage.setting.preset.pairs
+            found += unseen_payoff(self.equation, errors, paths)
         if not with_gradient:
             return self._estimate(diagnostics=tuple(found))
         work, self._limit = min(max(stage.spent, _LEAST_GRADIENT_SECONDS), self._limit), math.inf

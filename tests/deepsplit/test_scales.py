@@ -92,6 +92,13 @@ def test_what_the_equation_gives_away(kind, posed):
     assert [found.kind for found in known_in_advance(posed, 2048)] == [kind]
 
 
+def test_a_rare_payoff_that_outweighs_the_interval_is_warned_of():
+    """The digital adds 0.004, and one path in 75,000 reaches it."""
+    posed = equation(g="1 + 0.1 * sin(x) + 300 * (x > 4.2)")
+    with pytest.warns(RuntimeWarning, match="paths seldom reach"):
+        deepsplit.solve(posed, tol=1e-3, threads=1)
+
+
 def test_a_narrow_bump_is_no_heavy_tail():
     assert not known_in_advance(equation(d=100, g="1 + exp(-sum(x^2))"), None)
 
