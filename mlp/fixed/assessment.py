@@ -21,6 +21,7 @@ from semilinear.results.iteration import remainder
 from semilinear.results.refinement import Remainder, step_remainder
 
 _LEAST_WORK, _MOST_WORK, _LEAST_SAMPLES = 10_000_000, 20_000_000_000, 32
+_SECOND_LOOK = 8
 _LARGE_PICARD_BIAS = 0.1
 _FEW, _CARRIED = 10.0, 0.02
 
@@ -57,10 +58,14 @@ def step_bias(job: Job, value: np.ndarray, seed: int, workers: Workers) -> Remai
         if max(probe.stiffness(), settings.model.least_steps) > 2 * steps:
             return Remainder.unknown(k)
         estimator = Estimator(settings, find_guess(probe), Counts(2))
-        gains, errors = _gains(estimator, min(max(job.work, _LEAST_WORK), _MOST_WORK), seed, workers)
+        work = max(job.work, _LEAST_WORK)
+        for effort in 1, _SECOND_LOOK:  # noise alone can make the gains look as if they did not shrink
+            gains, errors = _gains(estimator, min(effort * work, _MOST_WORK), seed, workers)
+            rest = step_remainder(gains, errors + 1e-6 * np.abs(value))
+            if np.isfinite(rest.evident).all() or work >= _MOST_WORK:
+                break
     except NotFinite:
         return Remainder.unknown(k)
-    rest = step_remainder(gains, errors + 1e-6 * np.abs(value))
     seen, noise = np.abs(gains.sum(axis=0)), np.hypot(*errors)
     beyond = np.maximum(rest.evident, np.abs(gains[1]) + errors[1])
     return Remainder(seen + beyond, (seen - 2 * noise).clip(0) + rest.evident, rest.ratio)

@@ -78,7 +78,7 @@ def test_the_same_bits_without_helpers(monkeypatch):
 @pytest.mark.slow
 def test_a_tolerance_gives_the_same_bits_on_any_threads():
     digital = Equation(d=3, T=1, sigma=1, f="-u^2 / 4", g="sum(x) > 1")
-    one, three = (deepsplit.solve(digital, tol=3e-3, threads=threads) for threads in (1, 3))
+    one, three = (deepsplit.solve(digital, tol=4e-3, threads=threads) for threads in (1, 3))
     assert one.details["paths"] > 50_000
     assert (one.interval == three.interval).all()
 

@@ -156,7 +156,7 @@ def test_max_seconds_returns_the_best_so_far():
 @pytest.mark.slow
 def test_hopeless_tolerance_is_refused_with_an_estimate():
     with pytest.raises(ValueError, match="would take about .* (days|years)"):
-        mlp.solve(load("black_scholes", d=10), tol=1e-8)
+        mlp.solve(load("hjb_ridge", d=100), tol=1e-7)  # Sobol points do not help its levels
 
 
 @pytest.mark.slow
