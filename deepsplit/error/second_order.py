@@ -54,7 +54,7 @@ def along_one_path(problem: Problem, scheme: Scheme, substeps: int, count: int) 
             second = residual_step(problem, scheme, visit.n, x, substeps)[0] + matvec(onward, second)
         share = problem.motion.domain.safe_share(before, first.abs() + second.abs())
         fit = scheme.fits[visit.n]
-        if isinstance(fit, LinearFit) and fit.logarithmic:  # its true error cannot change the sign of u
+        if isinstance(fit, LinearFit) and fit.is_positive:  # its true error cannot change the sign of u
             room = (before / (first.abs() + second.abs())).nan_to_num(1).amin(-1, keepdim=True)
             share = torch.minimum(share, room)
         operator = cast(Pointwise, scheme.operators[visit.n])

@@ -63,6 +63,11 @@ class LinearFit:
     """(k, controls)"""
     targets: Moments
 
+    @property
+    def is_positive(self) -> bool:
+        """Whether it keeps above zero, as all its targets did."""
+        return self.logarithmic or bool((self.limits[0] > 0).all())
+
     def standard_inputs(self, problem: Problem, x: Tensor) -> Tensor:
         return self.whitening(self.inputs(problem, x))[:, : max(1, self.whitening.main)]
 

@@ -109,6 +109,15 @@ def test_least_squares_meets_a_tolerance(name, d, tol):
 
 
 @slow
+def test_draws_of_the_error_keep_a_positive_u_positive():
+    """Below zero this f explodes. The first fits of this seed are positive without being logarithms."""
+    posed = load("two_scales", d=100)
+    estimate = deepsplit.solve(posed, tol=3e-2, seed=513376809274906445, threads=1, max_seconds=60)
+    assert_interval_holds(estimate, exact(posed).value, 3e-2)
+    assert estimate.details["paths"] < 10_000
+
+
+@slow
 def test_the_network_takes_over_where_the_inputs_do_not_determine_u():
     """The drift turns x[1] into x[0], which alone is an input. It leaves the law of X, and so the value."""
     posed = equation(d=4, mu="3 * A @ x", f="-2 * sum(z^2)", g="x[0]^2 / 4", params={"A": ROTATION})
