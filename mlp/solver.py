@@ -17,7 +17,8 @@ from mlp.runtime.workers import Threads, Workers
 from mlp.search.state import Search
 from mlp.search.tolerance import FIRST_STEPS, solve_to_tolerance
 from mlp.settings import Settings
-from semilinear import Equation, Estimate
+from semilinear import Equation, EquationError, Estimate
+from semilinear.analysis.walls import starts_absorbed
 from semilinear.cores import thread_count
 from semilinear.errors import switch, whole
 from semilinear.results import diagnostics
@@ -179,6 +180,8 @@ def rung(
     # Without scores, a sample with a gradient is a pair that starts beside ξ, whose mean is not u(0, ξ).
     apart = gradient and not has_scores(settings.model)
     if apart:
+        if starts_absorbed(equation):  # say so before the value is solved for
+            raise EquationError(f"{equation.name}: MLP cannot give the gradient on an absorbing wall")
         settings, goal = replace(settings, gradient=False), replace(goal, max_seconds=goal.max_seconds / 2)
     search = Search(settings, goal, seed, workers, status)
     estimate, rerun = solve_to_tolerance(search), PicardRerun.of_search(search)
