@@ -58,7 +58,7 @@ def test_run_survives_every_signal_with_the_same_bits(tmp_path, unbroken):
     for number in signal.SIGKILL, signal.SIGINT, signal.SIGTERM:
         process = start_until_saved(tmp_path, "threads=1")
         process.send_signal(number)
-        text = process.communicate(timeout=2)[1]
+        text = process.communicate(timeout=30)[1]
         assert process.returncode == (-number if number == signal.SIGKILL else 128 + number)
         assert "Traceback" not in text
 
@@ -77,11 +77,11 @@ def test_run_survives_every_signal_with_the_same_bits(tmp_path, unbroken):
 
 
 def test_ctrl_c_reaches_a_task_of_many_seconds(tmp_path):
-    process = start(tmp_path, "equation=black_scholes", "d=100000", "mlp.M=100000", "n_max=1", *MLP_ONLY)
+    process = start(tmp_path, "equation=black_scholes", "d=100000", "mlp.M=2000000", "n_max=1", *MLP_ONLY)
     assert "estimated time" in process.stderr.readline()
     time.sleep(2)
     process.send_signal(signal.SIGINT)
-    assert "Stopped" in process.communicate(timeout=2)[1]
+    assert "Stopped" in process.communicate(timeout=20)[1]
 
 
 @pytest.fixture

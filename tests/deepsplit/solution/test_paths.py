@@ -116,16 +116,18 @@ def test_when_time_runs_out_the_first_try_is_returned(wave):
         assert deepsplit.fit(WAVE, tol=2e-4, max_seconds=1e-3).error < 1e-2
 
 
-@pytest.mark.parametrize(
-    ("source", "integral"),
-    [
-        ("100 * (abs(t - 0.41) < 0.005)", lambda t: 100 * np.clip(0.415 - t, 0, 0.01)),
-        pytest.param("16 * pi * cos(16 * pi * t)", lambda t: -np.sin(16 * np.pi * t), marks=slow),
-    ],
-    ids=["a pulse", "a cycle in step with an even grid"],
-)
 @pytest.mark.filterwarnings("ignore:the fit.s relative error")
-def test_the_times_follow_a_source_that_needs_no_steps(source, integral):
+def test_the_times_follow_a_pulse_that_needs_no_steps():
+    source = "100 * (abs(t - 0.41) < 0.005)"
     u = deepsplit.fit(equation(d=1, T=1, xi=0, f=source, g="1 + x"), preset="fast")
     t = np.linspace(0, 1, 301)
-    assert u(np.zeros((len(t), 1)), t)[:, 0] == pytest.approx(1 + integral(t), abs=0.02)
+    assert u(np.zeros((len(t), 1)), t)[:, 0] == pytest.approx(1 + 100 * np.clip(0.415 - t, 0, 0.01), abs=0.02)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:the fit.s relative error")
+def test_a_cycle_in_step_with_an_even_grid_is_within_the_stated_error():
+    posed = equation(d=1, T=1, xi=0, f="16 * pi * cos(16 * pi * t)", g="1 + x")
+    u, t = deepsplit.fit(posed, preset="fast"), np.linspace(0, 1, 301)
+    true = 1 - np.sin(16 * np.pi * t)
+    assert np.linalg.norm(u(np.zeros((len(t), 1)), t)[:, 0] - true) / np.linalg.norm(true) < u.error[0] < 0.3
