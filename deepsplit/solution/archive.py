@@ -121,7 +121,7 @@ def _as_format_2(arrays: dict[str, np.ndarray], d: int) -> dict[str, np.ndarray]
 def read(file: BinaryIO, counter: WorkCounter) -> tuple[Contents, np.ndarray]:
     """Return the contents, on the CPU, and the values that were recorded at the witnesses."""
     if not zipfile.is_zipfile(file):
-        raise ValueError("it is not a NumPy archive, or it is cut short")
+        raise ValueError("it is not a NumPy archive, or it is damaged or cut short")
     file.seek(0)
     try:
         arrays = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
