@@ -1,5 +1,7 @@
 """What walls mean for the paths, judged from mu and sigma beside them."""
 
+import functools
+
 import numpy as np
 
 from semilinear.equation import Equation
@@ -38,6 +40,7 @@ def starts_absorbed(equation: Equation) -> bool:
     return bool(np.any((inward != 0) & ~leaves))
 
 
+@functools.lru_cache(maxsize=32)
 def repelled_from_zero(equation: Equation) -> np.ndarray:
     """Say for each coordinate whether its noise vanishes at 0 and its drift keeps it off (Feller)."""
     formulas, d = [equation.trees.mu, variances(equation)], equation.d
